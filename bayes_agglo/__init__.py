@@ -1,0 +1,71 @@
+"""Copula mixture fits and hierarchical Bayesian intervals for particle agglomeration experiments.
+
+The names below, and those in ``__all__`` of the modules among them, are the public interface. They are imported on
+first use, so importing the package is quick and fitting never loads PyMC.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from bayes_agglo._version import __version__
+
+if TYPE_CHECKING:
+    from bayes_agglo import distributions, estimation, imaging, plots, process, reporting, simulation
+    from bayes_agglo.checks.validation import validation
+    from bayes_agglo.errors import Caveat, InputError
+    from bayes_agglo.estimation.fit import Fit
+    from bayes_agglo.fitting import fit
+    from bayes_agglo.io import read_study
+    from bayes_agglo.model import HierarchicalModel
+    from bayes_agglo.result import Result, load
+    from bayes_agglo.simulation import example_study
+    from bayes_agglo.study import Experiment, Study
+
+_HOMES = {
+    "Caveat": "errors",
+    "Experiment": "study",
+    "Fit": "estimation.fit",
+    "HierarchicalModel": "model",
+    "InputError": "errors",
+    "Result": "result",
+    "Study": "study",
+    "example_study": "simulation",
+    "fit": "fitting",
+    "load": "result",
+    "read_study": "io",
+    "validation": "checks.validation",
+}
+__all__ = [
+    "Caveat",
+    "Experiment",
+    "Fit",
+    "HierarchicalModel",
+    "InputError",
+    "Result",
+    "Study",
+    "__version__",
+    "distributions",
+    "estimation",
+    "example_study",
+    "fit",
+    "imaging",
+    "load",
+    "plots",
+    "process",
+    "read_study",
+    "reporting",
+    "simulation",
+    "validation",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in __all__:
+        return import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

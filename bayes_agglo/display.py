@@ -1,0 +1,23 @@
+"""How the package's objects show themselves in a terminal and in Jupyter."""
+
+from html import escape
+
+import pandas as pd
+
+
+class Displayed:
+    """Shows a title, a table and lines of text, as plain text or as HTML."""
+
+    def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        title, table, lines = self._display()
+        return "\n".join([title, table.to_string(index=False, float_format="{:.4g}".format, na_rep=""), *lines])
+
+    def _repr_html_(self) -> str:
+        title, table, lines = self._display()
+        body = table.to_html(index=False, float_format="{:.4g}".format, na_rep="", border=0)
+        items = "".join(f"<li>{escape(line)}</li>" for line in lines)
+        # The two classes keep MathJax from reading dollar signs in users' names.
+        return f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(title)}</b>{body}<ul>{items}</ul></div>'

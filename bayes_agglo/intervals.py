@@ -1,0 +1,44 @@
+"""Intervals from draws, with their probability and kind stated beside them."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from bayes_agglo.arrays import Array
+from bayes_agglo.errors import InputError, unknown_name
+
+KINDS = {"eti": "equal-tailed", "hdi": "highest-density"}
+PREDICTIVE = "equal-tailed predictive"
+
+
+def check_prob(prob: float) -> None:
+    if not (isinstance(prob, Real) and 0 < float(prob) < 1):
+        raise InputError(f"An interval's probability lies between 0 and 1, as in 0.95. Got {prob!r}.")
+
+
+def interval_columns(estimate: Any, lower: Any, upper: Any, prob: float, interval: str) -> dict[str, Any]:
+    """The columns that every table of estimates ends with."""
+    return {"estimate": estimate, "lower": lower, "upper": upper, "prob": prob, "interval": interval}
+
+
+def summarise(draws: Array, prob: float, kind: str = "eti") -> dict[str, Any]:
+    """The median and a credible interval over the first axis of `draws`, as `interval_columns`."""
+    check_prob(prob)
+    if kind not in KINDS:
+        raise unknown_name("kind of interval", kind, KINDS)
+    ordered = np.sort(draws, axis=0)
+    if kind == "eti":
+        # Interpolating would turn infinite draws, which stand for "never", into NaN.
+        lower, upper = np.quantile(ordered, [(1 - prob) / 2, (1 + prob) / 2], axis=0, method="inverted_cdf")
+    else:
+        span = int(prob * len(ordered))
+        finite = np.nan_to_num(ordered, posinf=1e300, neginf=-1e300)
+        start = np.argmin(finite[span:] - finite[: len(finite) - span], axis=0)[None]
+        lower, upper = (np.take_along_axis(ordered, start + offset, axis=0)[0][()] for offset in (0, span))
+    return interval_columns(np.median(ordered, axis=0), lower, upper, prob, KINDS[kind])
+
+
+def predicted(draws: Array, prob: float) -> dict[str, Any]:
+    """`summarise` for draws of what new data or a new run would give."""
+    return summarise(draws, prob) | {"interval": PREDICTIVE}

@@ -1,0 +1,124 @@
+"""One ordered, streaming map that runs in this process, on local cores or on a Dask cluster."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sized
+from contextlib import closing
+from functools import partial
+from itertools import chain, islice
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from joblib import cpu_count
+from joblib.externals.loky import get_reusable_executor
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from bayes_agglo.errors import InputError
+
+if TYPE_CHECKING:
+    from collections.abc import Generator
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_TASKS_PER_WORKER = 4
+_CONNECT_SECONDS = 10
+_WORKER_WAIT_SECONDS = 300
+# threadpool_limits reaches only the libraries already loaded; these reach the ones that a task loads later.
+_ONE_THREAD = dict.fromkeys(
+    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
+)
+
+
+def parallel_map(
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: str | None = None,
+) -> Iterator[Result]:
+    """Yield ``function(item)`` for each item, in order, with only a few tasks per worker under way at a time.
+
+    BLAS and OpenMP get one thread wherever the function runs, so results do not depend on the number of workers.
+    An exception in the function is raised here, and the waiting tasks are cancelled.
+
+    Parameters
+    ----------
+    function, items
+        Both must be picklable by cloudpickle. The items are read lazily.
+    jobs
+        The number of local processes; None for all usable cores. One job, or one item, runs in this process.
+    scheduler
+        The address of a Dask scheduler, whose workers then take the place of the local ones.
+    progress
+        The label of a progress bar on standard error, or None for no bar.
+    """
+    if jobs is not None and (isinstance(jobs, bool) or not isinstance(jobs, int) or jobs < 1):
+        raise InputError(f"jobs must be a whole number of at least 1, not {jobs!r}. Leave it out to use all cores.")
+    task = partial(_on_one_thread, function)
+    results = _locally(task, items, jobs or cpu_count()) if scheduler is None else _on_cluster(task, items, scheduler)
+    if progress is None:
+        return results
+    return _with_bar(results, progress, len(items) if isinstance(items, Sized) else None)
+
+
+def _on_one_thread(function: Callable[[Item], Result], item: Item) -> Result:
+    with threadpool_limits(1):
+        return function(item)
+
+
+def _with_bar(results: Generator[Result], label: str, total: int | None) -> Iterator[Result]:
+    with closing(results):
+        yield from tqdm(results, desc=label, total=total, mininterval=1, delay=1)
+
+
+def _locally(task: Callable[[Item], Result], items: Iterable[Item], jobs: int) -> Generator[Result]:
+    remaining = iter(items)
+    first = list(islice(remaining, 2))
+    remaining = chain(first, remaining)
+    if jobs == 1 or len(first) < 2:
+        yield from map(task, remaining)
+    else:
+        executor = get_reusable_executor(max_workers=jobs, env=_ONE_THREAD)
+        yield from _in_order(partial(executor.submit, task), remaining, lambda: jobs)
+
+
+def _on_cluster(task: Callable[[Item], Result], items: Iterable[Item], address: str) -> Generator[Result]:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise InputError("A scheduler needs Dask. Install it with: pip install 'bayes-agglo[dask]'") from error
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address!r} ({error}). Give the address that `dask scheduler` printed."
+        ) from error
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=_WORKER_WAIT_SECONDS)
+        except TimeoutError as error:
+            raise InputError(
+                f"No worker joined the Dask scheduler in {_WORKER_WAIT_SECONDS} s. Start one: dask worker {address}"
+            ) from error
+        # The item is bound first because Dask looks into its arguments, and would run a tuple that resembles a task.
+        yield from _in_order(
+            lambda item: client.submit(partial(task, item), pure=False), items, lambda: sum(client.nthreads().values())
+        )
+
+
+def _in_order(submit: Callable[[Item], Any], items: Iterable[Item], workers: Callable[[], int]) -> Generator[Any]:
+    """The results of futures in the order submitted. `workers` is asked often, since a cluster can grow."""
+    futures: deque[Any] = deque()
+    try:
+        for item in items:
+            futures.append(submit(item))
+            if len(futures) >= _TASKS_PER_WORKER * workers():
+                yield futures.popleft().result()
+        while futures:
+            yield futures.popleft().result()
+    finally:
+        for future in futures:
+            future.cancel()

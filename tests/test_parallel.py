@@ -1,0 +1,72 @@
+import itertools
+import os
+import socket
+import subprocess
+import sys
+
+import pytest
+from threadpoolctl import threadpool_info
+
+from bayes_agglo import parallel
+from bayes_agglo.errors import InputError
+from bayes_agglo.parallel import parallel_map
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_results_come_in_order_from_an_endless_source(jobs):
+    source = itertools.count()
+    squares = parallel_map(lambda x: x * x, source, jobs=jobs)
+    assert list(itertools.islice(squares, 30)) == [x * x for x in range(30)]
+    assert next(source) <= 30 + 4 * jobs
+
+
+def test_one_job_or_one_item_stays_in_this_process():
+    def processes(count, jobs):
+        return set(parallel_map(lambda _: os.getpid(), range(count), jobs=jobs))
+
+    assert processes(3, 1) == processes(1, 2) == {os.getpid()}
+    assert os.getpid() not in processes(3, 2)
+    assert processes(0, 2) == set()
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_blas_has_one_thread(jobs):
+    import numpy as np
+
+    def threads(_):
+        np.ones((2, 2)) @ np.ones(2)
+        return {pool["num_threads"] for pool in threadpool_info()}
+
+    assert set().union(*parallel_map(threads, range(4), jobs=jobs)) <= {1}
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_an_error_in_a_task_keeps_its_type(jobs):
+    with pytest.raises(ZeroDivisionError):
+        list(parallel_map(lambda x: 1 / x, [1, 0, 2], jobs=jobs))
+
+
+def test_a_script_needs_no_main_guard(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text("from bayes_agglo.parallel import *\nprint(*parallel_map(lambda x: -x, [1, 2], jobs=2))")
+    assert subprocess.check_output([sys.executable, script], text=True).strip() == "-1 -2"
+
+
+@pytest.mark.parametrize("jobs", [0, -1, 1.5, True])
+def test_a_bad_job_count_is_refused(jobs):
+    with pytest.raises(InputError, match="jobs"):
+        parallel_map(abs, [1], jobs=jobs)
+
+
+def test_a_scheduler_without_dask_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(InputError, match=r"bayes-agglo\[dask\]"):
+        list(parallel_map(abs, [1], scheduler="never used"))
+
+
+def test_an_address_where_nothing_listens(monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(parallel, "_CONNECT_SECONDS", 0.3)
+    with socket.socket() as reserved, pytest.raises(InputError, match="No Dask scheduler answers"):
+        reserved.bind(("127.0.0.1", 0))
+        list(parallel_map(abs, [1], scheduler=f"tcp://127.0.0.1:{reserved.getsockname()[1]}"))
