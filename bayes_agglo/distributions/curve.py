@@ -1,0 +1,37 @@
+"""The kinetic curve of the agglomerate fraction."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import logit
+
+from bayes_agglo.arrays import Array
+
+MAX_ETA = 20.0  # |logit λ| of a curve that makes 63% of its rise in 5% of the window; estimates are kept within it
+
+
+def progress(x: Any, eta: Any, xp: Any = np) -> Any:
+    """The continuous Bernoulli CDF at `x`, for η = logit λ. `xp` is NumPy or ``pytensor.tensor``."""
+    eta = xp.where(xp.abs(eta) < 1e-9, 1e-9, eta)
+    return xp.expm1(eta * x) / xp.expm1(eta)
+
+
+def curve(x: Any, a: Any, b: Any, eta: Any, xp: Any = np) -> Any:
+    """The curve at the elapsed share `x` of the time window. Outside the window it can leave [0, 1]."""
+    return a + (b - a) * progress(x, eta, xp)
+
+
+def agglomerate_fraction(x: ArrayLike, a: ArrayLike, b: ArrayLike, lam: ArrayLike) -> Array:
+    """The number fraction of agglomerates on the kinetic curve.
+
+    Parameters
+    ----------
+    x
+        Elapsed share of the time window: 0 at its start, 1 at its end.
+    a, b
+        The fractions at the start and at the end.
+    lam
+        The shape λ in (0, 1): below ½ the rise is fastest at first, and ½ gives a straight line.
+    """
+    return np.clip(curve(np.asarray(x), np.asarray(a), np.asarray(b), logit(lam)), 0.0, 1.0)
