@@ -1,0 +1,47 @@
+"""A parametric bootstrap of the paper's whole procedure, family choices and stopping rule included.
+
+Replicates are drawn from the joint fit, step scatter and all, since the procedure's own fit can be far off. The
+replicates' errors against that known truth then stand for the procedure's error, its bias included.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import logit
+
+from bayes_agglo.arrays import Array
+from bayes_agglo.distributions.component import sample_mixture
+from bayes_agglo.estimation.mle import JointFit
+from bayes_agglo.estimation.paper import PaperFit, fit_paper
+from bayes_agglo.estimation.samples import boundaries, is_rounded
+from bayes_agglo.estimation.settings import FitSettings, Particles
+from bayes_agglo.estimation.steps import inside_unit, scattered
+
+
+def estimates(fit: PaperFit | JointFit, fractions: Array) -> Array:
+    """a, b, logit λ, τ of pp and of agg, then the steps' `fractions`."""
+    return np.array([fit.a, fit.b, logit(fit.lam), fit.pp.copula.tau, fit.agg.copula.tau, *fractions])
+
+
+def _rounded_like(values: Array, recorded: Array) -> Array:
+    distinct, counts = np.unique(recorded, return_counts=True)
+    return distinct[np.searchsorted(boundaries(distinct)[1:-1], values)] if is_rounded(counts) else values
+
+
+def replicate_error(particles: Particles, mle: JointFit, settings: FitSettings, rng: np.random.Generator) -> Array:
+    """The procedure's error in `estimates` on one experiment drawn from `mle`, with the counts of `particles`."""
+    fractions = scattered(inside_unit(mle.kinetics.on_curve), rng.normal(0, mle.scatter, particles.elapsed.size))
+    diameter, ratio = sample_mixture(mle.pp, mle.agg, fractions[particles.step], rng)
+    replicate = replace(
+        particles,
+        diameter=np.clip(_rounded_like(diameter / particles.unit, particles.diameter), *particles.limits),
+        aspect_ratio=_rounded_like(ratio, particles.aspect_ratio),
+    )
+    paper = fit_paper(replicate, settings, rng)
+    return estimates(paper, paper.fractions) - estimates(mle, fractions)
+
+
+def basic_intervals(estimate: Array, errors: Array, prob: float) -> Array:
+    """Lower and upper bounds as two rows. Where the bias would put the estimate outside, they are stretched to it."""
+    high, low = np.quantile(errors, [(1 + prob) / 2, (1 - prob) / 2], axis=0, method="weibull")
+    return np.array([estimate - np.maximum(high, 0), estimate - np.minimum(low, 0)])

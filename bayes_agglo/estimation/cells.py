@@ -1,0 +1,117 @@
+"""Counts of particles in a grid of diameter and aspect-ratio cells, step by step."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from bayes_agglo.arrays import Array
+from bayes_agglo.estimation.samples import boundaries
+from bayes_agglo.estimation.settings import Particles
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """The data as the joint likelihood sees them.
+
+    Edges lie between recorded values, so a rounded value counts as its interval. The outer edges enclose just the
+    recorded range and the likelihood is conditional on it, so a detection limit needs no declaring.
+
+    Attributes
+    ----------
+    diameter_edges, ratio_edges
+        Diameters are in multiples of `unit`.
+    counts
+        Weighted counts, by step, diameter cell and aspect-ratio cell.
+    diameter_moments, ratio_moments
+        For each cell of that descriptor, the mean of the recorded values' first, second and third powers, by row.
+    """
+
+    diameter_edges: Array
+    ratio_edges: Array
+    counts: Array
+    diameter_moments: Array
+    ratio_moments: Array
+    unit: float
+
+    @classmethod
+    def of(cls, particles: Particles) -> Cells:
+        bulk = int(np.clip(1.3 * len(particles) ** (1 / 3), 6, 28))
+        diameter_edges = _edges(particles.diameter, bulk, upper_cells=7)  # a few large ones hold much of the volume
+        ratio_edges = _edges(particles.aspect_ratio, max(4, bulk // 2))
+        d, r = _cell_of(particles.diameter, diameter_edges), _cell_of(particles.aspect_ratio, ratio_edges)
+        shape = (particles.elapsed.size, diameter_edges.size - 1, ratio_edges.size - 1)
+        counts = np.bincount(np.ravel_multi_index((particles.step, d, r), shape), particles.weight, np.prod(shape))
+        moments = (
+            _moments(values, cell, particles.weight)
+            for values, cell in ((particles.diameter, d), (particles.aspect_ratio, r))
+        )
+        return cls(diameter_edges, ratio_edges, counts.reshape(shape), next(moments), next(moments), particles.unit)
+
+    @property
+    def edges(self) -> tuple[Array, Array]:
+        return self.diameter_edges, self.ratio_edges
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.counts.shape[1], self.counts.shape[2]
+
+    @property
+    def flat(self) -> Array:
+        """Counts by step and cell."""
+        return self.counts.reshape(len(self.counts), -1)
+
+    @property
+    def log_diameter(self) -> Array:
+        """The log of each cell's mean diameter, flat."""
+        return np.repeat(np.log(self.diameter_moments[0]), self.shape[1])
+
+    @property
+    def n(self) -> Array:
+        """Each step's effective number of particles."""
+        return self.counts.sum(axis=(1, 2))
+
+    def blocks(self, most: int = 12, least_size: float = 250) -> Array:
+        """Counts summed over runs of neighbouring steps of about equal size.
+
+        A sum of mixtures of two components is again one, so this loses almost nothing about the components, and it
+        keeps small steps from each bringing a free fraction to be overfitted.
+        """
+        count = int(np.clip(self.n.sum() // least_size, 3, most))
+        return sum_runs(self.counts, self.n, count)
+
+
+def sum_runs(array: Array, mass: Array, count: int, axis: int = 0) -> Array:
+    """Sum `array` along `axis` over at most `count` runs of neighbours that have about equal `mass`."""
+    run = ((np.cumsum(mass) - mass / 2) / mass.sum() * count).astype(int)
+    return np.add.reduceat(array, np.unique(run, return_index=True)[1], axis=axis)
+
+
+def cell_quantiles(shares: Array, edges: Array, level: float) -> Array:
+    """The quantile of cell `shares`, which add up to 1 on the last axis, taking each cell as evenly filled."""
+    before = np.cumsum(shares, axis=-1) - shares
+    return edges[0] + np.clip((level - before) / np.maximum(shares, 1e-300), 0, 1) @ np.diff(edges)
+
+
+def _edges(values: Array, bulk: int, upper_cells: int = 4) -> Array:
+    """Edges at quantiles that crowd towards both tails, where one population is told from the other."""
+    distinct, counts = np.unique(values, return_counts=True)
+    levels = ndtr(np.linspace(-1.5, 1.5, bulk - 1))
+    tail = levels[0] / 2.2 ** np.arange(1, 8)
+    tail = tail[tail * values.size >= 8]
+    levels = np.concatenate([levels, tail[:4], 1 - tail[:upper_cells]])
+    before = np.cumsum(counts) - counts / 2
+    cuts = np.unique([0, *np.searchsorted(before, levels * values.size), distinct.size])
+    if cuts.size < 5:  # one value dominates
+        cuts = np.unique(np.linspace(0, distinct.size, 6).astype(int))
+    return boundaries(distinct)[cuts]
+
+
+def _cell_of(values: Array, edges: Array) -> Array:
+    return np.searchsorted(edges[1:-1], values)
+
+
+def _moments(values: Array, cell: Array, weight: Array) -> Array:
+    return np.array([np.bincount(cell, weight * values**power) for power in (1, 2, 3)]) / np.bincount(cell, weight)

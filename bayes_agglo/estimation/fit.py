@@ -1,0 +1,188 @@
+"""The deterministic fits of a study, and their tables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from bayes_agglo.arrays import Array
+from bayes_agglo.display import Displayed
+from bayes_agglo.errors import Caveat, unknown_name
+from bayes_agglo.estimation.bootstrap import basic_intervals, estimates
+from bayes_agglo.estimation.mle import JointFit, theta_at
+from bayes_agglo.estimation.paper import PaperFit
+from bayes_agglo.estimation.settings import FitSettings
+from bayes_agglo.intervals import check_prob, interval_columns
+from bayes_agglo.study import Experiment, Study
+
+PARAMETERS = ("a", "b", "lambda", "theta_pp", "theta_agg", "tau_pp", "tau_agg")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ExperimentFit:
+    """One experiment's `paper` and `mle` fits. `bootstrap` holds the errors of the paper's procedure, if asked for."""
+
+    experiment: Experiment
+    paper: PaperFit
+    mle: JointFit
+    bootstrap: Array | None = None
+
+    @property
+    def name(self) -> str:
+        return self.experiment.name
+
+    def __repr__(self) -> str:
+        return "\n".join(map(repr, (self.experiment, self.paper, self.mle)))
+
+
+def copula_cells(fit: PaperFit | JointFit) -> list[str]:
+    """The `copula` column for `PARAMETERS`: a θ means nothing without its family and rotation."""
+    names = {"theta_pp": fit.pp.copula, "theta_agg": fit.agg.copula}
+    return [f"{names[p].family} {names[p].rotation}" if p in names else "none" for p in PARAMETERS]
+
+
+def _paper_rows(fit: ExperimentFit, prob: float) -> Array:
+    """Estimate, lower and upper bound, with a row for each of the bootstrap's `estimates`."""
+    point = estimates(fit.paper, fit.paper.fractions)
+    if fit.bootstrap is None:
+        bounds = np.full((2, point.size), np.nan)
+    elif fit.mle.identified:
+        bounds = basic_intervals(point, fit.bootstrap, prob)
+    else:  # there is no fit to draw replicates from, and no value is ruled out
+        bounds = np.outer([-np.inf, np.inf], np.ones(point.size))
+    return np.column_stack([point, *bounds])
+
+
+def _parameter_table(
+    name: str, method: str, fit: PaperFit | JointFit, rows: Array, prob: float, kinds: list[str]
+) -> pd.DataFrame:
+    """`rows` holds a, b, logit λ and both τ, and `kinds` the kind of interval of the curve and of the copulas."""
+    taus = np.clip(rows[3:5], -1, 1)
+    thetas = [theta_at(component, tau) for component, tau in zip((fit.pp, fit.agg), taus, strict=True)]
+    ordered = [
+        [component.copula.theta, *np.sort(t[1:])] for component, t in zip((fit.pp, fit.agg), thetas, strict=True)
+    ]
+    estimate, lower, upper = np.vstack([np.clip(rows[:2], 0, 1), expit(rows[2]), ordered, taus]).T
+    columns = interval_columns(estimate, lower, upper, prob, "") | {"interval": np.repeat(kinds, [3, 4])}
+    return pd.DataFrame(
+        {"experiment": name, "parameter": PARAMETERS, "method": method} | columns | {"copula": copula_cells(fit)}
+    )
+
+
+def _paper_kind(fit: ExperimentFit, prob: float) -> str:
+    if fit.bootstrap is None:
+        return "none"
+    reach = (len(fit.bootstrap) - 1) / (len(fit.bootstrap) + 1)  # the probability between the extreme replicates
+    return "basic bootstrap" + f" (replicates suffice for {reach:.0%} only)" * (0 < reach < prob)
+
+
+def step_table(experiment: Experiment, method: str, columns: dict[str, object]) -> pd.DataFrame:
+    """A row for each of an experiment's steps, ending in these interval columns."""
+    labels = {"experiment": experiment.name, "time": experiment.times, "n": experiment.counts, "method": method}
+    return pd.DataFrame(labels | columns)
+
+
+def with_cautions(table: pd.DataFrame, fit: Fit) -> pd.DataFrame:
+    """A table of parameters or steps, with a `caution` column if the data do not support some of its rows."""
+    if all(e.mle.informs_curve for e in fit):
+        return table
+    unidentified = table["experiment"].isin([e.name for e in fit if not e.mle.identified])
+    falling = table["experiment"].isin([e.name for e in fit if e.mle.trend.falling])
+    of_curve = table["parameter"].isin(PARAMETERS[:3]) if "parameter" in table else False
+    must_rise = (table["method"] == "paper") | ((table["method"] == "bayes") & of_curve)
+    reasons = ["do not report: the components are not identified", "do not report: the fraction falls"]
+    return table.assign(caution=np.select([unidentified, falling & must_rise], reasons, ""))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Displayed):
+    """The paper's procedure and the joint maximum-likelihood fit of every experiment.
+
+    ``fit["DV1"]`` gives one experiment's fits, and iterating gives all.
+
+    Attributes
+    ----------
+    study
+        The particles that were fitted.
+    settings
+        The options in force. ``settings.window`` holds the two times that a and b refer to.
+    warnings
+        Reasons for care, from reading the input and from checking the fits.
+    """
+
+    study: Study
+    settings: FitSettings
+    experiments: tuple[ExperimentFit, ...]
+    warnings: tuple[Caveat, ...] = ()
+
+    def __iter__(self) -> Iterator[ExperimentFit]:
+        return iter(self.experiments)
+
+    def __len__(self) -> int:
+        return len(self.experiments)
+
+    def __getitem__(self, name: str) -> ExperimentFit:
+        for fit in self:
+            if fit.name == name:
+                return fit
+        raise unknown_name("experiment", name, (fit.name for fit in self))
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.experiments or name in self.study
+
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+        """a, b, λ and the copulas' θ and τ for each experiment and method, with confidence intervals at `prob`.
+
+        The bounds of `paper` are empty unless the fit was made with a bootstrap. `copula` names each θ's family and
+        rotation. The methods may choose different ones, so compare them by τ.
+        """
+        check_prob(prob)
+        tables = []
+        for fit in self:
+            curve = np.column_stack([fit.mle.kinetics.x[:3], fit.mle.curve_intervals(prob)])
+            rows = np.vstack([curve, fit.mle.tau_intervals(prob)])
+            tables += [
+                _parameter_table(
+                    fit.name, "paper", fit.paper, _paper_rows(fit, prob), prob, [_paper_kind(fit, prob)] * 2
+                ),
+                _parameter_table(fit.name, "mle", fit.mle, rows, prob, ["profile likelihood", "Wald"]),
+            ]
+        return with_cautions(pd.concat(tables, ignore_index=True), self)
+
+    def fractions(self, prob: float = 0.95) -> pd.DataFrame:
+        """Each step's agglomerate fraction m_t by number, among recorded particles, with confidence intervals."""
+        check_prob(prob)
+        tables = []
+        for fit in self:
+            paper = np.clip(_paper_rows(fit, prob)[5:], 0, 1).T
+            mle = fit.mle.fractions, *fit.mle.fraction_intervals(prob)
+            for method, (estimate, lower, upper), kind in (
+                ("paper", paper, _paper_kind(fit, prob)),
+                ("mle", mle, "score"),
+            ):
+                tables.append(step_table(fit.experiment, method, interval_columns(estimate, lower, upper, prob, kind)))
+        return with_cautions(pd.concat(tables, ignore_index=True), self)
+
+    def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
+        table = pd.DataFrame(
+            {"experiment": fit.name, "method": method, "a": found.a, "b": found.b, "lambda": found.lam}
+            | dict(zip(("tau_pp", "tau_agg"), taus, strict=True))
+            for fit in self
+            for method, found, taus in (
+                ("paper", fit.paper, (fit.paper.pp.copula.tau, fit.paper.agg.copula.tau)),
+                ("mle", fit.mle, np.tanh(fit.mle.evidence.traits[:2])),
+            )
+        )
+        return f"Fit of {describe(self)}", table, list(map(str, self.warnings))
+
+
+def describe(fit: Fit) -> str:
+    """What was fitted, for a title."""
+    start, end = fit.settings.window
+    kind = "simulated experiment" if fit.study.simulated else "experiment"
+    window = f"{start:g} to {end:g} {fit.study.time_unit or ''}".strip()
+    return f"{len(fit)} {kind}{'s' * (len(fit) > 1)}, on the time window {window}"

@@ -1,0 +1,290 @@
+"""The procedure of section 3 of Eiermann et al., arXiv:2503.22422. docs/model.md lists the readings taken."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from scipy.special import expit
+from scipy.stats import rankdata
+
+from bayes_agglo.arrays import Array
+from bayes_agglo.distributions import Component
+from bayes_agglo.distributions.component import rescaled
+from bayes_agglo.distributions.curve import curve
+from bayes_agglo.errors import InputError
+from bayes_agglo.estimation.copula_fit import choose_copula
+from bayes_agglo.estimation.fractions import (
+    LOG_DENSITY_FLOOR,
+    agglomerate_probability,
+    evenly_mixed_share,
+    most_likely_fraction,
+)
+from bayes_agglo.estimation.least_squares import fit_curve
+from bayes_agglo.estimation.marginal_fit import UNLIMITED, choose_marginal
+from bayes_agglo.estimation.removal import unmatched
+from bayes_agglo.estimation.selection import Candidate
+from bayes_agglo.estimation.settings import FitSettings, Particles
+
+if TYPE_CHECKING:
+    from bayes_agglo.estimation.mle import JointFit
+
+MAX_ITERATIONS = 50
+TOLERANCE = 0.001
+MIN_SUBSET = 20  # the fewest particles that a component is fitted to
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """Iteration `j` of Algorithm 1: the fractions and log-likelihoods of D_1 and D_end, and their rank sum ρ."""
+
+    j: int
+    m_first: float
+    m_end: float
+    log_likelihood_first: float
+    log_likelihood_end: float
+    rank_sum: int
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PaperFit:
+    """The paper's estimates for one experiment.
+
+    Attributes
+    ----------
+    pp, agg
+        The chosen components.
+    a, b, lam, mse
+        The least-squares curve, and its mean squared error.
+    fractions
+        Each step's maximum-likelihood fraction.
+    first_steps, end_steps
+        How many steps, from the start and from the end, form D_1 and D_end.
+    initial_fractions
+        The quantile estimates for D_1 and D_end, before any clipping.
+    history, chosen
+        Iterations 2 to J, and the iteration j* whose components were kept.
+    rankings
+        The candidate families of the chosen components, under keys such as ``"pp diameter"`` and ``"agg copula"``.
+        Log-likelihoods refer to diameters in multiples of their median.
+    notes
+        Where these data forced a departure from the published steps.
+    """
+
+    pp: Component
+    agg: Component
+    a: float
+    b: float
+    lam: float
+    mse: float
+    fractions: Array
+    first_steps: int
+    end_steps: int
+    initial_fractions: tuple[float, float]
+    history: tuple[Iteration, ...]
+    chosen: int
+    rankings: dict[str, tuple[Candidate, ...]]
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return "\n".join([in_brief("paper", self), *self.notes])
+
+
+def in_brief(method: str, fit: PaperFit | JointFit) -> str:
+    return f"{method}: a = {fit.a:.4f}, b = {fit.b:.4f}, λ = {fit.lam:.4f}\n  pp:  {fit.pp}\n  agg: {fit.agg}"
+
+
+class _Fitted(NamedTuple):
+    component: Component
+    rankings: dict[str, tuple[Candidate, ...]]
+    log_first: Array
+    log_end: Array
+
+
+@dataclass
+class _Population:
+    """Fits one population again and again, each family starting from its last fit."""
+
+    label: str
+    first: Particles
+    end: Particles
+    settings: FitSettings
+    known: tuple[dict[str, Array], dict[str, Array]] = field(default_factory=lambda: ({}, {}))
+
+    def fit(self, particles: Particles) -> _Fitted:
+        families, weight = self.settings.families, particles.weight
+        diameter = choose_marginal(particles.diameter, weight, families, particles.limits, self.known[0])
+        ratio = choose_marginal(particles.aspect_ratio, weight, families, UNLIMITED, self.known[1])
+        ranks = diameter.best.cdf(particles.diameter), ratio.best.cdf(particles.aspect_ratio)
+        copula = choose_copula(*ranks, weight, self.settings.copula_forms)
+        component = Component(diameter.best, ratio.best, copula.best)
+        parts = {"diameter": diameter.ranking, "aspect_ratio": ratio.ranking, "copula": copula.ranking}
+        rankings = {f"{self.label} {name}": ranking for name, ranking in parts.items()}
+        return _Fitted(component, rankings, _log_density(component, self.first), _log_density(component, self.end))
+
+
+def _log_density(component: Component, particles: Particles) -> Array:
+    return np.maximum(component.logpdf(particles.diameter, particles.aspect_ratio), LOG_DENSITY_FLOOR)
+
+
+def _fittable(particles: Particles) -> bool:
+    distinct = min(np.unique(particles.diameter).size, np.unique(particles.aspect_ratio).size)
+    return len(particles) >= MIN_SUBSET and distinct >= 3
+
+
+def end_steps(counts: Array) -> tuple[int, bool]:
+    """How many last steps form D_end, and whether the published rule gave that number.
+
+    The rule takes every step from the first with n_t ≤ 1.05 n_last. It presumes falling counts, so where it reaches
+    into the first half of the run, the last eighth of the steps (about what it gave in the paper) is taken.
+    """
+    by_rule = counts.size - int(np.argmax(counts <= 1.05 * counts[-1]))
+    return (by_rule, True) if by_rule <= counts.size / 2 else (int(np.ceil(counts.size / 8)), False)
+
+
+def _first_and_end(particles: Particles, notes: list[str]) -> tuple[int, int]:
+    counts = np.bincount(particles.step)
+    end, by_rule = end_steps(counts)
+    if not by_rule:
+        notes.append(f"Counts do not fall over the run, so the last {end} step(s) stand in for the rule for D_end.")
+    first, published = 1, (1, end)
+    while first < counts.size and not _fittable(particles.subset(particles.step < first)):
+        first += 1
+    while end < counts.size and not _fittable(particles.subset(particles.step >= counts.size - end)):
+        end += 1
+    if first + end > counts.size:
+        raise InputError(f"its first and last steps cannot each supply {MIN_SUBSET} varied particles. Measure more.")
+    if (first, end) != published:
+        notes.append(f"Steps are small, so D_1 takes {first} and D_end {end} of them to hold {MIN_SUBSET} particles.")
+    return first, end
+
+
+def density_ratio(particles: Particles, component: Component, level: float) -> float:
+    """The diameters' Gaussian kernel estimate (Scott's rule) over the component's density, at its `level` quantile."""
+    at, weight = component.diameter.ppf(level), particles.weight / particles.weight.sum()
+    bandwidth = np.sqrt(np.cov(particles.diameter, aweights=weight)) * (weight @ weight) ** 0.2
+    kernel = np.exp(-0.5 * ((at - particles.diameter) / bandwidth) ** 2) / (bandwidth * np.sqrt(2 * np.pi))
+    return float(weight @ kernel / component.diameter.pdf(at))
+
+
+def _clipped(fraction: float, name: str, notes: list[str]) -> float:
+    if not 0 <= fraction <= 1:
+        notes.append(f"The quantile estimate of {name} was {fraction:.3f}, and was clipped to [0, 1].")
+    return float(np.clip(fraction, 0, 1))
+
+
+def _topped_up(particles: Particles, keep: Array, priority: Array, notes: list[str]) -> Particles:
+    """The kept particles; if they are too few to fit, with as many more as it takes, by falling `priority`."""
+    if _fittable(subset := particles.subset(keep)):
+        return subset
+    notes.append(f"A subset held fewer than {MIN_SUBSET} varied particles, and was filled up with the likeliest.")
+    order = np.lexsort([-priority, ~keep])
+    count = MIN_SUBSET
+    while not _fittable(subset := particles.subset(order[:count])):
+        count *= 2
+    return subset
+
+
+def _draw_members(particles: Particles, probability: Array, rng: np.random.Generator, notes: list[str]) -> Particles:
+    return _topped_up(particles, probability >= rng.random(len(particles)), probability, notes)
+
+
+def _first_agglomerates(
+    end: Particles, pp: Component, m_end: float, rng: np.random.Generator, notes: list[str]
+) -> Particles:
+    """D_end less the particles that match a sample of (1 − m_end) |D_end| primary particles."""
+    sample = pp.sample(int(np.ceil((1 - m_end) * len(end))), rng, max_diameter=float(pp.diameter.ppf(0.999)))
+    keep = unmatched(np.column_stack([end.diameter, end.aspect_ratio]), np.column_stack(sample), rng)
+    return _topped_up(end, keep, end.diameter, notes)
+
+
+def has_settled(fractions: Array, stopping: str) -> bool:
+    """The stopping rule, on rows of (m_1, m_end) from iteration 2 on.
+
+    The published rule compares the last two iterations, between which only one component changed. The strict one
+    asks that neither fraction has left a band of that width over two whole cycles.
+    """
+    span = 2 if stopping == "published" else 5
+    return len(fractions) >= span and bool((np.ptp(fractions[-span:], axis=0) < TOLERANCE).all())
+
+
+def rank_sums(log_likelihoods: Array) -> Array:
+    """ρ for rows of (l_1, l_end): for each of the two, the number of iterations that are at least as likely."""
+    return rankdata(-log_likelihoods, method="max", axis=0).sum(axis=1)
+
+
+def _evaluate(log_pp: Array, log_agg: Array, weight: Array) -> tuple[float, float, Array]:
+    """The most likely fraction, its log-likelihood, and each particle's probability of being an agglomerate."""
+    share = evenly_mixed_share(log_pp, log_agg)
+    m = most_likely_fraction(share, weight)
+    log_likelihood = weight @ np.log((1 - m) * np.exp(log_pp) + m * np.exp(log_agg))
+    return m, float(log_likelihood), agglomerate_probability(share, m)
+
+
+def _iterate(
+    primary: _Population,
+    agglomerates: _Population,
+    pair: tuple[_Fitted, _Fitted],
+    rng: np.random.Generator,
+    notes: list[str],
+) -> tuple[tuple[Iteration, ...], list[tuple[_Fitted, _Fitted]]]:
+    """Algorithm 1 from j = 2: its history, and the pair of components that each of those iterations evaluated."""
+    first, end, pairs, rows = primary.first, primary.end, [], []
+    for j in range(2, MAX_ITERATIONS + 1):
+        pp, agg = pair
+        m_first, l_first, in_first = _evaluate(pp.log_first, agg.log_first, first.weight)
+        m_end, l_end, in_end = _evaluate(pp.log_end, agg.log_end, end.weight)
+        pairs.append(pair)
+        rows.append((m_first, m_end, l_first, l_end))
+        if has_settled(np.array(rows)[:, :2], primary.settings.stopping):
+            break
+        if j == MAX_ITERATIONS:
+            notes.append(f"The stopping rule was not met within {MAX_ITERATIONS} iterations.")
+        elif j % 2:
+            pair = primary.fit(_draw_members(first, 1 - in_first, rng, notes)), agg
+        else:
+            pair = pp, agglomerates.fit(_draw_members(end, in_end, rng, notes))
+    ranks = rank_sums(np.array(rows)[:, 2:])
+    return tuple(Iteration(i + 2, *row, int(ranks[i])) for i, row in enumerate(rows)), pairs
+
+
+def fit_paper(particles: Particles, settings: FitSettings, rng: np.random.Generator) -> PaperFit:
+    """The whole published procedure for one experiment."""
+    notes: list[str] = []
+    n_first, n_end = _first_and_end(particles, notes)
+    first = particles.subset(particles.step < n_first)
+    end = particles.subset(particles.step >= particles.elapsed.size - n_end)
+    primary, agglomerates = (_Population(label, first, end, settings) for label in ("pp", "agg"))
+
+    pp = primary.fit(first)
+    m_end = 1 - density_ratio(end, pp.component, 0.25)
+    agg = agglomerates.fit(_first_agglomerates(end, pp.component, _clipped(m_end, "m_end", notes), rng, notes))
+    m_first = density_ratio(first, agg.component, 0.75)
+    in_first = agglomerate_probability(evenly_mixed_share(pp.log_first, agg.log_first), _clipped(m_first, "m_1", notes))
+    pp = primary.fit(_draw_members(first, 1 - in_first, rng, notes))
+
+    history, pairs = _iterate(primary, agglomerates, (pp, agg), rng, notes)
+    best = int(np.argmin([iteration.rank_sum for iteration in history]))
+    pp, agg = pairs[best]
+
+    share = evenly_mixed_share(_log_density(pp.component, particles), _log_density(agg.component, particles))
+    cuts = np.cumsum(np.bincount(particles.step))[:-1]
+    fractions = np.array(list(map(most_likely_fraction, np.split(share, cuts), np.split(particles.weight, cuts))))
+    a, b, eta = fit_curve(particles.elapsed, fractions)
+    return PaperFit(
+        pp=rescaled(pp.component, particles.unit),
+        agg=rescaled(agg.component, particles.unit),
+        a=a,
+        b=b,
+        lam=float(expit(eta)),
+        mse=float(np.mean((np.clip(curve(particles.elapsed, a, b, eta), 0, 1) - fractions) ** 2)),
+        fractions=fractions,
+        first_steps=n_first,
+        end_steps=n_end,
+        initial_fractions=(m_first, m_end),
+        history=history,
+        chosen=best + 1,
+        rankings=pp.rankings | agg.rankings,
+        notes=tuple(dict.fromkeys(notes)),
+    )

@@ -1,0 +1,146 @@
+"""The options of a fit, and the particles in the form that the estimators take them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from bayes_agglo.arrays import Array
+from bayes_agglo.distributions.copula import CopulaForm, copula_forms
+from bayes_agglo.distributions.marginal import family_named
+from bayes_agglo.errors import InputError, unknown_name
+from bayes_agglo.study import Experiment, Study
+
+STOPPING_RULES = ("published", "strict")
+MIN_STEPS = 4  # the curve has three parameters, and the scatter around it needs one more
+MIN_PARTICLES = 100
+MAX_WINDOWS = 12  # the longest run, in lengths of the window; further out the curve's exponential overflows
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    """The arguments of `bayes_agglo.fit` that shape its result, with every default resolved."""
+
+    seed: int
+    families: tuple[str, ...]
+    copulas: tuple[str, ...]
+    stopping: str
+    window: tuple[float, float]
+    bootstrap: int
+
+    def __post_init__(self) -> None:
+        if self.stopping not in STOPPING_RULES:
+            raise unknown_name("stopping rule", self.stopping, STOPPING_RULES)
+        if not self.families or not self.copula_forms:
+            raise InputError("Name at least one marginal family and one copula family.")
+        for name in self.families:
+            family_named(name)
+        if self.bootstrap != 0 and self.bootstrap < 20:
+            raise InputError(f"A bootstrap needs at least 20 replicates, not {self.bootstrap}. 200 is a good number.")
+
+    @property
+    def copula_forms(self) -> list[CopulaForm]:
+        return copula_forms(self.copulas)
+
+    def elapsed(self, times: Array) -> Array:
+        """The elapsed share of the window."""
+        start, end = self.window
+        return (np.asarray(times, dtype=float) - start) / (end - start)
+
+
+@dataclass(frozen=True, eq=False)
+class Particles:
+    """One experiment without units.
+
+    Diameters are in multiples of `unit`, their median. They and the times are cut to single precision, which removes
+    the last-digit differences that a change of unit leaves, so the fit takes the same path in every unit.
+    Weights are scaled within each step so that they add up to its effective number of particles.
+    """
+
+    diameter: Array
+    aspect_ratio: Array
+    weight: Array
+    step: Array
+    elapsed: Array
+    limits: tuple[float, float]
+    unit: float
+
+    @classmethod
+    def of(cls, experiment: Experiment, settings: FitSettings) -> Particles:
+        unit = float(np.median(experiment.diameter))
+        step, weight = experiment.step, _effective_weights(experiment)
+        low, high = _single(np.array([experiment.min_diameter or -np.inf, experiment.max_diameter or np.inf]) / unit)
+        diameter, ratio = _single(experiment.diameter / unit), _single(experiment.aspect_ratio)
+        return cls(diameter, ratio, weight, step, _single(settings.elapsed(experiment.times)), (low, high), unit)
+
+    def __len__(self) -> int:
+        return self.diameter.size
+
+    def subset(self, keep: Array) -> Particles:
+        columns = (self.diameter[keep], self.aspect_ratio[keep], self.weight[keep], self.step[keep])
+        return Particles(*columns, self.elapsed, self.limits, self.unit)
+
+
+def _effective_weights(experiment: Experiment) -> Array:
+    """Kish's scaling, with each particle counted by its leverage on the step's mean log diameter.
+
+    Weights grow with size, and so does a particle's say in the fraction. Plain Kish would understate the noise.
+    """
+    step, weight, size = experiment.step, experiment.weight, np.log(experiment.diameter)
+    if weight is None:
+        return np.ones(len(experiment))
+    leverage = (size - (np.bincount(step, weight * size) / np.bincount(step, weight))[step]) ** 2 + 1e-9
+    return weight * (np.bincount(step, weight * leverage) / np.bincount(step, weight**2 * leverage))[step]
+
+
+def _single(values: Array) -> Array:
+    return values.astype(np.float32).astype(float)
+
+
+def check_fittable(experiment: Experiment) -> None:
+    """Refuse an experiment that cannot inform two populations and a curve."""
+    where = f"Experiment {experiment.name!r}"
+    if experiment.times.size < MIN_STEPS:
+        raise InputError(
+            f"{where} has {experiment.times.size} time step(s), and a kinetic curve needs at least {MIN_STEPS}. "
+            "Check the time column, or leave this experiment out."
+        )
+    if len(experiment) < MIN_PARTICLES:
+        raise InputError(
+            f"{where} has {len(experiment)} particles, and two populations need at least {MIN_PARTICLES}. "
+            "Measure more frames, or leave this experiment out."
+        )
+    for name in ("diameter", "aspect_ratio"):
+        if (distinct := np.unique(getattr(experiment, name)).size) < 5:
+            raise InputError(
+                f"{where} has only {distinct} distinct value(s) of {name}, and a distribution needs at least 5. "
+                "Check that column, or export it with more digits."
+            )
+
+
+def common_window(study: Study, window: tuple[float, float] | None) -> tuple[float, float]:
+    """The given window, checked, or else the span of time that every experiment covers."""
+    if window is not None and not (np.shape(window) == (2,) and all(isinstance(time, Real) for time in window)):
+        raise InputError(f"The window is two numbers in the study's time unit, as in (0, 600). Got {window!r}.")
+    shared = max(e.times[0] for e in study), min(e.times[-1] for e in study)
+    start, end = shared if window is None else window
+    if window is None and not start < end:
+        spans = ", ".join(f"{e.name}: {e.times[0]:g} to {e.times[-1]:g}" for e in study)
+        raise InputError(
+            f"The experiments share no span of time ({spans}), so a and b cannot be compared. "
+            "Count each experiment's time from its own start, or fit them one by one."
+        )
+    if not (np.isfinite([start, end]).all() and start < end):
+        raise InputError(f"The window runs from an earlier time to a later one, not from {start} to {end}.")
+    for e in study:
+        named, run = f"The window {start:g} to {end:g}", f"experiment {e.name!r} ({e.times[0]:g} to {e.times[-1]:g})"
+        if max(start, e.times[0]) >= min(end, e.times[-1]):
+            raise InputError(f"{named} misses {run}. Move it.")
+        if np.ptp(e.times) > MAX_WINDOWS * (end - start):
+            raise InputError(
+                f"{named}, on which a and b are compared, is too short for {run}. "
+                "Set a longer window, or fit short and long runs apart."
+            )
+    return float(start), float(end)

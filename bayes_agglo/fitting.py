@@ -1,0 +1,105 @@
+"""From a study to its deterministic fits and their warnings."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from bayes_agglo.arrays import Array
+from bayes_agglo.checks.fit_warnings import family_warnings, fit_warnings, limit_warnings
+from bayes_agglo.errors import InputError
+from bayes_agglo.estimation.bootstrap import replicate_error
+from bayes_agglo.estimation.copula_fit import DEFAULT_COPULAS
+from bayes_agglo.estimation.fit import ExperimentFit, Fit
+from bayes_agglo.estimation.marginal_fit import DEFAULT_FAMILIES
+from bayes_agglo.estimation.mle import JointFit, fit_joint
+from bayes_agglo.estimation.paper import PaperFit, fit_paper
+from bayes_agglo.estimation.settings import FitSettings, Particles, check_fittable, common_window
+from bayes_agglo.parallel import parallel_map
+from bayes_agglo.seeds import DEFAULT_SEED, stream
+from bayes_agglo.study import Experiment, Study
+
+
+def _fit_experiment(settings: FitSettings, experiment: Experiment) -> tuple[PaperFit, JointFit]:
+    particles, rng = Particles.of(experiment, settings), stream(settings.seed, "paper", experiment.name)
+    try:
+        paper = fit_paper(particles, settings, rng)
+        return paper, fit_joint(particles, settings, paper)
+    except InputError as error:
+        raise InputError(f"Experiment {experiment.name!r} cannot be fitted: {error}") from error
+
+
+def _replicate(settings: FitSettings, task: tuple[ExperimentFit, int]) -> Array:
+    fit, number = task
+    rng = stream(settings.seed, "bootstrap", fit.name, number)
+    try:
+        return replicate_error(Particles.of(fit.experiment, settings), fit.mle, settings, rng)
+    except InputError as error:
+        raise InputError(f"Bootstrap replicate {number} of {fit.name!r} cannot be fitted: {error}") from error
+
+
+def _names(names: str | Sequence[str] | None, default: tuple[str, ...]) -> tuple[str, ...]:
+    if names is None:
+        return default
+    return (names,) if isinstance(names, str) else tuple(dict.fromkeys(names))
+
+
+def fit(
+    study: Study,
+    seed: int = DEFAULT_SEED,
+    *,
+    families: Sequence[str] | None = None,
+    copulas: Sequence[str] | None = None,
+    stopping: str = "published",
+    window: tuple[float, float] | None = None,
+    bootstrap: int = 0,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+) -> Fit:
+    """Fit every experiment by the paper's procedure (``paper``) and by joint maximum likelihood (``mle``).
+
+    Parameters
+    ----------
+    study
+        From `read_study` or `example_study`.
+    seed
+        The same seed gives the same numbers, whatever `jobs` is and in whatever order the experiments come.
+    families
+        Names of continuous ``scipy.stats`` distributions to choose the marginals from. The default has the paper's
+        eight and five more. A shorter list is quicker, but can bias a and b beyond their intervals.
+    copulas
+        Some of ``"amh"``, ``"clayton"``, ``"frank"``, ``"gumbel"`` and ``"joe"``. The default is all.
+    stopping
+        ``"published"``, or ``"strict"`` for a rule that must hold over two whole cycles of the paper's iteration.
+    window
+        The two times, in the study's unit, that a and b refer to. The default is the span that all experiments
+        share. Steps outside it are fitted too.
+    bootstrap
+        The number of replicates for intervals of ``paper``. Each costs a whole run of the procedure.
+    jobs, scheduler
+        The number of processes (default: all cores), or the address of a Dask scheduler to use instead.
+    progress
+        Whether to show progress bars on standard error.
+    """
+    if not isinstance(study, Study):
+        raise InputError(f"fit takes a Study, not a {type(study).__name__}. Pass your table through read_study first.")
+    for experiment in study:
+        check_fittable(experiment)
+    names = _names(families, DEFAULT_FAMILIES), _names(copulas, DEFAULT_COPULAS)
+    settings = FitSettings(seed, *names, stopping, common_window(study, window), bootstrap)
+    each = partial(parallel_map, jobs=jobs, scheduler=scheduler)
+
+    pairs = each(partial(_fit_experiment, settings), study.experiments, progress="Fitting" if progress else None)
+    fits = [ExperimentFit(experiment, *pair) for pair, experiment in zip(pairs, study, strict=True)]
+    if bootstrap:
+        counts = [bootstrap * found.mle.identified for found in fits]
+        tasks = [(found, number) for found, count in zip(fits, counts, strict=True) for number in range(count)]
+        errors = list(each(partial(_replicate, settings), tasks, progress="Bootstrap" if progress else None))
+        ends = np.cumsum([0, *counts])
+        fits = [replace(found, bootstrap=np.array(errors[ends[i] : ends[i + 1]])) for i, found in enumerate(fits)]
+    warnings = (caveat for found in fits for caveat in fit_warnings(found, settings))
+    return Fit(
+        study, settings, tuple(fits), (*study.warnings, *limit_warnings(study), *family_warnings(settings), *warnings)
+    )
