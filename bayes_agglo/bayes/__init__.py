@@ -1,0 +1,1 @@
+"""The hierarchical model: priors, the PyMC model, sampling, and the draws."""

@@ -1,0 +1,1 @@
+"""Checks of a fit and of a posterior, and the warnings that they raise."""

@@ -1,0 +1,111 @@
+"""Whether repeats agree, in their parameters and in their component densities.
+
+Both checks use the draws without pooling. Pooling pulls repeats together, which would make the check circular.
+"""
+
+from collections.abc import Iterator, Mapping
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_agglo.arrays import Array
+from bayes_agglo.bayes.posterior import Posterior
+from bayes_agglo.errors import InputError, unknown_name
+from bayes_agglo.estimation.fit import Fit
+from bayes_agglo.intervals import summarise
+
+TOLERANCES = {"a": 0.05, "b": 0.05, "lambda": 0.75, "tau_pp": 0.05, "tau_agg": 0.05}  # that of λ is on logit λ
+DISTANCE_TOLERANCE = 0.05
+ALL_OTHERS = "(all others)"
+_MOST_PAIRED = 8  # with more experiments, primary particles are compared with the others' mean, not pair by pair
+_DRAWS = 600
+_COLUMNS = ["estimate", "lower", "upper", "p_within", "verdict", "tolerance", "prob", "interval"]
+
+
+def _judged(differences: Array, tolerance: float, prob: float, kind: str) -> dict[str, Any]:
+    p_within = np.nan if np.isnan(differences).any() else float(np.mean(np.abs(differences) < tolerance))
+    verdict = "consistent" if p_within >= 0.95 else "inconsistent" if p_within <= 0.05 else "undecided"
+    return summarise(differences, prob, kind) | {"p_within": p_within, "verdict": verdict, "tolerance": tolerance}
+
+
+def _repeats(fit: Fit) -> Iterator[tuple[int, int, dict[str, str]]]:
+    for (i, first), (j, second) in combinations(enumerate(fit.study), 2):
+        if first.condition == second.condition:
+            yield i, j, {"condition": first.condition, "first": first.name, "second": second.name}
+
+
+def resolve_tolerances(changes: Mapping[str, float] | None) -> dict[str, float]:
+    if not isinstance(changes, Mapping | None):
+        raise InputError(f'Give tolerances by parameter, as in {{"b": 0.1}}, not as {changes!r}.')
+    for name, value in (changes or {}).items():
+        if name not in TOLERANCES:
+            raise unknown_name("tolerance", name, TOLERANCES)
+        if not value > 0:
+            raise InputError(f"The tolerance of {name} must be above 0, not {value}.")
+    return TOLERANCES | dict(changes or {})
+
+
+def parameter_consistency(posterior: Posterior, prob: float, kind: str, tolerances: dict[str, float]) -> pd.DataFrame:
+    draws = {name: posterior.draws(name, unpooled=True) for name in tolerances}
+    draws["lambda"] = posterior.draws("experiment_level", unpooled=True)[..., 2]
+    rows = [
+        pair | {"parameter": name} | _judged(draws[name][:, i] - draws[name][:, j], tolerance, prob, kind)
+        for i, j, pair in _repeats(posterior.fit)
+        for name, tolerance in tolerances.items()
+    ]
+    return pd.DataFrame(rows, columns=["condition", "first", "second", "parameter", *_COLUMNS])
+
+
+def verdict_lines(posterior: Posterior, tolerances: Mapping[str, float] | None) -> Iterator[str]:
+    """A sentence for each pair of repeats, if they are few."""
+    if (pairs := sum(1 for _ in _repeats(posterior.fit))) > _MOST_PAIRED:
+        yield f"consistency() has the verdicts on {pairs:,} pairs of repeats."
+        return
+    table = parameter_consistency(posterior, 0.95, "eti", resolve_tolerances(tolerances))
+    for (first, second), rows in table.groupby(["first", "second"], sort=False):
+        parts = (f"{verdict} in {', '.join(names)}" for verdict, names in rows.groupby("verdict")["parameter"])
+        yield f"Repeats {first} and {second}: {'; '.join(parts)}."
+
+
+def _share_below(edges: Array, points: Array) -> Array:
+    """The share of each cell that lies below each point."""
+    return np.clip((points[:, None] - edges[:-1]) / np.diff(edges), 0, 1)
+
+
+def _cdf_draws(posterior: Posterior) -> Array:
+    """Joint CDFs on one grid for the whole study, by experiment, component, draw and grid point."""
+    cells = [e.mle.cells for e in posterior.fit]
+    edges = [(c.diameter_edges * c.unit, c.ratio_edges) for c in cells]
+    grid = [
+        np.quantile(np.concatenate(axis), np.linspace(0, 1, n))
+        for axis, n in zip(zip(*edges, strict=True), (30, 14), strict=True)
+    ]
+    cdfs = []
+    for index, (diameters, ratios) in enumerate(edges):
+        masses = posterior.component_draws(index, _DRAWS, unpooled=True)[1].reshape(-1, 2, *cells[index].shape)
+        cdf = _share_below(diameters, grid[0]) @ masses @ _share_below(ratios, grid[1]).T
+        cdfs.append(cdf.reshape(len(cdf), 2, -1).swapaxes(0, 1).astype(np.float32))
+    return np.array(cdfs)
+
+
+def component_consistency(posterior: Posterior, prob: float, kind: str, tolerance: float) -> pd.DataFrame:
+    if not 0 < tolerance < 1:
+        raise InputError(f"The tolerance is a difference of probabilities, between 0 and 1. Got {tolerance}.")
+    names, cdfs = [e.name for e in posterior.fit], _cdf_draws(posterior)
+    identified = np.array([e.mle.identified for e in posterior.fit])
+    cdfs[~identified] = np.nan  # their components are arbitrary, so their rows are empty and undecided
+    pp, agg = cdfs[:, 0], cdfs[:, 1]
+
+    def row(component: str, first: str, second: str, gap: Array) -> dict[str, Any]:
+        distances = np.abs(gap).max(axis=1).astype(float)
+        return {"component": component, "first": first, "second": second} | _judged(distances, tolerance, prob, kind)
+
+    if len(names) <= _MOST_PAIRED:
+        rows = [row("pp", names[i], names[j], pp[i] - pp[j]) for i, j in combinations(range(len(names)), 2)]
+    else:
+        total, others = pp[identified].sum(axis=0), max(identified.sum() - 1, 0) or np.nan
+        rows = [row("pp", name, ALL_OTHERS, pp[i] - (total - pp[i]) / others) for i, name in enumerate(names)]
+    rows += [row("agg", names[i], names[j], agg[i] - agg[j]) for i, j, _ in _repeats(posterior.fit)]
+    return pd.DataFrame(rows, columns=["component", "first", "second", *_COLUMNS])

@@ -1,0 +1,76 @@
+"""Prior and posterior predictive checks of the paper's validation statistics.
+
+Measured and replicated statistics alike are computed from counts in cells, so that they can be compared exactly.
+"""
+
+import numpy as np
+import pandas as pd
+
+from bayes_agglo.arrays import Array
+from bayes_agglo.bayes.design import Design
+from bayes_agglo.bayes.generative import draw_fractions, draw_prior
+from bayes_agglo.bayes.posterior import Posterior
+from bayes_agglo.bayes.priors import Priors
+from bayes_agglo.checks.validation import LEVELS, statistic_labels
+from bayes_agglo.estimation.cells import Cells, cell_quantiles
+from bayes_agglo.estimation.fit import ExperimentFit, Fit
+from bayes_agglo.intervals import predicted
+from bayes_agglo.seeds import stream
+
+_DRAWS = 200
+
+
+def _statistics(counts: Array, cells: Cells) -> Array:
+    """The validation statistics, on a new last axis, of counts by step, diameter cell and aspect-ratio cell."""
+    shares = counts / counts.sum(axis=(1, 2), keepdims=True)
+    columns, means, sds = [], [], []
+    descriptors = (cells.diameter_moments, cells.unit, 2), (cells.ratio_moments, 1.0, 1)
+    for edges, (moments, unit, other_axis) in zip(cells.edges, descriptors, strict=True):
+        marginal = shares.sum(axis=other_axis)
+        means.append(marginal @ moments[0])
+        sds.append(np.sqrt(np.maximum(marginal @ moments[1] - means[-1] ** 2, 1e-12)))
+        columns += [
+            unit * value for value in (means[-1], sds[-1], *(cell_quantiles(marginal, edges, q) for q in LEVELS))
+        ]
+    covariance = shares @ cells.ratio_moments[0] @ cells.diameter_moments[0] - means[0] * means[1]
+    return np.column_stack([*columns, covariance / (sds[0] * sds[1])])
+
+
+def _check(
+    fit: ExperimentFit, fractions: Array, components: Array, prob: float, rng: np.random.Generator
+) -> pd.DataFrame:
+    cells = fit.mle.cells
+    n = np.maximum(np.rint(cells.n), 1).astype(int)
+    replicated = np.array(
+        [
+            _statistics(rng.multinomial(n, pp + m[:, None] * (agg - pp)).reshape(cells.counts.shape), cells).ravel()
+            for m, (pp, agg) in zip(fractions, components, strict=True)
+        ]
+    )
+    measured = _statistics(cells.counts, cells).ravel()
+    return pd.DataFrame(statistic_labels(fit.experiment) | {"measured": measured} | predicted(replicated, prob))
+
+
+def posterior_predictive(posterior: Posterior, prob: float) -> pd.DataFrame:
+    """Each replicate has fresh step scatter, so the check covers the curve as well as the components."""
+    tables = []
+    for index, fit in enumerate(posterior.fit):
+        rng = stream(posterior.sampler.seed, "predictive", fit.name)
+        numbers, components = posterior.component_draws(index, _DRAWS)
+        levels, scatter = (posterior.draws(name)[numbers, index] for name in ("experiment_level", "scatter"))
+        fractions = draw_fractions(levels, scatter, fit.mle.kinetics.elapsed, rng)
+        if fit.mle.trend.falling:
+            fractions = posterior.step_draws(index)[numbers]
+        tables.append(_check(fit, fractions, components, prob, rng))
+    return pd.concat(tables, ignore_index=True)
+
+
+def prior_predictive(study_fit: Fit, priors: Priors, design: Design, prob: float, seed: int) -> pd.DataFrame:
+    """The curve and the scatter come from their priors. The components, which have no proper prior, are as fitted."""
+    prior, tables = draw_prior(priors, design, _DRAWS, stream(seed, "prior")), []
+    for index, fit in enumerate(study_fit):
+        rng = stream(seed, "prior predictive", fit.name)
+        levels, scatter = prior["experiment_level"][:, index], prior["scatter"][:, index]
+        fractions = draw_fractions(levels, scatter, fit.mle.kinetics.elapsed, rng)
+        tables.append(_check(fit, fractions, np.array([fit.mle.evidence.components] * _DRAWS), prob, rng))
+    return pd.concat(tables, ignore_index=True)

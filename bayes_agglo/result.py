@@ -1,0 +1,200 @@
+"""A sampled model: its tables, its checks, and saving and loading it."""
+
+from __future__ import annotations
+
+import platform
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from importlib.metadata import version
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from bayes_agglo._version import __version__
+from bayes_agglo.bayes.compat import to_idata
+from bayes_agglo.bayes.posterior import Posterior, derived_groups
+from bayes_agglo.checks.comparison import compare_methods
+from bayes_agglo.checks.consistency import (
+    DISTANCE_TOLERANCE,
+    component_consistency,
+    parameter_consistency,
+    resolve_tolerances,
+    verdict_lines,
+)
+from bayes_agglo.checks.diagnostics import Diagnostics
+from bayes_agglo.checks.predictive import posterior_predictive, prior_predictive
+from bayes_agglo.checks.sensitivity import sensitivity
+from bayes_agglo.display import Displayed
+from bayes_agglo.errors import Caveat
+from bayes_agglo.estimation.fit import PARAMETERS, copula_cells, describe, step_table, with_cautions
+from bayes_agglo.intervals import summarise
+from bayes_agglo.io.atomic import PathLike
+from bayes_agglo.storage import read_result, write_result
+
+
+def package_versions() -> dict[str, str]:
+    others = {name: version(name) for name in ("pymc", "nutpie", "arviz", "numba", "numpy", "scipy")}
+    return {"bayes_agglo": __version__, "python": platform.python_version()} | others
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Posterior, Displayed):
+    """The posterior beside the deterministic fits.
+
+    In every table `estimate` is the posterior median for ``bayes``, and the columns `prob` and `interval` state the
+    probability and kind of the interval from `lower` to `upper`. Methods take `kind` as ``"eti"`` for equal-tailed
+    credible intervals or ``"hdi"`` for highest-density ones.
+
+    Attributes
+    ----------
+    fit, priors, sampler
+        The deterministic fits with their study, the priors, and the sampler's settings.
+    diagnostics
+        ``rhat_max``, ``ess_bulk_min``, ``ess_tail_min``, ``divergences`` and ``bfmi_min``.
+    warnings
+        Every reason for care, each with a `code`, an `experiment` and a `message`.
+    extended
+        Whether the PyMC model had been extended by hand.
+    versions
+        Of the packages that made it.
+    """
+
+    diagnostics: Diagnostics
+    warnings: tuple[Caveat, ...]
+    extended: bool
+    versions: dict[str, str]
+    report_options: dict[str, Any] = field(default_factory=dict)  # the keywords that `run` made its report with
+
+    @cached_property
+    def _all_groups(self) -> dict[str, xr.Dataset]:
+        return self.groups if "log_likelihood" in self.groups else self.groups | derived_groups(self)
+
+    @cached_property
+    def idata(self) -> Any:
+        """The draws for ArviZ: an ``InferenceData`` under ArviZ 0.23, an ``xarray.DataTree`` under ArviZ 1."""
+        return to_idata({name: group for name, group in self._all_groups.items() if not name.startswith("unpooled")})
+
+    def _by_experiment(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
+        order = {e.name: index for index, e in enumerate(self.fit)}
+        joined = pd.concat(tables, ignore_index=True)
+        return joined.sort_values("experiment", key=lambda names: names.map(order), kind="stable", ignore_index=True)
+
+    def _bayes_summary(self, prob: float, kind: str) -> pd.DataFrame:
+        labels = {"experiment": [e.name for e in self.fit], "method": "bayes"}
+        tables = [pd.DataFrame(labels | {"parameter": p} | summarise(self.draws(p), prob, kind)) for p in PARAMETERS]
+        return self._by_experiment(tables).assign(copula=[cell for e in self.fit for cell in copula_cells(e.mle)])
+
+    def summary(self, prob: float = 0.95, kind: str = "eti") -> pd.DataFrame:
+        """a, b, λ and the copulas' θ and τ, for each experiment and each of the three methods."""
+        return with_cautions(self._by_experiment([self.fit.summary(prob), self._bayes_summary(prob, kind)]), self.fit)
+
+    def fractions(self, prob: float = 0.95, kind: str = "eti") -> pd.DataFrame:
+        """Each step's agglomerate fraction m_t by number, among recorded particles, for each of the three methods."""
+        bayes = [
+            step_table(e, "bayes", summarise(self.step_draws(i), prob, kind)) for i, e in enumerate(self.fit.study)
+        ]
+        return with_cautions(self._by_experiment([self.fit.fractions(prob), *bayes]), self.fit)
+
+    def spreads(self, prob: float = 0.95, kind: str = "eti") -> pd.DataFrame:
+        """The standard deviations between repeats and between conditions, and each experiment's step scatter.
+
+        They are on the unbounded `scale` that the table names.
+        """
+        priors = self.priors.to_frame()
+        labels = {"of": priors["quantity"], "scale": priors["scale"]}
+        rows = {"repeat_spread": labels, "condition_spread": labels}
+        rows["scatter"] = {"of": [e.name for e in self.fit], "scale": "logit m"}
+        tables = (
+            pd.DataFrame({"parameter": name} | labels | summarise(self.draws(name), prob, kind))
+            for name, labels in rows.items()
+        )
+        return pd.concat(tables, ignore_index=True)
+
+    def compare(self, prob: float = 0.95) -> pd.DataFrame:
+        """The three methods side by side, a row for each experiment and parameter.
+
+        Beside each method's estimate and its interval's width, `shrinkage` is how far the prior and the other
+        experiments moved ``bayes`` from ``mle``, in standard errors of ``mle``. `disagree` names the pairs of
+        methods whose intervals do not meet; an estimate without an interval is given the width of ``mle``'s.
+        """
+        table = compare_methods(self.summary(prob))
+        informed = table["experiment"].isin([e.name for e in self.fit if e.mle.informs_curve])
+        return table.assign(shrinkage=table["shrinkage"].where(informed))
+
+    def consistency(
+        self, prob: float = 0.95, kind: str = "eti", *, tolerances: Mapping[str, float] | None = None
+    ) -> pd.DataFrame:
+        """Whether each pair of repeats agrees, judged without pooling.
+
+        `estimate` is `first` less `second`; for ``lambda``, on the logit scale. `p_within` is the probability that
+        they differ by less than the `tolerance`: 0.05 for ``a``, ``b``, ``tau_pp`` and ``tau_agg`` and 0.75 for
+        ``lambda``, unless `tolerances` says otherwise. From 0.95 up the `verdict` is consistent, from 0.05 down
+        inconsistent, and else undecided.
+        """
+        return parameter_consistency(self, prob, kind, resolve_tolerances(tolerances))
+
+    def component_consistency(
+        self, prob: float = 0.95, kind: str = "eti", *, tolerance: float = DISTANCE_TOLERANCE
+    ) -> pd.DataFrame:
+        """Whether primary particles agree across all experiments, and agglomerates within repeats.
+
+        `estimate` is the largest gap between the two joint distribution functions of diameter and aspect ratio
+        (Kolmogorov's distance). Noise only ever adds to it, so judge by `p_within`, not by whether it reaches 0.
+        """
+        return component_consistency(self, prob, kind, tolerance)
+
+    def posterior_predictive(self, prob: float = 0.95) -> pd.DataFrame:
+        """Each step's validation statistics as `measured`, with the band that the posterior expects for them."""
+        return posterior_predictive(self, prob)
+
+    def prior_predictive(self, prob: float = 0.95) -> pd.DataFrame:
+        """The same with the band that the priors expect, with the components as fitted."""
+        return prior_predictive(self.fit, self.priors, self.design, prob, self.sampler.seed)
+
+    def sensitivity(self) -> pd.DataFrame:
+        """How much each parameter and repeat spread depends on all priors, and on each group of them.
+
+        `sensitivity` is ArviZ's power-scaling diagnostic, notable from 0.05. `shift` is how far the posterior mean
+        would move, in standard deviations, if that prior counted twice.
+        """
+        return sensitivity(self, by_group=True)
+
+    def report(self, path: PathLike, prob: float | None = None) -> None:
+        """Write the report as one self-contained HTML page. `prob` is by default that of the run, or else 0.95."""
+        from bayes_agglo.reporting.page import write_report
+
+        write_report(self, path, **self.report_options | ({} if prob is None else {"prob": prob}))
+
+    def save(self, path: PathLike) -> None:
+        """Write one netCDF file that `load` and ArviZ open. An interrupted save leaves an earlier file whole."""
+        parts = {part.name: getattr(self, part.name) for part in fields(self) if part.name != "groups"}
+        write_result(path, parts, self._all_groups)
+
+    def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
+        prob = self.report_options.get("prob", 0.95)
+        table = self._bayes_summary(prob, "eti")
+        table["cell"] = [f"{row.estimate:.3f} [{row.lower:.3f}, {row.upper:.3f}]" for row in table.itertuples()]
+        wide = table.set_index(["experiment", "parameter"])["cell"].unstack(sort=False)
+        wide = wide[["a", "b", "lambda", "tau_pp", "tau_agg"]].rename_axis(columns=None).reset_index()
+        found = self.diagnostics
+        lines = [
+            f"Posterior medians with {100 * prob:g}% equal-tailed credible intervals.",
+            f"R-hat ≤ {found.rhat_max:.3f}, bulk ESS ≥ {found.ess_bulk_min:.0f}, {found.divergences} divergences.",
+        ]
+        return (
+            f"Posterior of {describe(self.fit)}",
+            wide,
+            [
+                *lines,
+                *verdict_lines(self, self.report_options.get("tolerances")),
+                *self.design.prior_notes(),
+                *map(str, self.warnings),
+            ],
+        )
+
+
+def load(path: PathLike) -> Result:
+    """Open a result that `Result.save` or ``bayes-agglo run`` wrote. No code from the file is run."""
+    return read_result(path, Result)
