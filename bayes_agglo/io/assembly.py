@@ -1,0 +1,208 @@
+"""From batches to a Study."""
+
+import os
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayes_agglo.errors import Caveat, InputError, unknown_name
+from bayes_agglo.io import limits
+from bayes_agglo.io.batch import Batch, Fact
+from bayes_agglo.io.faults import unusable_rows
+from bayes_agglo.io.names import quoted
+from bayes_agglo.io.options import LIMITS, Amount
+from bayes_agglo.io.steps import group_into_steps
+from bayes_agglo.io.study_file import Plan
+from bayes_agglo.io.timeline import common_times
+from bayes_agglo.io.units import LENGTH
+from bayes_agglo.study import Experiment, Study
+from bayes_agglo.text import first_few, natural_key
+
+NO_TIME = Caveat(
+    "no_time",
+    None,
+    "The input gives no time, so all particles form one step at time 0. To follow agglomeration, name the time column "
+    "with --column time=HEADER, or take times from file names with a pattern.",
+)
+_BLUR_RATIO = 1.2  # of the greatest max_blur to the least, above which they differ clearly
+
+
+def assemble(plan: Plan, batches: Sequence[Batch]) -> tuple[Study, list[pd.DataFrame]]:
+    """The study, and for each of its experiments the rows in use, with all their columns and in their first order."""
+    folder = os.path.join(os.path.dirname(plan.name), "")
+    notes, warnings = _remarks([replace(batch, source=batch.source.removeprefix(folder)) for batch in batches])
+    filled = [batch for batch in batches if batch.has_particles]
+    if not filled:
+        causes = " ".join(warning.message for warning in warnings)
+        raise InputError(f"{plan.name} has no usable particles. {causes} Check how they were measured and exported.")
+    warnings += _unequal_blur(filled)
+    length_unit = LENGTH.common([batch.length_unit for batch in filled], _unit_examples(filled))
+    is_converted = any(batch.is_converted for batch in filled)
+
+    placed = [batch for batch in batches if len(batch.rows)]
+    rows = _joined(plan, placed)
+    times = common_times(plan.name, placed, rows["experiment"])
+    rows["time"] = 0.0 if times is None else times.values
+    time_unit = None if times is None else times.unit
+    notes += () if times is None else times.notes
+    warnings += [NO_TIME] if times is None else []
+    mixed_times = len({batch.times.unit for batch in placed if batch.times is not None}) > 1
+    width = None if plan.options.time_step is None else plan.options.time_step.to(time_unit, mixed_times)
+
+    conditions = _conditions(plan, rows)
+    facts = _facts(plan, batches, conditions, lambda amount: amount.to(length_unit, is_converted))
+    undeclared = {name for batch in filled if not batch.has_steps for name in batch.rows["experiment"].unique()}
+    experiments, kept = [], []
+    for name, own in _by_experiment(rows):
+        low, high = (facts[name].pop(key, None) for key in LIMITS)
+        own, remarks = _within_limits(plan, name, own[own["diameter"].notna()], low, high)
+        warnings += remarks
+        if own.empty:
+            continue
+        time, grouping = group_into_steps(own["time"].to_numpy(), width, has_steps=name not in undeclared)
+        notes += [f"{name}: {grouping}"] if grouping else []
+        weight = own["weight"].fillna(1.0).to_numpy() if "weight" in own else np.ones(1)
+        experiment = Experiment(
+            name,
+            conditions[name],
+            time,
+            own["diameter"].to_numpy(),
+            own["aspect_ratio"].to_numpy(),
+            None if (weight == 1).all() else weight,
+            low or None,
+            high,
+            facts[name],
+        )
+        fix = "Set a wider time_step."
+        limits.check_limit(f"{plan.name}, experiment {name!r}", experiment.times.size, limits.MAX_STEPS, "steps", fix)
+        experiments.append(experiment)
+        kept.append(own.assign(time=time, condition=conditions[name]))
+    is_simulated = plan.is_simulated or any(batch.is_simulated for batch in batches)
+    return Study(tuple(experiments), length_unit, time_unit, is_simulated, tuple(notes), tuple(warnings)), kept
+
+
+def _remarks(batches: Sequence[Batch]) -> tuple[list[str], list[Caveat]]:
+    """The notes and warnings of all batches. What many have in common is said once."""
+    notes, warnings = defaultdict(list), defaultdict(list)
+    for batch in batches:
+        for note in batch.notes:
+            notes[note].append(batch.source)
+        for warning in batch.warnings:
+            warnings[warning].append(batch.source)
+    return (
+        [
+            f"{first_few(sources) if len(sources) <= 3 else f'{len(sources):,} files'}: {note}"
+            for note, sources in notes.items()
+        ],
+        [
+            replace(warning, message=f"{first_few(sources, 3)}: {warning.message}")
+            for warning, sources in warnings.items()
+        ]
+        + unusable_rows(batches),
+    )
+
+
+def _unequal_blur(batches: Sequence[Batch]) -> list[Caveat]:
+    """Limits that the user set are meant, and call for no warning unless an automatic one is among them."""
+    found = sorted({(b.max_blur, b.rows["experiment"].iloc[0]) for b in batches if b.max_blur})
+    if not any(b.max_blur and b.is_blur_chosen for b in batches) or found[-1][0] <= _BLUR_RATIO * found[0][0]:
+        return []
+    least, greatest = (f"{limit:g} pixels in {name!r}" for limit, name in (found[0], found[-1]))
+    message = (
+        f"max_blur was chosen from the frames, and runs from {least} to {greatest}. A higher limit keeps particles "
+        "farther from the focus, so differences may come from the imaging. Set one max_blur under [imaging] in the "
+        "study file."
+    )
+    return [Caveat("unequal_blur", None, message)]
+
+
+def _unit_examples(batches: Sequence[Batch]) -> str:
+    """One source for each unit."""
+    return " and ".join({batch.length_unit: batch.source for batch in batches}.values())
+
+
+def _joined(plan: Plan, batches: Sequence[Batch]) -> pd.DataFrame:
+    labels = ["experiment", "condition"]
+    rows = pd.concat([batch.rows.drop(columns=labels) for batch in batches], ignore_index=True)
+    for label in labels:
+        parts = [batch.rows[label].array for batch in batches]
+        names = pd.Index(sorted({name for part in parts for name in part.categories}), dtype=object)
+        codes = np.concatenate([names.get_indexer(part.categories).astype(np.int32)[part.codes] for part in parts])
+        rows[label] = pd.Categorical.from_codes(codes, names)
+    fix = "Check that the experiment column or pattern names runs, and not particles or pictures."
+    limits.check_limit(plan.name, rows["experiment"].nunique(), limits.MAX_EXPERIMENTS, "experiments", fix)
+    return rows
+
+
+def _by_experiment(rows: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+    groups = rows.groupby("experiment", observed=True).indices
+    return ((name, rows.take(groups[name])) for name in sorted(groups, key=natural_key))
+
+
+def _conditions(plan: Plan, rows: pd.DataFrame) -> dict[str, str]:
+    """Each experiment's condition: from the study file, else from its rows, else its own name."""
+    conditions = {}
+    for name, cells in rows.groupby("experiment", observed=True)["condition"].unique().items():
+        stated = plan.experiments.get(name, {}).get("condition")
+        given = [str(stated)] if stated else sorted(filter(None, cells))
+        if len(given) > 1:
+            raise InputError(
+                f"{plan.name}: experiment {name!r} has the conditions {first_few(map(quoted, given))}. An experiment "
+                "is one run under one condition: give each run its own name, in a column or with "
+                'experiment = "{condition}-{experiment}" beside a pattern, or correct the condition.'
+            )
+        conditions[name] = given[0] if given else name
+    for kind, names, known in (
+        ("experiment", plan.experiments, conditions.keys()),
+        ("condition", plan.conditions, conditions.values()),
+    ):
+        for name in sorted(set(names) - set(known)):
+            raise InputError(f"{plan.name}: {unknown_name(kind, name, sorted(set(known), key=natural_key))}")
+    return conditions
+
+
+def _facts(
+    plan: Plan, batches: Sequence[Batch], conditions: Mapping[str, str], length: Callable[[Amount], float]
+) -> dict[str, dict]:
+    """Each experiment's limits and settings: its own, over its condition's, over those that came with its rows."""
+
+    def plain(fact: Fact) -> float | bool | str:
+        return length(fact) if isinstance(fact, Amount) else fact
+
+    facts: dict[str, dict] = defaultdict(dict)
+    for batch in batches:
+        for name, key, fact in batch.facts:
+            value, earlier = plain(fact), facts[name].get(key, plain(fact))
+            if key not in LIMITS and value != earlier:
+                raise InputError(
+                    f"{batch.source}: experiment {name!r} has both {earlier!r} and {value!r} as {key}. A process "
+                    "setting has one value for a whole experiment."
+                )
+            # Where an experiment's files have different limits, only the range that all of them cover is comparable.
+            facts[name][key] = (min if key == "max_diameter" else max)(value, earlier)
+    for name, condition in conditions.items():
+        stated = {**plan.conditions.get(condition, {}), **plan.experiments.get(name, {})}
+        facts[name] |= {key: plain(fact) for key, fact in stated.items() if key != "condition"}
+    return facts
+
+
+def _within_limits(
+    plan: Plan, name: str, rows: pd.DataFrame, low: float | None, high: float | None
+) -> tuple[pd.DataFrame, list[Caveat]]:
+    if rows.empty:
+        return rows, [Caveat("empty_experiment", name, "It has no usable particle and was left out.")]
+    low, high = low or 0.0, np.inf if high is None else high
+    inside = rows["diameter"].between(low, high)
+    span = f"the detection limits {low:g} to {high:g}"
+    if not inside.any():
+        raise InputError(
+            f"{plan.name}: the diameters of experiment {name!r} run from {rows['diameter'].min():g} to "
+            f"{rows['diameter'].max():g}, all outside {span}. Check min_diameter, max_diameter and their unit."
+        )
+    if inside.all():
+        return rows, []
+    message = f"{(~inside).sum():,} of {len(rows):,} particles lie outside {span} and were left out."
+    return rows[inside], [Caveat("outside_limits", name, message)]

@@ -1,0 +1,73 @@
+"""Outputs that appear whole or not at all, and never take the place of an input."""
+
+import os
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from bayes_agglo.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def atomic_path(target: PathLike) -> Iterator[Path]:
+    """Yield a temporary path with the target's file name. What is written there replaces the target on success.
+
+    Missing folders are made. After an exception or an interrupt the target is as it was. A device or a pipe, such
+    as ``/dev/stdout``, cannot be replaced and is yielded itself.
+    """
+    path = Path(target)
+    if path.exists() and not (path.is_file() or path.is_dir()):
+        yield path
+        return
+    path = path.resolve()
+    _refuse_folder(path)
+    with staged_directory(path.parent) as stage:
+        yield stage / path.name
+
+
+@contextmanager
+def staged_directory(directory: PathLike) -> Iterator[Path]:
+    """Yield an empty temporary folder. The files written there move into `directory` once all are written.
+
+    Other files in `directory` stay. After an exception or an interrupt in the block, none of its files has changed.
+    """
+    folder = Path(directory)
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file, and a folder is needed there. Choose another output path.")
+    folder.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(prefix=".partial-", dir=folder) as stage:
+        yield Path(stage)
+        moves = {file: folder / file.relative_to(stage) for file in sorted(Path(stage).rglob("*")) if file.is_file()}
+        # All that can fail, a full disk included, comes before the first move.
+        for file, target in moves.items():
+            _refuse_folder(target)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            with file.open("rb+") as handle:
+                os.fsync(handle.fileno())
+            if target.exists():
+                shutil.copymode(target, file)
+        for file, target in moves.items():
+            file.replace(target)
+
+
+def refuse_overwrite(outputs: Iterable[PathLike], inputs: Iterable[PathLike]) -> None:
+    """Raise InputError if an output is one of the inputs, under any spelling of its path or through a link."""
+    existing = {_identity(output): output for output in outputs if os.path.isfile(output)}
+    for source in inputs if existing else ():
+        if os.path.isfile(source) and (output := existing.get(_identity(source))) is not None:
+            raise InputError(f"Writing {output} would overwrite the input {source}. Choose another output path.")
+
+
+def _identity(path: PathLike) -> tuple[int, int | str]:
+    status = os.stat(path)
+    # Some network drives number no files.
+    return status.st_dev, status.st_ino or os.path.normcase(os.path.realpath(path))
+
+
+def _refuse_folder(target: Path) -> None:
+    if target.is_dir():
+        raise InputError(f"{target} is a folder, and a file is to be written there. Choose another output path.")

@@ -1,0 +1,65 @@
+"""Batch: the particles of one table or one series of frames, on their way into a Study."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from bayes_agglo.errors import Caveat
+from bayes_agglo.io.options import Amount
+from bayes_agglo.io.times import Times
+
+DEFAULT_EXPERIMENT = "experiment"
+Fact = float | bool | str | Amount
+
+
+@dataclass(frozen=True, kw_only=True)
+class Batch:
+    """Particles from one source.
+
+    Attributes
+    ----------
+    source
+        For messages.
+    rows
+        Categorical ``experiment`` and ``condition`` (empty if not given), ``diameter``, ``aspect_ratio`` and any
+        further columns. A row without a diameter only records that its experiment was observed at its time, so
+        that an empty first picture does not move the start.
+    times
+        A time for each row, or None if the source has none.
+    length_unit, is_converted
+        µm, px or None; and whether the source had another unit.
+    facts
+        An experiment, with the name and value of one of its detection limits or process settings.
+    faults, examples
+        The number of unusable rows by cause, and some of those rows.
+    has_steps
+        Whether the source says that its times are steps already, however many.
+    max_blur, is_blur_chosen
+        For camera frames that gave particles: the limit in pixels, and whether it was chosen from the frames.
+    """
+
+    source: str
+    rows: pd.DataFrame
+    times: Times | None
+    length_unit: str | None = None
+    is_converted: bool = False
+    is_simulated: bool = False
+    has_steps: bool = False
+    max_blur: float | None = None
+    is_blur_chosen: bool = False
+    facts: tuple[tuple[str, str, Fact], ...] = ()
+    faults: Mapping[str, int] = field(default_factory=dict)
+    examples: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    warnings: tuple[Caveat, ...] = ()
+
+    @property
+    def has_particles(self) -> bool:
+        """Whether any row is usable."""
+        return bool(self.rows["diameter"].notna().any())
+
+
+def limit_facts(rows: pd.DataFrame, limits: Mapping[str, Amount]) -> tuple[tuple[str, str, Fact], ...]:
+    """The same detection limits for every experiment in `rows`."""
+    return tuple((name, key, limit) for name in rows["experiment"].unique() for key, limit in limits.items())

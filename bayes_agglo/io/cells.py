@@ -1,0 +1,182 @@
+"""From the cells of a column to names, numbers and quantities."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bayes_agglo.arrays import Array
+from bayes_agglo.errors import InputError
+from bayes_agglo.io.names import clean_name, quoted
+from bayes_agglo.io.units import Dimension
+
+_OTHER_MARK = {".": ",", ",": "."}
+# A number for each decimal mark. The other mark, a space or an apostrophe may stand between thousands.
+_NUMBER = {
+    mark: rf"^[+-]?((\d+[{mark}]?\d*|[{mark}]\d+)([eE][+-]?\d+)?|[1-9]\d{{0,2}}([{other} '’]\d{{3}})+([{mark}]\d*)?)$"
+    for mark, other in _OTHER_MARK.items()
+}
+_PLAIN_DECIMAL = re.compile(r"-?(?![1-9]\d{0,2}[.,]\d{3}$)\d+([.,])\d+")
+_WITH_UNIT = r"^([+-]?[\d.,' ]*\d(?:[eE][+-]?\d+)?) ?([%\pL][\pL^²]*2?)$"
+
+
+@dataclass(frozen=True)
+class Column:
+    """The cells of one column, and what else is known of it.
+
+    Attributes
+    ----------
+    source, header
+        The table and the column, for messages.
+    cells
+        Text, or the typed values of a DataFrame or a Parquet file.
+    unit
+        What the header or a row of units says, as written.
+    units
+        A column with each row's unit, if the table has one.
+    decimal
+        The decimal mark that the table shows elsewhere, if any.
+    """
+
+    source: str
+    header: str
+    cells: pa.Array | pa.ChunkedArray
+    unit: str = ""
+    units: "Column | None" = None
+    decimal: str | None = None
+
+    def __str__(self) -> str:
+        return f"{self.source}, column {quoted(self.header)}"
+
+    def shown(self, row: int) -> str:
+        """A cell as messages show it."""
+        value = self.cells[row].as_py()
+        return f"{self.header} = {quoted('' if value is None else str(value))}"
+
+
+def as_strings(cells: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
+    """Cells as text. Missing ones are empty."""
+    return pc.fill_null(cells.cast(pa.string()), "")
+
+
+def categories(column: Column, tidy: Callable[[str], str] = clean_name) -> pd.Categorical:
+    """A column as text, with `tidy` applied once to each distinct cell."""
+    cells = as_strings(column.cells)
+    distinct = pc.unique(cells)
+    codes, names = pd.factorize(np.array([tidy(text) for text in distinct.to_pylist()], dtype=object))
+    return pd.Categorical.from_codes(codes[np.asarray(pc.index_in(cells, distinct), dtype=np.int32)], names)
+
+
+def repeated(name: str, count: int) -> pd.Categorical:
+    """One name for every row."""
+    return pd.Categorical.from_codes(np.zeros(count, np.int8), np.array([name], dtype=object))
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark of most of the cells that leave no doubt, such as ``0,5`` but not ``1,500``."""
+    marks = Counter(match[1] for cell in cells if (match := _PLAIN_DECIMAL.fullmatch(cell.strip())))
+    return marks.most_common(1)[0][0] if marks else None
+
+
+def numbers(column: Column) -> Array:
+    """A column as floats. What is not a number becomes NaN."""
+    plain = _plain_numbers(column)
+    return _written_numbers(column, _normalised(column)) if plain is None else plain
+
+
+def quantities(column: Column, dimension: Dimension, default: str | None = None) -> tuple[Array, str | None]:
+    """A column as floats in one unit, and that unit.
+
+    A row's unit is the first that is known of: the one in its cell, in a column of units, in the header, `default`.
+    """
+    values = _plain_numbers(column)
+    stated = [] if column.units is None else [_units_column(column.units, dimension)]
+    if values is None:
+        text, suffixes = _split_units(column, dimension)
+        values = _written_numbers(column, text)
+        stated.append(suffixes)
+    names = [dimension.find(column.unit) or default, *dimension.spellings]
+    codes = np.zeros(len(values), np.int8)
+    for units in stated:
+        own = np.array([names.index(unit) if unit else -1 for unit in units.categories], np.int8)[units.codes]
+        codes = np.where(own < 0, codes, own)
+    used = np.flatnonzero(np.bincount(codes[np.isfinite(values)])).tolist() or [0]
+    unit = dimension.common([names[code] for code in used], str(column))
+    for code in used:
+        if names[code] != unit:
+            values = np.where(codes == code, dimension.convert(values, names[code], unit), values)
+    return values, unit
+
+
+def _plain_numbers(column: Column) -> Array | None:
+    """The quick way, which serves typed columns and clean text with decimal points."""
+    kind = column.cells.type
+    is_typed = pa.types.is_floating(kind) or pa.types.is_integer(kind)
+    if not is_typed and column.decimal == ",":
+        return None
+    try:
+        cells = column.cells if is_typed else as_strings(column.cells)
+        return np.asarray(cells.cast(pa.float64(), safe=False))
+    except pa.ArrowInvalid:
+        return None
+
+
+def _normalised(column: Column) -> pa.ChunkedArray:
+    text = as_strings(column.cells)
+    if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
+        text = pc.replace_substring(pc.utf8_normalize(text, "NFKC"), "−", "-")
+    return pc.utf8_trim(text, " \t\n\0")
+
+
+def _units_column(column: Column, dimension: Dimension) -> pd.Categorical:
+    try:
+        return categories(column, lambda text: dimension.require(text) if text.strip() else "")
+    except InputError as error:
+        raise InputError(f"{column}: {error}") from error
+
+
+def _split_units(column: Column, dimension: Dimension) -> tuple[pa.ChunkedArray, pd.Categorical]:
+    """Cells such as ``5 min`` as a number and a unit. A cell that ends in anything else stays whole."""
+    text = _normalised(column)
+    has_suffix = pc.match_substring_regex(text, _WITH_UNIT)
+    if not pc.any(has_suffix).as_py():
+        return text, repeated("", len(text))
+    suffixes = pc.if_else(has_suffix, pc.replace_substring_regex(text, _WITH_UNIT, r"\2"), "")
+    units = categories(replace(column, cells=suffixes), lambda suffix: dimension.find(suffix) or "")
+    return pc.if_else(pa.array(units != ""), pc.replace_substring_regex(text, _WITH_UNIT, r"\1"), text), units
+
+
+def _written_numbers(column: Column, text: pa.ChunkedArray) -> Array:
+    """Read each cell with both decimal marks. Where both work and differ, the column or the table decides."""
+    point, comma = _with_mark(text, "."), _with_mark(text, ",")
+    values = np.where(np.isnan(point), comma, point)
+    doubtful = np.isfinite(point) & np.isfinite(comma) & (point != comma)
+    if not doubtful.any():
+        return values
+    example = int(doubtful.argmax())
+    lead = int(np.isfinite(point).sum()) - int(np.isfinite(comma).sum())
+    mark = "." if lead > 0 else "," if lead < 0 else None
+    if mark is None:
+        # A mark in every cell suggests decimals, and a mark in only some suggests thousands.
+        seen = "," if "," in text[example].as_py() else "."
+        if doubtful.sum() == np.isfinite(values).sum():
+            mark = seen if column.decimal in (seen, None) else None
+        else:
+            mark = column.decimal or ("." if seen == "." else None)
+    if mark is None:
+        raise InputError(
+            f"{column}: {quoted(text[example].as_py())} could mean {point[example]:g} or {comma[example]:g}. Save "
+            "the table with one decimal mark throughout and without thousands separators."
+        )
+    return np.where(doubtful, point if mark == "." else comma, values)
+
+
+def _with_mark(text: pa.ChunkedArray, mark: str) -> Array:
+    valid = pc.if_else(pc.match_substring_regex(text, _NUMBER[mark]), text, None)
+    bare = pc.replace_substring_regex(valid, f"[{_OTHER_MARK[mark]} '’]", "")
+    return np.asarray(pc.replace_substring(bare, ",", ".").cast(pa.float64()))

@@ -1,0 +1,155 @@
+"""Which column has which role."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+from bayes_agglo.errors import InputError, unknown_name
+from bayes_agglo.io.exports import COMMON, EXPORTS, PLAIN, SETTING_PREFIX, Export
+from bayes_agglo.io.headings import Heading, heading
+from bayes_agglo.io.names import quoted
+from bayes_agglo.io.units import AREA, LENGTH, RATIO, TIME
+from bayes_agglo.text import first_few
+
+SIZES = (("diameter",), ("area",))
+FERET_SHAPES = (("feret_min", "feret_max"), ("aspect_ratio",))
+ELLIPSE_SHAPES = (("ellipse_min", "ellipse_max"), ("ellipse_ratio",), ("eccentricity",))
+DIMENSIONS = {
+    **dict.fromkeys(["diameter", "feret_min", "feret_max", "ellipse_min", "ellipse_max"], LENGTH),
+    **dict.fromkeys(["aspect_ratio", "ellipse_ratio", "eccentricity"], RATIO),
+    "area": AREA,
+    "time": TIME,
+}
+_DESCRIPTORS = {role for roles in (*SIZES, *FERET_SHAPES, *ELLIPSE_SHAPES) for role in roles}
+# After other names a bracket may change the meaning, as in Diameter (ESD) or Weight (mg).
+_TAKE_ANY_BRACKET = ("experiment", "condition", "time", "aspect_ratio", "bin_count")
+_HOW_TO_MAP = 'with --column {0}=HEADER, or {0} = "HEADER" under [columns] in a study file'
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The columns to read from one table.
+
+    Attributes
+    ----------
+    export
+        The program that wrote it.
+    size, shape
+        The roles that give the diameter and the aspect ratio.
+    positions
+        The position of each role in use. A process setting has its header as its role.
+    is_ellipse
+        Whether the shape comes from a fitted ellipse.
+    """
+
+    export: Export
+    size: str
+    shape: tuple[str, ...]
+    positions: Mapping[str, int]
+    is_ellipse: bool
+
+
+def choose_columns(
+    where: str, header: Sequence[str], sample: Sequence[str], mapping: Mapping[str, str], given: Collection[str]
+) -> Choice:
+    """Recognise a header, given a `sample` row. `mapping` overrules it, and the `given` roles need no column."""
+    headings = [heading(cell) for cell in header]
+    export = _recognise(headings)
+    mapped = {role: _mapped(where, headings, name) for role, name in mapping.items() if role not in given}
+    taken = {position for positions in mapped.values() for position in positions}
+    # A program's time of day says less than its timestamp. A time column that the user has added says more.
+    taken |= {i for i, cell in enumerate(sample[: len(header)]) if ":" in cell and headings[i].key == export.clock}
+    free = [heading("") if i in taken else h for i, h in enumerate(headings)]
+    found = {role: hits for role in COMMON if role not in given and (hits := _find(free, export, role))} | mapped
+
+    # The package's own pair of names is taken at its word. Elsewhere two Feret diameters are surer than a ratio.
+    feret = FERET_SHAPES[::-1] if _is_plain(headings) else FERET_SHAPES
+    size, shape = _first(SIZES, found, mapped), _first((*feret, *ELLIPSE_SHAPES), found, mapped)
+    if shape is None and (half := {"feret_min", "feret_max"} & set(mapped)):
+        (other,) = {"feret_min", "feret_max"} - half
+        raise InputError(f"{where}: {half.pop()} needs {other} beside it. Name that {_HOW_TO_MAP.format(other)}.")
+    if size is None or shape is None:
+        raise _lacking(where, headings, found, has_size=size is not None)
+    positions = {
+        role: _only(where, headings, role, hits)
+        for role, hits in found.items()
+        if role not in _DESCRIPTORS or role in size + shape
+    }
+    positions |= {h.text: i for i, h in enumerate(headings) if h.text.casefold().startswith(SETTING_PREFIX)}
+    elliptic = {i for roles in ELLIPSE_SHAPES for role in roles for i in _find(headings, export, role)}
+    return Choice(export, size[0], shape, positions, any(positions[role] in elliptic for role in shape))
+
+
+def binned_report(where: str, header: str) -> InputError:
+    """The error for a table that has a row per size class."""
+    return InputError(
+        f"{where} looks like a binned report or a summary, because of its column {quoted(header)}. The method needs "
+        "one row per particle: export the single particles. If each row is a particle, rename that column."
+    )
+
+
+def _recognise(headings: Sequence[Heading]) -> Export:
+    keys = {key for h in headings for key in (h.key, h.stem if h.is_bracketed or AREA.find(h.suffix) else h.key)}
+    export = next((e for e in EXPORTS if any(heading(name).key in keys for name in e.signature)), PLAIN)
+    # Plain columns that were added to an export count, unless the program has an aspect ratio of its own.
+    return PLAIN if _is_plain(headings) and export.names("aspect_ratio") else export
+
+
+def _is_plain(headings: Sequence[Heading]) -> bool:
+    diameters = [headings[i] for i in _find(headings, PLAIN, "diameter")]
+    return any("diameter" in (h.key, h.stem) for h in diameters) and bool(_find(headings, PLAIN, "aspect_ratio"))
+
+
+def _find(headings: Sequence[Heading], export: Export, role: str) -> list[int]:
+    def ends_in_unit(h: Heading) -> bool:
+        is_unit = role in DIMENSIONS and DIMENSIONS[role].find(h.suffix) is not None
+        return is_unit or (h.is_bracketed and (role in _TAKE_ANY_BRACKET or RATIO.find(h.suffix) == "1"))
+
+    for name in export.names(role):
+        key = heading(name).key
+        hits = [i for i, h in enumerate(headings) if h.key == key or (h.stem == key and ends_in_unit(h))]
+        # A lone T is more often a temperature.
+        if hits := [i for i in hits if name != "t" or TIME.find(headings[i].suffix) or headings[i].text == "t"]:
+            return hits
+    return []
+
+
+def _mapped(where: str, headings: Sequence[Heading], name: str) -> list[int]:
+    wanted = heading(name)
+    for part, value in (("text", wanted.text), ("key", wanted.key), ("stem", wanted.key)):
+        if hits := [i for i, h in enumerate(headings) if value and getattr(h, part) == value]:
+            return hits
+    raise InputError(f"{where}: {unknown_name('column', name, [h.text for h in headings if h.text])}")
+
+
+def _first(ways: Sequence[tuple[str, ...]], found: Collection[str], mapped: Collection[str]) -> tuple[str, ...] | None:
+    """The first set of roles that is complete, among those that the user named if there are any."""
+    named = [roles for roles in ways if any(role in mapped for role in roles)]
+    return next((roles for roles in named or ways if all(role in found for role in roles)), None)
+
+
+def _only(where: str, headings: Sequence[Heading], role: str, hits: list[int]) -> int:
+    if len(hits) > 1 and role != "bin_count":
+        columns = " and ".join(f"{quoted(headings[i].text)} (column {i + 1})" for i in hits)
+        raise InputError(
+            f"{where}: {columns} could each be the {role}. Remove all but one, or give it a header of its own and "
+            f"name it {_HOW_TO_MAP.format(role)}."
+        )
+    return hits[0]
+
+
+def _lacking(where: str, headings: Sequence[Heading], found: Mapping[str, list[int]], has_size: bool) -> InputError:
+    texts = [h.text for h in headings if h.text]
+    if "bin_count" in found:
+        return binned_report(where, headings[found["bin_count"][0]].text)
+    if not any(re.search(r"[^\W\deE]", text) for text in texts):
+        return InputError(f"{where} has no header row. Add one that names the columns, such as diameter,aspect_ratio.")
+    role, what, other = (
+        ("aspect_ratio", "shape (aspect ratio, or minimum and maximum Feret diameter)", "feret_min and feret_max")
+        if has_size
+        else ("diameter", "size (area-equivalent diameter, or area)", "area")
+    )
+    return InputError(
+        f"{where} has no column for the particles' {what}. Its columns are {first_few(map(quoted, texts), 15)}. Name "
+        f"the right one {_HOW_TO_MAP.format(role)}; {other} will also do. If there is none, measure and export it."
+    )

@@ -1,0 +1,95 @@
+"""Text tables: CSV, TSV and FlowCam's list files."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from bayes_agglo.errors import InputError
+from bayes_agglo.io import limits
+from bayes_agglo.io.options import Options
+from bayes_agglo.io.sheets import HEAD_ROWS, Body, Sheet, find_header, load_rows
+from bayes_agglo.io.text import to_utf8
+
+_SEPARATORS = "\t;,|"
+_HEAD_BYTES = 1 << 20
+_LIST_FILE = re.compile(rb"\d+\s*\nnum-fields\|(\d{1,3})\s*?\n")
+
+
+def text_sheet(where: str, data: bytes, options: Options) -> Sheet:
+    """The table in a text file. The separator is the one under which a header row appears."""
+    text, notes = to_utf8(data, where, options.encoding)
+    text = _with_list_header(text)
+    limits.check_rows(where, text.count(b"\n") - 1)
+    lines = [line.decode(errors="ignore") for line in islice(io.BytesIO(text[:_HEAD_BYTES]), HEAD_ROWS)]
+
+    def head(separator: str) -> list[list[str]]:
+        try:
+            return list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
+        except csv.Error:  # a cell of absurd length: the wrong separator, or a quote that loading will report
+            return [line.rstrip("\n").split(separator) for line in lines]
+
+    def score(separator: str) -> tuple[int, int]:
+        return find_header(head(separator), options.columns.values())[1]
+
+    present = [separator for separator in _SEPARATORS if any(separator in line for line in lines)]
+    scores = {separator: score(separator) for separator in present} or {" ": score(" ")}
+    separator = max(scores, key=scores.__getitem__)
+    if not scores[separator][0] and score(" ")[0]:
+        separator = " "
+    return Sheet(where, head(separator), partial(_load, where, text, separator), notes=tuple(notes))
+
+
+def _with_list_header(text: bytes) -> bytes:
+    """A FlowCam list file names one field a line. Make those lines one header row, keeping the line count."""
+    if not (start := _LIST_FILE.match(text)):
+        return text
+    *fields, body = text[start.end() :].split(b"\n", int(start[1]))
+    return b"\n" * (len(fields) + 1) + b"|".join(field.partition(b"|")[0] for field in fields) + b"\n" + body
+
+
+def _load(where: str, text: bytes, separator: str, start: int, width: int, positions: Sequence[int]) -> Body:
+    regular = _load_regular(text, separator, start, width, positions)
+    return regular or load_rows(where, _rows(where, text, separator), start, width, positions)
+
+
+def _load_regular(text: bytes, separator: str, start: int, width: int, positions: Sequence[int]) -> Body | None:
+    """The quick way, for a table with one row on each line and the header's width in each row. Else None."""
+    if separator == " " or (b'"' in text and f'{separator} "'.encode() in text):
+        return None
+    names = [str(position) for position in range(width)]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(text),
+            pyarrow.csv.ReadOptions(skip_rows=start, column_names=names, use_threads=False),
+            pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False, newlines_in_values=True),
+            pyarrow.csv.ConvertOptions(
+                include_columns=[names[position] for position in positions],
+                column_types=dict.fromkeys(names, pa.string()),
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if start + len(table) != text.count(b"\n") + (not text.endswith(b"\n")):
+        return None
+    return Body(dict(zip(positions, table.columns, strict=True)), np.zeros(len(table), bool))
+
+
+def _rows(where: str, text: bytes, separator: str) -> Iterator[list[str]]:
+    lines = (line.decode().rstrip(" \n") + "\n" for line in io.BytesIO(text))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+    line = 1
+    try:
+        for row in reader:
+            yield row
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(
+            f"{where}, line {line}: a quotation mark is not closed at the end of its cell ({error}). Close it."
+        ) from error

@@ -1,0 +1,114 @@
+"""What the columns are called in plain tables and in the exports of measuring programs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from bayes_agglo.io.headings import heading
+from bayes_agglo.io.units import MICRONS, PIXELS
+
+# The headers that have a role in any table, best first. The ellipse roles stand in where Feret diameters are missing.
+COMMON: dict[str, tuple[str, ...]] = {
+    "experiment": ("experiment", "experiment name", "experiment id", "Metadata_Experiment"),
+    "condition": ("condition", "Metadata_Condition"),
+    "time": ("time", "elapsed time", "timestamp", "date time", "time point", "Metadata_Time", "t", "date"),
+    "date": ("date",),
+    "diameter": (
+        *("diameter", "area-equivalent diameter", "equivalent diameter", "equivalent circular diameter"),
+        *("circle equivalent diameter", "ECD", "CE diameter", "equivalent_diameter_area"),
+    ),
+    "area": ("area",),
+    "aspect_ratio": ("aspect_ratio", "Feret ratio"),
+    "feret_min": ("feret_min", "MinFeret", "minimum Feret", "min Feret diameter", "feret_diameter_min"),
+    "feret_max": ("feret_max", "MaxFeret", "maximum Feret", "max Feret diameter", "feret_diameter_max", "Feret"),
+    "ellipse_min": ("axis_minor_length", "minor_axis_length", "Minor"),
+    "ellipse_max": ("axis_major_length", "major_axis_length", "Major"),
+    "ellipse_ratio": ("AR", "Round"),
+    "eccentricity": ("eccentricity",),
+    "weight": ("weight",),
+    "length_unit": ("length_unit",),
+    "time_unit": ("time_unit",),
+    "simulated": ("simulated",),
+    "time_is_step": ("time_is_step",),
+    "min_diameter": ("lower_detection_limit",),
+    "max_diameter": ("upper_detection_limit",),
+    "bin_count": (
+        *("count", "counts", "particle count", "number of particles", "particles", "n", "frequency", "number %"),
+        *("volume %", "cumulative", "cumulative %", "percent", "q0", "q3", "% passing", "undersize"),
+    ),
+}
+SETTING_PREFIX = "setting:"
+
+
+@dataclass(frozen=True)
+class Export:
+    """A program's way to name its columns.
+
+    Attributes
+    ----------
+    name
+        As notes show it.
+    signature
+        Any of these headers gives the program away.
+    headers
+        The roles whose headers differ from the common ones.
+    length_unit, time_unit
+        The program's units, where they are fixed. That of time holds for its Elapsed Time.
+    clock
+        The key of the program's own column for the time of day.
+    """
+
+    name: str
+    signature: tuple[str, ...] = ()
+    headers: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    length_unit: str | None = None
+    time_unit: str | None = None
+    clock: str | None = None
+
+    def names(self, role: str) -> tuple[str, ...]:
+        """The headers that can have a role, best first."""
+        return self.headers.get(role, COMMON[role])
+
+
+PLAIN = Export("plain table")
+EXPORTS = (
+    Export(
+        "FlowCam export",
+        ("Diameter (ABD)", "Area (ABD)", "Diameter (ESD)", "abd_diameter", "abd_area", "esd_diameter"),
+        {
+            # Elapsed Time restarts with each run, so the timestamp is better wherever a study has several files.
+            "time": ("time", "Timestamp", "Elapsed Time"),
+            "diameter": ("Diameter (ABD)", "abd_diameter"),
+            "area": ("Area (ABD)", "abd_area"),
+            "aspect_ratio": (),
+            "feret_min": ("Width",),
+            "feret_max": ("Length",),
+            "ellipse_ratio": ("Aspect Ratio",),
+        },
+        MICRONS,
+        "s",
+        clock="time",
+    ),
+    Export(
+        "CellProfiler export",
+        ("AreaShape_Area", "AreaShape_EquivalentDiameter"),
+        {
+            "diameter": ("AreaShape_EquivalentDiameter",),
+            "area": ("AreaShape_Area",),
+            "feret_min": ("AreaShape_MinFeretDiameter",),
+            "feret_max": ("AreaShape_MaxFeretDiameter",),
+            "ellipse_min": ("AreaShape_MinorAxisLength",),
+            "ellipse_max": ("AreaShape_MajorAxisLength",),
+            "eccentricity": ("AreaShape_Eccentricity",),
+        },
+        PIXELS,
+    ),
+    Export(
+        "scikit-image table",
+        ("equivalent_diameter_area", "feret_diameter_max", "axis_major_length", "major_axis_length"),
+        length_unit=PIXELS,
+    ),
+    Export("ImageJ table", ("Feret", "FeretX", "Circ.", "AR", "Perim.", "Major")),
+)
+KNOWN_KEYS = frozenset(
+    heading(name).key for export in (PLAIN, *EXPORTS) for role in COMMON for name in export.names(role)
+)

@@ -1,0 +1,59 @@
+"""Unusable rows: found, counted and reported."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from bayes_agglo.arrays import Array
+from bayes_agglo.errors import Caveat, InputError
+from bayes_agglo.io.batch import Batch
+from bayes_agglo.io.layout import Table
+
+# A table is refused when more rows than both of these are unusable.
+_TOLERATED_SHARE = 0.2
+_TOLERATED_ROWS = 5
+_EXAMPLES = 5
+
+Check = tuple[str, Sequence[str], Array]
+
+
+def screen(table: Table, checks: Sequence[Check]) -> tuple[Array, dict[str, int], tuple[str, ...]]:
+    """Which rows are usable, how many are not by cause, and examples. Raises InputError if too many are not.
+
+    Each check is a cause, the roles whose cells show it, and the rows that fail. A row counts under its first cause.
+    """
+    usable = np.ones(len(table.row_numbers), bool)
+    faults = {}
+    examples: list[tuple[int, str]] = []
+    for cause, roles, fails in [("more cells than the header", (), table.is_overlong), *checks]:
+        rows = np.flatnonzero(fails & usable)
+        usable[rows] = False
+        if rows.size:
+            faults[cause] = rows.size
+        for rank, row in enumerate(rows[:_EXAMPLES]):
+            cells = ", ".join(table.columns[role].shown(row) for role in roles)
+            examples.append((rank, f"row {table.row_numbers[row]} ({cells or cause})"))
+    # Every cause gets an example before any gets a second.
+    shown = tuple(example for _, example in sorted(examples, key=lambda pair: pair[0])[:_EXAMPLES])
+    if sum(faults.values()) > max(_TOLERATED_ROWS, _TOLERATED_SHARE * usable.size):
+        raise InputError(
+            f"{table.name}: {_account(faults, usable.size, shown)} A table with over {_TOLERATED_SHARE:.0%} of such "
+            "rows is refused. Check the choice of columns, and fill in or remove those rows."
+        )
+    return usable, faults, shown
+
+
+def unusable_rows(batches: Sequence[Batch]) -> list[Caveat]:
+    """One warning for the unusable rows of all batches, if there are any."""
+    faults = sum((Counter(batch.faults) for batch in batches), Counter[str]())
+    if not faults:
+        return []
+    total = faults.total() + sum(batch.rows["diameter"].count() for batch in batches)
+    examples = [f"{batch.source}, {'; '.join(batch.examples)}" for batch in batches if batch.examples]
+    return [Caveat("unusable_rows", None, f"{_account(faults, total, examples[:_EXAMPLES])} They were left out.")]
+
+
+def _account(faults: Mapping[str, int], total: int, examples: Sequence[str]) -> str:
+    causes = ", ".join(f"{count:,} with {cause}" for cause, count in faults.items())
+    return f"{sum(faults.values()):,} of {total:,} rows are unusable: {causes}. For example: {'; '.join(examples)}."

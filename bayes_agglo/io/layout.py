@@ -1,0 +1,154 @@
+"""From a sheet to the columns in use, without the rows that are not particles."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bayes_agglo.arrays import Array
+from bayes_agglo.io.cells import Column, as_strings, decimal_mark
+from bayes_agglo.io.columns import DIMENSIONS, Choice, choose_columns
+from bayes_agglo.io.headings import heading
+from bayes_agglo.io.sheets import STARTS_WITH_NUMBER, Body, Sheet, find_header
+from bayes_agglo.text import first_few
+
+_EXTRA_HEADER_ROWS = 4
+_FOOT_ROWS = 30
+# A row of totals is marked in one of the first columns. ImageJ uses the second.
+_MARGIN = 2
+_NO_VALUE = re.compile(r"\s*(nan|n/?a|null|none|-?inf(inity)?|#.*[!?]|#n/a)\s*", re.IGNORECASE)
+_SUMMARY = re.compile(
+    r"\s*((grand |sub)?totals?|sum|summe|gesamt|mean|mittelwert|moyenne|average|avg|median|min(imum)?|max(imum)?|count"
+    r"|sd|std\.? ?(dev)?|stdev|standard deviation)[\s.:]*",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    """The particle rows of one sheet.
+
+    Attributes
+    ----------
+    name, notes
+        As in Sheet, with notes on the rows that were passed over.
+    choice
+        How the header was understood.
+    columns
+        By role.
+    unused
+        The other headers.
+    row_numbers
+        Each row's number in the file.
+    is_overlong
+        Whether a row has more cells than the header, so that its values may be in the wrong columns.
+    """
+
+    name: str
+    notes: tuple[str, ...]
+    choice: Choice
+    columns: Mapping[str, Column]
+    unused: tuple[str, ...]
+    row_numbers: Array
+    is_overlong: Array
+
+
+def extract_table(sheet: Sheet, mapping: Mapping[str, str], given: Collection[str]) -> Table:
+    """Find the header, choose the columns and load them. `mapping` and `given` are as in `choose_columns`."""
+    top, _ = find_header(sheet.head, mapping.values())
+    below = sheet.head[top + 1 :]
+    header = _with_row_names(sheet.head[top], below)
+    choice = choose_columns(sheet.name, header, below[len(below) // 2] if below else [], mapping, given)
+    extra = _extra_header_rows(below, choice)
+    start = top + 1 + len(extra)
+
+    positions = sorted({*range(min(_MARGIN, len(header))), *choice.positions.values()})
+    body = sheet.load(start, len(header), positions)
+    row_numbers = np.arange(len(body.is_overlong), dtype=np.int32) + start + sheet.first_number
+    size = choice.positions[choice.size]
+    repeats, summaries = _repeated_headers(body.cells[size], header[size]), _summary_rows(body)
+    keep = ~(_blank_rows(body, size) | repeats | summaries)
+
+    passed_over = {
+        "above the header": [i + sheet.first_number for i, row in enumerate(sheet.head[:top]) if "".join(row).strip()],
+        "as part of the header": [top + 1 + i + sheet.first_number for i, row in enumerate(extra) if any(row)],
+        "as a repeat of the header": row_numbers[repeats].tolist(),
+        "as a total or summary": row_numbers[summaries].tolist(),
+    }
+    notes = [f"Passed over row {first_few(rows)} {why}." for why, rows in passed_over.items() if rows]
+
+    decimal = decimal_mark(cell for row in below for cell in row)
+    columns = {
+        role: Column(
+            sheet.name,
+            heading(header[position]).text,
+            body.cells[position] if keep.all() else body.cells[position].filter(keep),
+            _unit_in(extra, role, position) or heading(header[position]).suffix,
+            decimal=decimal,
+        )
+        for role, position in choice.positions.items()
+    }
+    for role, units in ((choice.size, "length_unit"), ("time", "time_unit")):
+        if role in columns:
+            columns[role] = replace(columns[role], units=columns.get(units))
+    unused = tuple(cell.strip() for i, cell in enumerate(header) if cell.strip() and i not in choice.positions.values())
+    return Table(sheet.name, (*sheet.notes, *notes), choice, columns, unused, row_numbers[keep], body.is_overlong[keep])
+
+
+def _with_row_names(header: list[str], below: Sequence[Sequence[str]]) -> list[str]:
+    """R writes row numbers without a header cell above them."""
+    rows = [row for row in below if row]
+    is_shifted = rows and all(len(row) == len(header) + 1 and row[-1].strip() and row[0].isdigit() for row in rows)
+    return ["", *header] if is_shifted and len({row[0] for row in rows}) == len(rows) else header
+
+
+def _unit_in(rows: Sequence[Sequence[str]], role: str, position: int) -> str | None:
+    cells = [row[position] for row in rows if position < len(row)]
+    texts = [text for cell in cells for text in (cell, heading(cell).suffix)]
+    return next((text for text in texts if role in DIMENSIONS and DIMENSIONS[role].find(text)), None)
+
+
+def _extra_header_rows(below: Sequence[Sequence[str]], choice: Choice) -> Sequence[Sequence[str]]:
+    """The rows of units, types or second names under the header."""
+    size = choice.positions[choice.size]
+    rows = below[:_EXTRA_HEADER_ROWS]
+    for count, row in enumerate(rows):
+        cell = row[size] if size < len(row) else ""
+        is_particle = _NO_VALUE.fullmatch(cell) or any(map(STARTS_WITH_NUMBER.match, row))
+        if is_particle and not DIMENSIONS[choice.size].find(cell):
+            return rows[:count]
+    return rows
+
+
+def _is_blank(cells: pa.ChunkedArray) -> Array:
+    if not pa.types.is_string(cells.type) and not pa.types.is_large_string(cells.type):
+        return np.asarray(cells.is_null(nan_is_null=True), dtype=bool)
+    return np.asarray(pc.equal(pc.utf8_trim_whitespace(as_strings(cells)), ""), dtype=bool)
+
+
+def _blank_rows(body: Body, size: int) -> Array:
+    blank = _is_blank(body.cells[size]) & ~body.is_overlong
+    rows = np.flatnonzero(blank)
+    blank[rows] = np.all([_is_blank(cells.take(rows)) for cells in body.cells.values()], axis=0)
+    return blank
+
+
+def _repeated_headers(cells: pa.ChunkedArray, header: str) -> Array:
+    """Joining files end to end leaves their headers among the rows."""
+    if not pa.types.is_string(cells.type):
+        return np.zeros(len(cells), bool)
+    return np.asarray(pc.equal(as_strings(cells), header), dtype=bool)
+
+
+def _summary_rows(body: Body) -> Array:
+    """Rows at the foot that are marked by a word such as Total, which occurs nowhere else in its column."""
+    found = np.zeros(len(body.is_overlong), bool)
+    first = max(len(found) - _FOOT_ROWS, 0)
+    for cells in body.cells.values():
+        for row, cell in enumerate(cells[first:].to_pylist(), first):
+            if isinstance(cell, str) and _SUMMARY.fullmatch(cell) and pc.sum(pc.equal(cells, cell)).as_py() == 1:
+                found[row] = True
+    return found

@@ -1,0 +1,150 @@
+"""The ways in: a table, a folder of tables, a study file or a DataFrame."""
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayes_agglo.errors import InputError
+from bayes_agglo.io import limits
+from bayes_agglo.io.assembly import NO_TIME, assemble
+from bayes_agglo.io.atomic import PathLike
+from bayes_agglo.io.batch import Batch
+from bayes_agglo.io.opening import open_frame
+from bayes_agglo.io.options import Options
+from bayes_agglo.io.study_file import Plan, read_plan
+from bayes_agglo.io.tables import read_sheet, read_tables
+from bayes_agglo.io.writing import with_study_columns
+from bayes_agglo.study import Study
+
+
+def read_study(
+    source: PathLike | pd.DataFrame,
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    cache: PathLike | None = None,
+    **options: Any,
+) -> Study:
+    """Read particles. The study's ``notes`` say how they were understood, and its ``warnings`` what was left out.
+
+    Exports of ImageJ, FlowCam, CellProfiler and scikit-image are recognised by their headers. Lengths in a known
+    unit become µm. Numeric times stay as given, and timestamps become the time since each experiment's first one.
+
+    Parameters
+    ----------
+    source
+        A table (CSV, TSV, xlsx, Parquet, FlowCam ``.lst``), a folder of tables, a ``study.toml`` or a DataFrame.
+    jobs, scheduler, cache
+        For the frames of a study file, as in `bayes_agglo.imaging.measure`.
+
+    Other Parameters
+    ----------------
+    columns : dict
+        The header for any of ``experiment``, ``condition``, ``time``, ``diameter``, ``area``, ``aspect_ratio``,
+        ``feret_min``, ``feret_max`` and ``weight``.
+    pattern : str or list of str
+        How paths give experiment, condition and time, as in ``"{experiment}/t{time}_*"``.
+    length_unit, time_unit : str
+        For data that state none: nm, µm, mm, cm, m, inch or px; ms, s, min, h, d or week.
+    pixel_size : float
+        The side of a pixel in µm.
+    min_diameter, max_diameter : float or str
+        Detection limits, such as ``"5 µm"``. Particles outside them are counted and left out.
+    time_format : str
+        The ``strptime`` format of the timestamps.
+    time_step : float or str
+        The width of the steps that times are grouped into, such as ``"30 s"``. 0 keeps the times as they are.
+    sheet, encoding : str
+        The sheet of a workbook, and the encoding of a text file.
+
+    Raises
+    ------
+    InputError
+        If the input is unusable or ambiguous. The message names the cause and the fix.
+    """
+    if isinstance(source, pd.DataFrame):
+        sheet, checked = open_frame(source), Options().updated(options)
+        return assemble(Plan(name=sheet.name, options=checked), [read_sheet(sheet, checked, {}, None)])[0]
+    plan = read_plan(_path(source), options)
+    return assemble(plan, _batches(plan, {"jobs": jobs, "scheduler": scheduler, "cache": cache}))[0]
+
+
+def measure_study(
+    study_file: PathLike,
+    *,
+    pixel_size: float | None = None,
+    imaging: Mapping[str, Any] | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    cache: PathLike | None = None,
+    overlays: PathLike | None = None,
+) -> tuple[pd.DataFrame, Study]:
+    """Measure the frames of a study file.
+
+    Parameters
+    ----------
+    study_file
+        A ``study.toml`` with ``[[frames]]`` entries.
+    pixel_size
+        In µm, in place of the one at the top of the file.
+    imaging
+        Imaging settings by name, in place of the file's.
+    jobs, scheduler, cache, overlays
+        As in `bayes_agglo.imaging.measure`. Overlays go into a subfolder for each entry and experiment.
+
+    Returns
+    -------
+    table
+        A row per particle, with its ``frame`` and all that was measured. It reads back as the same study.
+    study
+        With the notes and warnings.
+    """
+    plan = read_plan(_path(study_file), {"pixel_size": pixel_size})
+    if all(entry.imaging is None for entry in plan.entries):
+        raise InputError(f"{plan.name} lists no frames. Add a [[frames]] entry, or use `read` for its tables.")
+    entries = [e if e.imaging is None else replace(e, imaging={**e.imaging, **(imaging or {})}) for e in plan.entries]
+    plan = replace(plan, entries=tuple(entries))
+    study, parts = assemble(plan, _batches(plan, {"jobs": jobs, "scheduler": scheduler, "cache": cache}, overlays))
+    table = pd.concat(parts, ignore_index=True)
+    first = ["experiment", "condition", *([] if NO_TIME in study.warnings else ["time"])]
+    table = table[[*first, *table.columns.drop(["experiment", "condition", "time"])]]
+    return with_study_columns(table.fillna({"weight": 1.0}), study), study
+
+
+def input_files(source: PathLike | pd.DataFrame) -> list[Path]:
+    """Every file that reading `source` opens, for `refuse_overwrite`."""
+    if isinstance(source, pd.DataFrame):
+        return []
+    path = _path(source)
+    return list(dict.fromkeys([path, *(file for entry in read_plan(path, {}).entries for file in entry.files)]))
+
+
+def _path(source: object) -> Path:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"Give the path of a table or a study file, or a DataFrame, not a {type(source).__name__}.")
+    return Path(source).expanduser()
+
+
+def _batches(plan: Plan, work: Mapping[str, Any], overlays: PathLike | None = None) -> list[Batch]:
+    def each() -> Iterator[Batch]:
+        for number, entry in enumerate(plan.entries, 1):
+            if entry.imaging is None:
+                yield from read_tables(entry)
+            else:
+                from bayes_agglo.io.frames import read_frames  # OpenCV loads only where there are frames
+
+                folder = Path(overlays, f"entry{number}") if overlays and len(plan.entries) > 1 else overlays
+                yield from read_frames(entry, Path(plan.name).parent, work, folder)
+
+    for entry in plan.entries:
+        if entry.options.pattern:
+            replace(entry, times=()).describe(entry.files)  # a name that does not fit should fail before long work
+    batches, rows = [], 0
+    for batch in each():
+        batches.append(batch)
+        limits.check_rows(plan.name, rows := rows + len(batch.rows))
+    return batches

@@ -1,0 +1,204 @@
+"""From tables to batches of particles."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayes_agglo.arrays import Array
+from bayes_agglo.errors import Caveat, InputError
+from bayes_agglo.io.batch import DEFAULT_EXPERIMENT, Batch, Fact, limit_facts
+from bayes_agglo.io.cells import Column, categories, numbers, repeated
+from bayes_agglo.io.columns import binned_report
+from bayes_agglo.io.descriptors import Sizes, read_shapes, read_sizes
+from bayes_agglo.io.entries import Entry
+from bayes_agglo.io.exports import PLAIN, SETTING_PREFIX
+from bayes_agglo.io.faults import Check, screen
+from bayes_agglo.io.headings import heading
+from bayes_agglo.io.layout import Table, extract_table
+from bayes_agglo.io.names import quoted
+from bayes_agglo.io.opening import open_file
+from bayes_agglo.io.options import LIMITS, Amount, Options
+from bayes_agglo.io.patterns import LABELS
+from bayes_agglo.io.sheets import Sheet
+from bayes_agglo.io.times import Times, read_times
+from bayes_agglo.io.units import LENGTH
+from bayes_agglo.text import first_few
+
+_TRUE = ("true", "1", "1.0", "yes", "wahr", "vrai")
+_MOST_SIZE_CLASSES = 200
+
+
+def read_tables(entry: Entry) -> Iterator[Batch]:
+    """A batch for each table of an entry."""
+    names, times = entry.describe(entry.files)
+    for index, file in enumerate(entry.files):
+        time = None if times is None else times.take(np.array([index]))
+        yield read_sheet(open_file(file, entry.options), entry.options, names.iloc[index].dropna().to_dict(), time)
+
+
+def read_sheet(sheet: Sheet, options: Options, names: Mapping[str, str], time: Times | None) -> Batch:
+    """The particles of a sheet. The `names` of experiment and condition, and the one `time`, overrule its columns."""
+    given = [*names, *([] if time is None else ["time", "date", "time_unit"])]
+    if not any(cell.strip() for row in sheet.head for cell in row):
+        return _empty(sheet.name, names, time)
+    table = extract_table(sheet, options.columns, given)
+    if not (count := len(table.row_numbers)):
+        return _empty(sheet.name, names, time)
+    table = _without_empty_columns(table)
+
+    sizes, shapes = read_sizes(table, options), read_shapes(table)
+    times = _times(table, options) if time is None else time.take(np.zeros(count, int))
+    labels = {role: _labels(table, role, names) for role in ("experiment", "condition")}
+    weights = {"weight": numbers(table.columns["weight"])} if "weight" in table.columns else {}
+    rows = pd.DataFrame(labels | {"diameter": sizes.values, "aspect_ratio": shapes.values} | weights, copy=False)
+    _refuse_binned(table, rows, times)
+
+    is_placed = np.asarray(rows["experiment"] != "") & ~table.is_overlong & (True if times is None else times.is_valid)
+    usable, faults, examples = screen(table, _checks(table, rows, times))
+    rows["diameter"] = rows["diameter"].where(usable)
+    facts = tuple(_column_facts(table, labels["experiment"], usable, sizes))
+    if not is_placed.all():
+        rows, times = rows[is_placed], None if times is None else times.take(is_placed)
+    return Batch(
+        source=table.name,
+        rows=rows,
+        times=times,
+        length_unit=sizes.unit,
+        is_converted=sizes.unit != sizes.written,
+        is_simulated=bool(_flags(table, "simulated").any()),
+        has_steps=bool(_flags(table, "time_is_step").all()),
+        facts=facts + limit_facts(rows, options.limits),
+        faults=faults,
+        examples=examples,
+        notes=(_summary(table, sizes.formula, shapes.formula, given), *table.notes),
+        warnings=(*shapes.warnings, *_overruled_units(options, sizes, times)),
+    )
+
+
+def _word(cell: str) -> str:
+    return cell.strip().casefold()
+
+
+def _flags(table: Table, role: str) -> Array:
+    """Which cells of a column say true. A missing column says false."""
+    return categories(table.columns[role], _word).isin(_TRUE) if role in table.columns else np.zeros(1, bool)
+
+
+def _empty(source: str, names: Mapping[str, str], time: Times | None) -> Batch:
+    rows = pd.DataFrame({role: repeated(names.get(role, ""), 1) for role in ("experiment", "condition")})
+    rows = rows.assign(diameter=np.nan, aspect_ratio=np.nan)
+    warning = Caveat("empty_tables", None, "There are no particle rows.")
+    if "experiment" in names and time is not None:
+        return Batch(source=source, rows=rows, times=time, warnings=(warning,))
+    return Batch(source=source, rows=rows[:0], times=None, warnings=(warning,))
+
+
+def _without_empty_columns(table: Table) -> Table:
+    """An optional column without a single value counts as absent."""
+
+    def is_empty(column: Column) -> bool:
+        first = replace(column, cells=column.cells[:1])
+        return all(not any(categories(part).categories) for part in (first, column))
+
+    empty = [
+        role for role in ("experiment", "time", "weight") if role in table.columns and is_empty(table.columns[role])
+    ]
+    return replace(
+        table,
+        columns={role: column for role, column in table.columns.items() if role not in empty},
+        notes=(*table.notes, *(f"The column {table.columns[role].header!r} is empty." for role in empty)),
+    )
+
+
+def _labels(table: Table, role: str, names: Mapping[str, str]) -> pd.Categorical:
+    if role in table.columns:
+        return categories(table.columns[role])
+    return repeated(names.get(role, DEFAULT_EXPERIMENT if role == "experiment" else ""), len(table.row_numbers))
+
+
+def _times(table: Table, options: Options) -> Times | None:
+    if "time" not in table.columns:
+        return None
+    column, unit = table.columns["time"], table.choice.export.time_unit
+    if unit and heading(column.header).key == "elapsedtime":
+        column = replace(column, unit=unit)
+    return read_times(column, options, table.columns.get("date"))
+
+
+def _checks(table: Table, rows: pd.DataFrame, times: Times | None) -> list[Check]:
+    def not_positive(name: str) -> Array:
+        return ~(np.isfinite(values := rows[name].to_numpy()) & (values > 0))
+
+    ratio = rows["aspect_ratio"].to_numpy()
+    checks: list[Check] = [
+        ("a missing, zero or negative size", [table.choice.size], not_positive("diameter")),
+        ("a missing or impossible aspect ratio", table.choice.shape, ~((ratio > 0) & (ratio <= 1))),
+        ("no experiment", ["experiment"], np.asarray(rows["experiment"] == "")),
+    ]
+    if times is not None:
+        checks.append(("no readable time (see time_format)", ["time"], ~times.is_valid))
+    if "weight" in rows:
+        checks.append(("a missing, zero or negative weight", ["weight"], not_positive("weight")))
+    return checks
+
+
+def _refuse_binned(table: Table, rows: pd.DataFrame, times: Times | None) -> None:
+    """A binned report has few distinct sizes, and counts that vary within a time step without numbering the rows."""
+    if "bin_count" not in table.columns or rows["diameter"].nunique() > _MOST_SIZE_CLASSES:
+        return
+    column = table.columns["bin_count"]
+    steps = [rows["experiment"], np.zeros(len(rows)) if times is None else times.values]
+    counts = pd.Series(numbers(column)).groupby(steps, observed=True)
+    is_numbering = (counts.nunique() == counts.size()) & (counts.max() - counts.min() + 1 == counts.size())
+    if ((counts.nunique() > 1) & ~is_numbering).any():
+        raise binned_report(table.name, column.header)
+
+
+def _column_facts(
+    table: Table, experiment: pd.Categorical, usable: Array, sizes: Sizes
+) -> Iterator[tuple[str, str, Fact]]:
+    """The detection limits and process settings in columns, as `write_study` writes them."""
+    for role, column in table.columns.items():
+        if role not in LIMITS and not role.casefold().startswith(SETTING_PREFIX):
+            continue
+        cells = pd.DataFrame({"name": experiment, "cell": categories(column)})[usable].drop_duplicates()
+        cells = cells[cells["cell"] != ""]
+        values = numbers(replace(column, cells=column.cells.take(cells.index.to_numpy())))
+        for name, cell, value in zip(cells["name"], cells["cell"], values.tolist(), strict=True):
+            if role not in LIMITS:
+                setting = {"true": True, "false": False}.get(_word(cell), value if np.isfinite(value) else cell)
+                yield name, role[len(SETTING_PREFIX) :].strip(), setting
+            elif value >= 0:
+                yield name, role, Amount(role, value, sizes.written, LENGTH)
+            else:
+                raise InputError(f"{column}: {quoted(cell)} is not a detection limit. Give a number of 0 or more.")
+
+
+def _summary(table: Table, size: str, shape: str, given: list[str]) -> str:
+    parts = [f"diameter = {size}", f"aspect_ratio = {shape}"]
+    parts += [f"{role} = {table.columns[role].header!r}" for role in (*LABELS, "weight") if role in table.columns]
+    if named := [role for role in LABELS if role in given]:
+        parts.append(f"{' and '.join(named)} from the file name or the study file")
+    summary = f"Read as {table.choice.export.name}: {'; '.join(parts)}."
+    if "experiment" in (*table.columns, *given):
+        return summary
+    unused = (
+        f" Not used: {first_few(map(quoted, table.unused))}." if table.choice.export is PLAIN and table.unused else ""
+    )
+    return f"{summary} No column names the experiment, so there is one.{unused}"
+
+
+def _overruled_units(options: Options, sizes: Sizes, times: Times | None) -> Iterator[Caveat]:
+    """Warn where an option gives one unit and the data state another."""
+    conflicts = {
+        "length_unit": (options.length_unit not in (None, sizes.written), sizes.written),
+        "pixel_size": (options.pixel_size and sizes.written in LENGTH.sizes, sizes.written),
+        "time_unit": (times and options.time_unit not in (None, times.unit), times and times.unit),
+    }
+    for key, (differs, unit) in conflicts.items():
+        if differs:
+            yield Caveat(
+                "unit_conflict", None, f"{key} = {getattr(options, key)} was not used: the data are in {unit}."
+            )

@@ -1,0 +1,68 @@
+"""The times of all batches on one axis."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayes_agglo.arrays import Array
+from bayes_agglo.errors import InputError
+from bayes_agglo.io.batch import Batch
+from bayes_agglo.io.times import Times
+from bayes_agglo.io.units import TIME
+
+# Seconds since 1970 are exact to about a microsecond.
+_DECIMALS = 5
+
+
+def common_times(where: str, batches: Sequence[Batch], experiment: pd.Series) -> Times | None:
+    """The time of every row in one unit, or None if no batch has times.
+
+    Numbers stay as they are, in the smallest of their units. Timestamps become the time since the first timestamp
+    of their own `experiment`, so that runs on different days overlap.
+    """
+    parts = [batch.times for batch in batches if batch.times is not None]
+    if not parts:
+        return None
+    for batch in batches:
+        if batch.times is None:
+            raise InputError(
+                f"{batch.source} has no time, but other parts of {where} have. Give it a time column, or a time or "
+                "pattern in the study file."
+            )
+    units = [part.unit or (None if part.month_first is None else "s") for part in parts]
+    unit = TIME.common(units, where)
+    notes = [note for part in parts for note in part.notes]
+    if len(set(units)) > 1:
+        notes.append(f"Times in {' and '.join(sorted(set(map(str, units))))} were converted to {unit}.")
+    values = np.concatenate(
+        [TIME.convert(p.values, p.unit, unit) if p.month_first is None else p.values for p in parts]
+    )
+    is_stamp = np.repeat([part.month_first is not None for part in parts], [len(part.values) for part in parts])
+    if is_stamp.any():
+        for name in sorted(set(experiment[is_stamp].unique()) & set(experiment[~is_stamp].unique())):
+            raise InputError(f"{where}: experiment {name!r} has both timestamps and elapsed times. Use one kind.")
+        month_first = np.concatenate([part.month_first for part in parts if part.month_first is not None])
+        seconds = _elapsed(where, [values[is_stamp], month_first], experiment[is_stamp].cat.codes.to_numpy())
+        values[is_stamp] = TIME.convert(seconds, "s", unit)
+        notes.append(f"Timestamps became the time in {unit} since each experiment's first timestamp.")
+    return Times(values, unit, notes=tuple(dict.fromkeys(notes)))
+
+
+def _elapsed(where: str, readings: Sequence[Array], experiment: Array) -> Array:
+    """Seconds since each experiment's start, under the one order of day and month that fits all dates."""
+    possible = [
+        np.round(stamps - pd.Series(stamps).groupby(experiment).transform("min").to_numpy(), _DECIMALS)
+        for stamps in readings
+        if np.isfinite(stamps).all()
+    ]
+    if not possible:
+        raise InputError(f"{where}: some dates have the day first and others the month. Write all as 2024-01-31.")
+    if not np.array_equal(possible[0], possible[-1]):
+        row = np.argmax(readings[0] != readings[1])
+        first, second = (f"{pd.Timestamp(stamps[row], unit='s'):%d %B %Y}" for stamps in readings)
+        raise InputError(
+            f"{where}: the dates are ambiguous, as one could be {first} or {second}. Set time_format, such as "
+            '"%d/%m/%Y %H:%M" or "%m/%d/%Y %H:%M", or write them as 2024-01-31.'
+        )
+    return possible[0]
