@@ -1,0 +1,80 @@
+"""What a user should know before trusting a measurement."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from bayes_agglo.errors import Caveat
+from bayes_agglo.imaging.settings import ImagingSettings
+from bayes_agglo.text import first_few
+
+_HEAVY_WEIGHT = 4
+
+
+def faults(frames: pd.DataFrame) -> pd.Series:
+    """Each unreadable frame with its cause."""
+    failed = frames[frames["error"] != ""]
+    return failed["frame"] + ": " + failed["error"]
+
+
+def find_caveats(
+    particles: pd.DataFrame, frames: pd.DataFrame, is_still: bool, settings: ImagingSettings
+) -> tuple[Caveat, ...]:
+    """The warnings for the two tables of a measurement."""
+    found = [*_about_frames(frames, settings), *_about_particles(particles, frames, is_still, settings)]
+    return tuple(Caveat(code, None, message) for code, message in found)
+
+
+def _about_frames(frames: pd.DataFrame, settings: ImagingSettings) -> Iterator[tuple[str, str]]:
+    def some(names: pd.Series) -> str:
+        return f"{len(names):,} of {len(frames):,} frames ({first_few(names, separator='; ')})"
+
+    if len(failed := faults(frames)):
+        yield "unreadable_frames", f"Left out {some(failed)}."
+    if len(crowded := frames.loc[frames["crowded"], "frame"]):
+        yield (
+            "crowded_frames",
+            f"Objects cover over {settings.crowded_coverage:.0%} of {some(crowded)}. They were measured, but particles "
+            "that overlap by chance look like agglomerates, or hide each other altogether. Dilute the "
+            "suspension if you can.",
+        )
+    occupied = frames[frames["particles"] > 0]
+    if occupied["polarity"].nunique() > 1:
+        rare = occupied["polarity"].value_counts().idxmin()
+        names = occupied.loc[occupied["polarity"] == rare, "frame"]
+        yield (
+            "mixed_polarity",
+            f"Particles were taken to be {rare} in {some(names)} and the opposite in the rest. If they are all of one "
+            "kind, set polarity to bright or dark.",
+        )
+
+
+def _about_particles(
+    particles: pd.DataFrame, frames: pd.DataFrame, is_still: bool, settings: ImagingSettings
+) -> Iterator[tuple[str, str]]:
+    if particles.empty:
+        yield (
+            "no_particles",
+            "No particle was kept. Look at the overlays. Faint particles need a lower range_threshold, and "
+            "ready-made masks need the setting masks.",
+        )
+    if (blurred := frames["blurred"].sum()) > len(particles):
+        yield (
+            "mostly_blurred",
+            f"{blurred:,} objects were rejected as blurred and {len(particles):,} kept. If the overlays show usable "
+            f"particles among them, raise max_blur from {settings.max_blur:g} pixels.",
+        )
+    if is_still:
+        yield (
+            "still_scene",
+            "Nearly every object stays in place from frame to frame, so none was rejected as a deposit. If the "
+            "frames show the same particles again, each is counted several times: use one frame of each scene.",
+        )
+    if heavy := (particles["weight"] > _HEAVY_WEIGHT).sum():
+        yield (
+            "large_particles",
+            f"{heavy:,} of the particles would fit in the frame less than one time in {_HEAVY_WEIGHT}. Their weights "
+            "are large, and still larger particles are missed. A wider field of view would help.",
+        )

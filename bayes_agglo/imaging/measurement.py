@@ -1,0 +1,187 @@
+"""A series of frames to a table of particles."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayes_agglo.display import Displayed
+from bayes_agglo.errors import Caveat, InputError
+from bayes_agglo.imaging.cache import with_cache
+from bayes_agglo.imaging.caveats import faults, find_caveats
+from bayes_agglo.imaging.descriptors import border_weight, equivalent_diameter
+from bayes_agglo.imaging.files import Frame, frames_in
+from bayes_agglo.imaging.objects import Findings, examine
+from bayes_agglo.imaging.overlays import write_overlay
+from bayes_agglo.imaging.rejection import Verdict, blur_limit, judge
+from bayes_agglo.imaging.settings import ImagingSettings
+from bayes_agglo.parallel import parallel_map
+from bayes_agglo.text import first_few
+
+_COUNTS = ["particles", "border", "deposit", "blurred", "small"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Measurement(Displayed):
+    """The particles of a series of frames, and an account of what was left out.
+
+    Attributes
+    ----------
+    particles
+        A row per kept particle: ``frame``; ``diameter`` (area-equivalent), ``aspect_ratio``, ``feret_min``,
+        ``feret_max`` and ``area``, in the unit of the pixel size; ``weight``, the Miles-Lantuéjoul correction for
+        particles lost to the border; the centroid ``x``, ``y`` and the edge width ``blur``, in pixels.
+    frames
+        A row per frame: ``frame``, its absolute path ``file`` and its ``page`` (from 1); the number of ``particles``
+        and of objects rejected as ``border``, ``deposit``, ``blurred`` or ``small``; ``polarity``, ``coverage`` and
+        ``crowded``; and ``error``, which is empty unless the frame could not be read.
+    warnings
+        Reasons to read the particles with care.
+    settings, pixel_size
+        As used, with the `max_blur` that was chosen.
+    resumed
+        The number of frames that came from the cache.
+    """
+
+    particles: pd.DataFrame
+    frames: pd.DataFrame
+    warnings: tuple[Caveat, ...]
+    settings: ImagingSettings
+    pixel_size: float
+    resumed: int
+
+    def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
+        title = f"Objects kept and rejected in {len(self.frames):,} frames"
+        cached = f" ({self.resumed:,} from the cache)" if self.resumed else ""
+        lines = list(map(str, self.warnings))
+        if not self.settings.masks:
+            lines.insert(0, f"Edges wider than max_blur = {self.settings.max_blur:g} pixels are blurred.")
+        return title + cached, self.frames[_COUNTS].sum().to_frame().T, lines
+
+
+def measure(
+    frames: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
+    pixel_size: float,
+    settings: ImagingSettings | None = None,
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    cache: str | os.PathLike[str] | None = None,
+    overlays: str | os.PathLike[str] | None = None,
+    progress: bool = True,
+) -> Measurement:
+    """Find and measure the particles in camera frames or masks.
+
+    Parameters
+    ----------
+    frames
+        An image file or a folder, or several, in the order they were recorded: deposits are found by comparing
+        neighbours.
+    pixel_size
+        The side of a pixel, in the unit wanted for the diameters (usually µm).
+    settings
+        None for the defaults.
+    jobs
+        The number of processes; None for all cores. The result does not depend on it.
+    scheduler
+        The address of a Dask scheduler whose workers see the frames under the same paths.
+    cache
+        A folder that keeps each frame's result. A later call redoes only the frames whose file or settings changed.
+    overlays
+        A folder for a picture of each frame with its kept and rejected outlines.
+    progress
+        Show a progress bar on standard error.
+
+    Raises
+    ------
+    InputError
+        If no frame can be read. Otherwise unreadable frames are named in the result's warnings.
+    """
+    if isinstance(pixel_size, bool) or not isinstance(pixel_size, Real) or not 0 < float(pixel_size) < math.inf:
+        raise InputError(f"The pixel size must be a number above 0, not {pixel_size!r}. Give 1 to measure in pixels.")
+    settings = settings or ImagingSettings()
+    series = frames_in([frames] if isinstance(frames, str | os.PathLike) else frames)
+    if overlays is not None:
+        Path(overlays).mkdir(parents=True, exist_ok=True)  # fail before the long work, if at all
+
+    def run(label: str, function: Callable[[Any], Any], items: list[Any]) -> Iterator[Any]:
+        return parallel_map(function, items, jobs=jobs, scheduler=scheduler, progress=label if progress else None)
+
+    examine_all = partial(run, "Measuring frames", partial(examine, settings=settings))
+    findings, resumed = (
+        (list(examine_all(series)), 0) if cache is None else with_cache(examine_all, series, settings, Path(cache))
+    )
+
+    counts = [len(found.objects) for found in findings]
+    objects = np.concatenate([found.objects for found in findings])
+    number = np.repeat(np.arange(len(series)), counts)
+    size = np.array([(found.width, found.height) for found in findings])[number]
+    settings = replace(settings, max_blur=blur_limit(objects["blur"], settings))
+    verdicts, is_still = judge(objects, number, size, settings)
+
+    frame_table = _frame_table(series, findings, number, verdicts, settings)
+    if len(failed := faults(frame_table)) == len(series):
+        raise InputError(f"No frame could be read. {first_few(failed, separator='; ')}.")
+    kept = verdicts == Verdict.KEPT
+    particles = _particle_table(objects[kept], frame_table["frame"].to_numpy()[number[kept]], size[kept], pixel_size)
+
+    if overlays is not None:
+        by_frame = zip(series, np.split(verdicts, np.cumsum(counts)[:-1]), findings, strict=True)
+        judged = [(frame, its_verdicts) for frame, its_verdicts, found in by_frame if not found.error]
+        draw = partial(write_overlay, settings=settings, folder=Path(overlays).resolve())
+        list(run("Drawing overlays", draw, judged))
+    warnings = find_caveats(particles, frame_table, is_still, settings)
+    return Measurement(particles, frame_table, warnings, settings, float(pixel_size), resumed)
+
+
+def _frame_table(
+    series: list[Frame], findings: list[Findings], number: NDArray, verdicts: NDArray, settings: ImagingSettings
+) -> pd.DataFrame:
+    def count(verdict: Verdict) -> NDArray:
+        return np.bincount(number[verdicts == verdict], minlength=len(series))
+
+    coverage = np.array([found.coverage for found in findings])
+    return pd.DataFrame(
+        {
+            "frame": [frame.name for frame in series],
+            "file": [str(frame.file) for frame in series],
+            "page": [frame.page + 1 for frame in series],
+            "particles": count(Verdict.KEPT),
+            "border": count(Verdict.BORDER),
+            "deposit": count(Verdict.DEPOSIT),
+            "blurred": count(Verdict.BLURRED),
+            "small": [found.small for found in findings],
+            "polarity": [found.polarity for found in findings],
+            "coverage": coverage,
+            "crowded": coverage > settings.crowded_coverage,
+            "error": [found.error for found in findings],
+        }
+    )
+
+
+def _particle_table(objects: NDArray, names: NDArray, size: NDArray, pixel_size: float) -> pd.DataFrame:
+    area = objects["area"] * float(pixel_size) ** 2
+    return pd.DataFrame(
+        {
+            "frame": names,
+            "diameter": equivalent_diameter(area),
+            "aspect_ratio": objects["feret_min"] / objects["feret_max"],
+            "feret_min": objects["feret_min"] * pixel_size,
+            "feret_max": objects["feret_max"] * pixel_size,
+            "area": area,
+            "weight": border_weight(objects["width"], objects["height"], size[:, 0], size[:, 1]),
+            "x": objects["x"],
+            "y": objects["y"],
+            "blur": objects["blur"],
+        }
+    )

@@ -1,0 +1,141 @@
+"""Every choice that turns frames into particles."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from bayes_agglo.errors import InputError, unknown_name
+
+_POLARITIES = ("auto", "bright", "dark")
+_SWITCHES = ("masks", "refine_edges", "fill_holes")
+_WINDOWS = ("bilateral_window", "range_window", "local_window")
+_OPTIONAL = ("bit_depth", "global_threshold", "min_area", "max_blur")
+# Each number's kind, least value and greatest value.
+_NUMBERS: dict[str, tuple[type, float, float]] = {
+    "bit_depth": (int, 8, 32),
+    "max_pixels": (int, 1, 160_000_000),
+    "bilateral_window": (int, 1, 99),
+    "bilateral_sigma_space": (float, 0.1, math.inf),
+    "bilateral_sigma_grey": (float, 0.1, math.inf),
+    "range_window": (int, 3, 999),
+    "range_threshold": (float, 1, 255),
+    "small_component_area": (int, 0, math.inf),
+    "closing_diameter": (int, 1, 9999),
+    "global_threshold": (float, 0, 255),
+    "local_window": (int, 3, 999),
+    "local_offset": (float, 0, 255),
+    "min_area": (int, 1, math.inf),
+    "max_blur": (float, 0.5, math.inf),
+    "max_relative_blur": (float, 0.01, math.inf),
+    "deposit_frames": (int, 0, math.inf),
+    "deposit_tolerance": (float, 0.1, 100),
+    "crowded_coverage": (float, 0, 1),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImagingSettings:
+    """How frames are segmented and which objects count. Lengths are in pixels, contrasts in 8-bit grey levels.
+
+    The range filter, the small components and the closing default to the values of Eiermann et al.
+    (arXiv:2503.22422). The paper gives no others.
+
+    Attributes
+    ----------
+    masks
+        The images are ready-made binary or label masks, and are measured as they are.
+    polarity
+        Particles are ``"bright"`` or ``"dark"``; ``"auto"`` decides for each frame.
+    bit_depth
+        The bits in use in frames deeper than 8 bits. None spreads each such frame's own range over the grey levels.
+    max_pixels
+        A larger image is refused before it is decoded.
+    bilateral_window, bilateral_sigma_space, bilateral_sigma_grey
+        The smoothing. A window of 1 turns it off. The grey sigma rises to three times the noise where that is more.
+    range_window, range_threshold
+        A pixel is near an edge if the values in its window span at least the threshold, and well over the noise.
+    small_component_area
+        Patches of edge pixels up to this area are dropped.
+    closing_diameter
+        The disc that closes the edges into regions of interest.
+    global_threshold
+        The contrast to the background above which a pixel of a region is particle. None derives it from the frame.
+        For dark particles it holds at the regions' mean brightness, and scales with the light.
+    local_window, local_offset
+        A pixel of a region is also particle if it exceeds its window's mean by more than the offset.
+    refine_edges
+        Move each outline in to half the height of its edge, so that size does not depend on brightness.
+    fill_holes
+        Count what an outline encloses as particle. Masks are never filled.
+    min_area
+        Smaller objects are rejected. None means 50 for camera frames and 1 for masks.
+    max_blur
+        Objects with wider edges are rejected. The width is the sigma of a Gaussian blur with the same steepness.
+        None means twice the lower quartile of the series' widths, held between 3.5 and 6.
+    max_relative_blur
+        So are objects whose edge is wider than this share of their diameter. A blurred point has 0.28.
+    deposit_frames, deposit_tolerance
+        An object seen in this many nearby frames, moving by no more than the tolerance, is a deposit. 0 frames
+        turns the check off.
+    crowded_coverage
+        A frame is flagged as crowded when objects cover more than this share of it.
+    """
+
+    masks: bool = False
+    polarity: str = "auto"
+    bit_depth: int | None = None
+    max_pixels: int = 64_000_000
+    bilateral_window: int = 5
+    bilateral_sigma_space: float = 2.0
+    bilateral_sigma_grey: float = 20.0
+    range_window: int = 17
+    range_threshold: float = 9.0
+    small_component_area: int = 50
+    closing_diameter: int = 119
+    global_threshold: float | None = None
+    local_window: int = 51
+    local_offset: float = 3.0
+    refine_edges: bool = True
+    fill_holes: bool = True
+    min_area: int | None = None
+    max_blur: float | None = None
+    max_relative_blur: float = 0.25
+    deposit_frames: int = 3
+    deposit_tolerance: float = 2.0
+    crowded_coverage: float = 0.2
+
+    def __post_init__(self) -> None:
+        if self.polarity not in _POLARITIES:
+            raise unknown_name("polarity", self.polarity, _POLARITIES)
+        for name in _SWITCHES:
+            if not isinstance(getattr(self, name), bool):
+                raise self._refusal(name, "true or false")
+        for name, (kind, low, high) in _NUMBERS.items():
+            value = getattr(self, name)
+            if value is None and name in _OPTIONAL:
+                continue
+            is_number = isinstance(value, Integral if kind is int else Real) and not isinstance(value, bool)
+            if not is_number or not low <= value <= high:
+                span = f"of at least {low:,}" if high == math.inf else f"from {low:,} to {high:,}"
+                raise self._refusal(name, f"a {'whole ' if kind is int else ''}number {span}")
+            object.__setattr__(self, name, kind(value))
+        for name in _WINDOWS:
+            if getattr(self, name) % 2 == 0:
+                raise self._refusal(name, "odd, so that the window has a centre")
+        if self.deposit_frames == 1:
+            raise self._refusal("deposit_frames", "at least 2, or 0 to turn the check off")
+
+    def _refusal(self, name: str, need: str) -> InputError:
+        return InputError(f"The imaging setting {name} must be {need}, not {getattr(self, name)!r}.")
+
+    def updated(self, changes: Mapping[str, Any]) -> ImagingSettings:
+        """A copy with some settings changed. A misspelt name raises an error that lists the valid ones."""
+        current = asdict(self)
+        for name in changes:
+            if name not in current:
+                raise unknown_name("imaging setting", name, current)
+        return ImagingSettings(**(current | dict(changes)))

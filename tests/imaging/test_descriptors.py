@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+from scipy import ndimage
+from skimage.measure import label, regionprops
+
+from bayes_agglo.errors import InputError
+from bayes_agglo.imaging import ImagingSettings, measure
+
+
+def rectangle(width, height, value=255):
+    mask = np.zeros((60, 80), np.uint8)
+    mask[20 : 20 + height, 30 : 30 + width] = value
+    return mask
+
+
+@pytest.mark.parametrize(("width", "height"), [(16, 16), (1, 1), (1, 10), (10, 1), (30, 7)])
+def test_feret_diameters_of_a_rectangle_run_over_pixel_corners(measured, width, height):
+    (particle,) = measured(rectangle(width, height), masks=True).particles.itertuples()
+    assert particle.feret_min == pytest.approx(min(width, height))
+    assert particle.feret_max == pytest.approx(np.hypot(width, height))
+    assert particle.diameter == pytest.approx(2 * np.sqrt(width * height / np.pi))
+    assert (particle.x, particle.y) == pytest.approx((30 + (width - 1) / 2, 20 + (height - 1) / 2))
+
+
+def test_a_square_measures_the_same_in_a_camera_frame(measured):
+    (particle,) = measured(rectangle(16, 16, 150) + 40).particles.itertuples()
+    assert (particle.area, particle.feret_min, particle.feret_max) == pytest.approx((256, 16, 22.63), abs=0.005)
+
+
+def test_irregular_shapes_agree_with_scikit_image_and_with_turning_calipers(measured):
+    field = ndimage.gaussian_filter(np.random.default_rng(3).normal(size=(200, 200)), 3)
+    mask = np.pad(field > 0.06, 2)
+    particles = measured(mask, masks=True).particles
+    regions = regionprops(label(mask))
+    assert len(particles) == len(regions) > 20
+    angles = np.linspace(0, np.pi, 7200)
+    for particle, region in zip(particles.itertuples(), regions, strict=True):
+        shadows = region.coords @ np.array([np.sin(angles), np.cos(angles)])
+        widths = np.ptp(shadows, axis=0) + np.abs(np.sin(angles)) + np.abs(np.cos(angles))
+        assert particle.diameter == pytest.approx(region.equivalent_diameter_area)
+        assert (particle.feret_min, particle.feret_max) == pytest.approx((widths.min(), widths.max()), rel=2e-3)
+
+
+@pytest.mark.parametrize("diameter", [10, 30, 100])
+def test_the_corner_convention_adds_about_a_pixel_to_a_disc(measured, discs, diameter):
+    image = discs((160.3, 120.7, diameter), noise=0)
+    (particle,) = measured(image > 100, masks=True).particles.itertuples()
+    assert 0.5 < particle.feret_max - diameter < np.sqrt(2)
+    assert abs(particle.feret_min - diameter) <= 1
+
+
+def test_touching_labels_stay_apart_and_holes_stay_open(measured):
+    labels = np.zeros((50, 60), np.uint16)
+    labels[10:20, 10:20], labels[10:20, 20:40], labels[14:16, 28:30] = 1, 300, 0
+    assert measured(labels, masks=True).particles["area"].tolist() == [100, 196]
+
+
+@pytest.mark.parametrize("mask", [rectangle(9, 5, 1), 255 - rectangle(9, 5), rectangle(9, 5).astype("f4") / 255])
+def test_binary_masks_of_any_coding(measured, mask):
+    assert measured(mask, masks=True).particles["area"].tolist() == [45]
+
+
+def test_a_jpeg_is_refused_as_a_mask(tmp_path):
+    (tmp_path / "mask.jpg").touch()
+    with pytest.raises(InputError, match="PNG or TIFF"):
+        measure(tmp_path, 1, ImagingSettings(masks=True))
+
+
+def test_weights_make_up_exactly_for_the_positions_that_touch_the_border(measured):
+    """A 5 × 3 box with its corner on each pixel of a 12 × 9 frame in turn: the weights must count all 108."""
+    masks = np.zeros((9 * 12, 9, 12), np.uint8)
+    for mask, (top, left) in zip(masks, np.ndindex(9, 12), strict=True):
+        mask[top : top + 3, left : left + 5] = 1
+    result = measured(*masks, masks=True, polarity="bright", deposit_frames=0)
+    assert len(result.particles) == 6 * 5
+    assert result.particles["weight"].sum() == pytest.approx(108)
