@@ -1,0 +1,38 @@
+"""Questions about the process that the posterior answers. Each has a function that returns a table, and a plot.
+
+Every table has `estimate`, `lower` and `upper`, the interval's `prob` and kind (`interval`), and a `caution` column
+that is empty unless there is a reason not to trust that row. `plots` has a plot under each function's name, and loads
+Matplotlib on first use.
+"""
+
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from bayes_agglo.process.conditions import contrasts, new_repeat
+from bayes_agglo.process.kinetics import forecast
+from bayes_agglo.process.membership import particle_probabilities
+from bayes_agglo.process.ranking import rank_settings
+from bayes_agglo.process.regression import effects
+from bayes_agglo.process.sizes import size_quantiles, volume_fractions
+
+if TYPE_CHECKING:
+    import bayes_agglo.process.plots as plots
+
+__all__ = [
+    "contrasts",
+    "effects",
+    "forecast",
+    "new_repeat",
+    "particle_probabilities",
+    "plots",
+    "rank_settings",
+    "size_quantiles",
+    "volume_fractions",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name == "plots":
+        return import_module(f"{__name__}.plots")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,162 @@
+"""What the hierarchy says about conditions: how they differ, and what one more repeat would give."""
+
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from bayes_agglo.arrays import Array
+from bayes_agglo.bayes.generative import draw_fractions
+from bayes_agglo.bayes.priors import QUANTITIES, natural
+from bayes_agglo.errors import InputError, Names, chosen
+from bayes_agglo.intervals import predicted, summarise
+from bayes_agglo.process.arguments import check_question, units
+from bayes_agglo.process.cautions import curve_caution, joined
+from bayes_agglo.result import Result
+from bayes_agglo.seeds import DEFAULT_SEED, stream
+
+_CONTRAST_COLUMNS = ["parameter", "unit", "estimate", "lower", "upper", "prob", "interval", "p_positive", "caution"]
+
+
+def _members(result: Result, condition: str) -> Array:
+    return np.flatnonzero([e.condition == condition for e in result.fit.study])
+
+
+def _speakers(result: Result, condition: str) -> Array:
+    """The experiments that inform a condition's level, or all its experiments if none does."""
+    members = _members(result, condition)
+    pooled = members[result.design.pooled[members]]
+    return pooled if pooled.size else members
+
+
+def _levels(result: Result, condition: str) -> Array:
+    """A condition's unbounded quantities by draw, with the effects of its settings.
+
+    A condition outside the hierarchy has a level that no data reach, so its experiments' mean stands in for it.
+    """
+    design, speakers = result.design, _speakers(result, condition)
+    if not design.pooled[speakers].any():
+        return result.draws("experiment_level")[:, speakers].mean(axis=1)
+    levels = result.draws("condition_level")[:, design.conditions.index(condition)]
+    return levels + design.matrix[speakers].mean(axis=0) @ result.draws("effect") if design.predictors else levels
+
+
+def _has_repeats(result: Result) -> bool:
+    usable = result.design.condition_of[result.design.pooled]
+    return np.unique(usable).size < usable.size
+
+
+def repeat_caution(result: Result) -> str:
+    """Why the spread between repeats, which every statement about a condition needs, is not known from the data."""
+    design = result.design
+    if design.pooling == "none":
+        return "these runs only: without pooling, the spread between repeats is left out"
+    if design.pooling == "complete":
+        return "complete pooling assumes that repeats do not differ"
+    if not _has_repeats(result):
+        return "rests on the prior: no condition has two usable repeats"
+    sensitive = any(caveat.code == "prior_sensitive" and caveat.experiment is None for caveat in result.warnings)
+    return joined(sensitive and "few repeats: the interval's width depends on the prior of their spread")
+
+
+def _cautions(result: Result, condition: str) -> list[str]:
+    design, members, speakers = result.design, _members(result, condition), _speakers(result, condition)
+    left_out = ", ".join(result.fit.experiments[index].name for index in np.setdiff1d(members, speakers))
+    borrows = speakers.size == 1 and design.pooled[speakers[0]] and design.pooling == "partial" and _has_repeats(result)
+    return [
+        *(curve_caution(result.fit.experiments[index]) for index in speakers),
+        left_out and f"leaves out {left_out}, without an identified rise",
+        repeat_caution(result),
+        f"{condition} has one usable run, and takes its repeat spread from the others" if borrows else "",
+    ]
+
+
+def _differing_settings(result: Result, pair: tuple[str, str]) -> str:
+    first, second = ([e.settings for e in result.fit.study if e.condition == condition] for condition in pair)
+    names = dict.fromkeys(name for settings in first + second for name in settings)
+    return ", ".join(name for name in names if {s.get(name) for s in first} != {s.get(name) for s in second})
+
+
+def contrasts(result: Result, *, prob: float = 0.95) -> pd.DataFrame:
+    """How each pair of conditions differs in a, b, λ, Kendall's τ and the agglomerates' size.
+
+    A condition's value is that of its median run, so the intervals allow for the spread between repeats.
+
+    Parameters
+    ----------
+    result
+        A sampled model.
+    prob
+        The probability of the equal-tailed credible intervals.
+
+    Returns
+    -------
+    DataFrame
+        A row for each pair and `parameter`, and none for a study of one condition. `estimate` is `first` less
+        `second`, with ``size_agg`` in the study's length unit. `p_positive` is the probability that `first` has the
+        greater value. `differs_in` names the process settings in which the two differ. A quantity that the priors
+        hold equal across conditions, by default ``tau_pp``, has no row.
+    """
+    check_question(result, prob)
+    design, priors = result.design, result.priors
+    values = {name: natural(_levels(result, name), design.reference_size) for name in design.conditions}
+    free = (priors.column("condition_spread") > 0) | ((priors.column("effect") > 0) & bool(design.predictors))
+    rows = []
+    for first, second in combinations(design.conditions, 2):
+        pair = {"first": first, "second": second, "differs_in": _differing_settings(result, (first, second))}
+        caution = joined(*_cautions(result, first), *_cautions(result, second))
+        for name in np.array(QUANTITIES)[free].tolist():
+            difference = values[first][name] - values[second][name]
+            verdict = {"p_positive": np.mean(difference > 0), "caution": caution}
+            rows.append(
+                pair | {"parameter": name, "unit": units(result, [name])[0]} | summarise(difference, prob) | verdict
+            )
+    return pd.DataFrame(rows, columns=["first", "second", "differs_in", *_CONTRAST_COLUMNS])
+
+
+def _new_repeat(result: Result, condition: str, prob: float, rng: np.random.Generator) -> pd.DataFrame:
+    fit, speakers, spread = result.fit, _speakers(result, condition), result.draws("repeat_spread")
+    levels = _levels(result, condition) + spread * rng.standard_normal(spread.shape)
+    scatter = result.draws("scatter")[np.arange(len(levels)), rng.choice(speakers, len(levels))]
+    times = max((fit.study.experiments[index].times for index in speakers), key=len)
+    fractions = draw_fractions(levels, scatter, fit.settings.elapsed(times), rng)
+    draws = np.column_stack([*natural(levels, result.design.reference_size).values(), fractions])
+    parameters = [*QUANTITIES, *["m"] * times.size]
+    labels = {
+        "condition": condition,
+        "parameter": parameters,
+        "unit": units(result, parameters),
+        "time": np.append(np.full(len(QUANTITIES), np.nan), times),
+    }
+    return pd.DataFrame(labels | predicted(draws, prob) | {"caution": joined(*_cautions(result, condition))})
+
+
+def new_repeat(
+    result: Result, condition: Names = None, *, prob: float = 0.95, seed: int = DEFAULT_SEED
+) -> pd.DataFrame:
+    """What one more run of each condition would give.
+
+    Parameters
+    ----------
+    result
+        A model sampled with partial or complete pooling.
+    condition
+        One name or several. The default is all.
+    prob
+        The probability of the equal-tailed predictive intervals.
+    seed
+        Of the new runs' draws.
+
+    Returns
+    -------
+    DataFrame
+        For each `condition`, a row for each `parameter` of the new run, with ``size_agg`` in the study's length
+        unit. Then a row ``m`` for each `time` of the condition's run with the most steps: the true fraction at that
+        step, with step scatter like that of the condition's runs and without counting noise.
+    """
+    check_question(result, prob)
+    if result.design.pooling == "none":
+        raise InputError('Without pooling, one run says nothing about the next. Sample with pooling="partial".')
+    names = chosen("condition", condition, result.design.conditions)
+    tables = [_new_repeat(result, name, prob, stream(seed, "new repeat", name)) for name in names]
+    return pd.concat(tables, ignore_index=True)

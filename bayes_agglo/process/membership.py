@@ -1,0 +1,91 @@
+"""Each particle's probability of being an agglomerate.
+
+It is worked out for each step and cell from the posterior's components, and interpolated between the cells. The best
+families' densities would be smooth too, but they leave out the near-tied families and the correction, and they are
+certain of any particle beyond the fitted end of a support.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy.interpolate import RegularGridInterpolator
+from scipy.special import expit, logit
+
+from bayes_agglo.arrays import Array
+from bayes_agglo.errors import Names
+from bayes_agglo.estimation.cells import Cells
+from bayes_agglo.estimation.fractions import agglomerate_probability
+from bayes_agglo.intervals import KINDS, interval_columns, summarise
+from bayes_agglo.process.arguments import check_question, experiment_numbers
+from bayes_agglo.process.cautions import joined, split_caution
+from bayes_agglo.result import Result
+
+DRAWS = 1000
+_MARGIN = 0.01  # keeps the logit of a cell that is all one component from swamping its neighbours
+
+
+def between_cells(cells: Cells, probabilities: Array, diameter: Array, aspect_ratio: Array) -> Array:
+    """Rows of `probabilities`, one for each cell, at these particles. Beyond the outer cells' means they stay level."""
+    nodes = np.log(cells.diameter_moments[0] * cells.unit), cells.ratio_moments[0]
+    points = [np.clip(x, at[0], at[-1]) for x, at in zip((np.log(diameter), aspect_ratio), nodes, strict=True)]
+    logits = logit((probabilities + _MARGIN) / (1 + 2 * _MARGIN)).reshape(*cells.shape, -1)
+    found = RegularGridInterpolator(nodes, logits)(np.column_stack(points))
+    return np.clip(expit(found) * (1 + 2 * _MARGIN) - _MARGIN, 0, 1)
+
+
+def cell_summary(share: Array, fraction: Array, prob: float) -> Array:
+    """Mean, lower and upper bound of each cell's probability, from draws of its evenly mixed share and of m."""
+    draws = agglomerate_probability(share, fraction[:, None])
+    mean, bounds = draws.mean(axis=0), summarise(draws, prob)
+    return np.column_stack([mean, np.minimum(bounds["lower"], mean), np.maximum(bounds["upper"], mean)])
+
+
+def share_draws(result: Result, index: int) -> tuple[Array, Array]:
+    """Matching draws of each cell's probability were the fraction ½, and of each step's fraction."""
+    numbers, components = result.component_draws(index, DRAWS)
+    return components[:, 1] / components.sum(axis=1), result.step_draws(index)[numbers]
+
+
+def _probabilities(result: Result, index: int, prob: float) -> pd.DataFrame:
+    fit, (share, fractions) = result.fit.experiments[index], share_draws(result, index)
+    experiment = fit.experiment
+    descriptors = {"diameter": experiment.diameter, "aspect_ratio": experiment.aspect_ratio}
+    steps = np.hsplit(np.array(list(descriptors.values())), np.cumsum(experiment.counts)[:-1])
+    estimate, lower, upper = np.vstack(
+        [
+            between_cells(fit.mle.cells, cell_summary(share, fraction, prob), *particles)
+            for fraction, particles in zip(fractions.T, steps, strict=True)
+        ]
+    ).T
+    cells, split = fit.mle.cells, split_caution(fit)
+    largest = experiment.diameter > cells.diameter_moments[0, -1] * cells.unit
+    cautions = np.array([split, joined(split, "extrapolation: the very largest sizes share one probability")], object)
+    return pd.DataFrame(
+        {"experiment": fit.name, "time": experiment.time}
+        | descriptors
+        | interval_columns(estimate, lower, upper, prob, KINDS["eti"])
+        | {"caution": cautions[largest.astype(int)]}
+    )
+
+
+def particle_probabilities(result: Result, experiment: Names = None, *, prob: float = 0.95) -> pd.DataFrame:
+    """Each particle's probability of being an agglomerate, given its diameter, its aspect ratio and its step.
+
+    Parameters
+    ----------
+    result
+        A sampled model.
+    experiment
+        One name or several. The default is all.
+    prob
+        The probability of the equal-tailed credible intervals.
+
+    Returns
+    -------
+    DataFrame
+        A row for each particle, in the order of ``result.fit.study.to_frame()``. `estimate` is the posterior mean,
+        which is the probability to act on. The interval shows how much more data could change it, and is stretched
+        to the mean where that lies outside.
+    """
+    check_question(result, prob)
+    numbers = experiment_numbers(result, experiment)
+    return pd.concat([_probabilities(result, index, prob) for index in numbers], ignore_index=True)

@@ -1,0 +1,137 @@
+"""The effects of process settings, and how far the study's design can tell them apart."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayes_agglo.arrays import Array
+from bayes_agglo.bayes.design import Design, Settings
+from bayes_agglo.bayes.priors import QUANTITIES, SCALES, natural
+from bayes_agglo.errors import InputError
+from bayes_agglo.intervals import summarise
+from bayes_agglo.process.arguments import check_question, units
+from bayes_agglo.process.cautions import joined
+from bayes_agglo.process.conditions import repeat_caution
+from bayes_agglo.result import Result
+
+Value = float | bool | str
+
+_CONFOUNDED = 0.1  # the share of a predictor's variance that the others leave unexplained: a variance inflation of 10
+_SPARE = 2  # degrees of freedom, below which the data cannot say how large chance differences are
+_PRIOR_LEFT = 0.5  # the share of an effect's prior variance above which the prior has the greater say
+
+
+def require_predictors(result: Result) -> None:
+    if not result.design.predictors:
+        names = sorted({name for e in result.fit.study for name in e.settings})
+        raise InputError(
+            "This result has no predictors. Sample HierarchicalModel(result.fit, predictors=[...]) with some of the "
+            f"study's process settings: {', '.join(names) or 'it has none, so add them to the study file'}."
+        )
+    if not result.design.pooled.any():
+        raise InputError("No experiment shows an identified rise, so none informs the effects. See result.warnings.")
+
+
+def rows_of(design: Design, settings: Sequence[Settings]) -> Array:
+    """The regression's rows for these settings."""
+    return np.array([[predictor.value(one) for predictor in design.predictors] for one in settings])
+
+
+def usable_settings(result: Result) -> list[Settings]:
+    """Those of the experiments that inform the effects."""
+    return [e.settings for e, pooled in zip(result.fit.study, result.design.pooled, strict=True) if pooled]
+
+
+def _unexplained(column: Array, others: Array) -> float:
+    """The sum of squares that a constant and the `others` leave."""
+    others = np.column_stack([np.ones(column.size), others])
+    return float(np.sum((column - others @ np.linalg.lstsq(others, column, rcond=None)[0]) ** 2))
+
+
+def _confounding(design: Design, index: int) -> str:
+    matrix, setting = design.matrix[design.pooled], design.predictors[index].setting
+    column = matrix[:, index]
+    if np.ptp(column) == 0:
+        return f"rests on the prior: {design.predictors[index].name} does not vary among the usable experiments"
+    others = [k for k, predictor in enumerate(design.predictors) if predictor.setting != setting]
+    own = [k for k in range(len(design.predictors)) if k != index and k not in others]
+    if _unexplained(column, matrix[:, own + others]) > _CONFOUNDED * _unexplained(column, matrix[:, own]):
+        return ""
+    rivals = ", ".join(dict.fromkeys(design.predictors[k].setting for k in others))
+    return f"confounded: the design cannot tell {setting} from {rivals}"
+
+
+def _smallness(design: Design, index: int) -> str:
+    """A setting that changes within conditions is judged against repeats, and any other against conditions."""
+    matrix, of = design.matrix[design.pooled], design.condition_of[design.pooled]
+    members = of[:, None] == np.unique(of)
+    within = np.any([np.ptp(matrix[rows], axis=0) > 0 for rows in members.T], axis=0)
+    if within[index]:
+        unit, spare = "experiment", of.size - np.linalg.matrix_rank(np.column_stack([members, matrix]))
+    else:
+        between = np.column_stack([np.ones(of.size), matrix[:, ~within]])
+        unit, spare = "condition", members.shape[1] - np.linalg.matrix_rank(between)
+    return joined(bool(spare < _SPARE) and f"design too small: too few {unit}s to tell an effect from chance")
+
+
+def design_cautions(result: Result, index: int) -> list[str]:
+    """What limits the effect of predictor number `index`, whatever the particles say."""
+    return [_confounding(result.design, index), _smallness(result.design, index), repeat_caution(result)]
+
+
+def _changes(result: Result) -> Iterator[tuple[int, str, Value, Value]]:
+    """Each predictor's number and setting, and the two values that its effect compares."""
+    for index, predictor in enumerate(result.design.predictors):
+        values = sorted(e.settings[predictor.setting] for e in result.fit.study)
+        yield index, predictor.setting, values[0], values[-1] if predictor.level is None else predictor.level
+
+
+def _mean_values(result: Result, change: Settings, unbounded: bool) -> Array:
+    """The quantities by draw, averaged over the usable experiments' conditions, had they been run with `change`."""
+    design = result.design
+    rows = rows_of(design, [{**settings, **change} for settings in usable_settings(result)])
+    levels = result.draws("condition_level")[:, design.condition_of[design.pooled]] + rows @ result.draws("effect")
+    values = levels if unbounded else np.stack(list(natural(levels, design.reference_size).values()), axis=-1)
+    return values.mean(axis=1)
+
+
+def effects(result: Result, *, prob: float = 0.95, unbounded: bool = False) -> pd.DataFrame:
+    """What each process setting does to a, b, λ, and the agglomerates' τ and size, with the others held fixed.
+
+    Parameters
+    ----------
+    result
+        From a ``HierarchicalModel`` with `predictors`.
+    prob
+        The probability of the equal-tailed credible intervals.
+    unbounded
+        Whether to give the changes on the scales on which the model is linear, such as logit a. By default they are
+        changes of the quantities themselves, averaged over the experiments, with ``size_agg`` in the length unit.
+
+    Returns
+    -------
+    DataFrame
+        A row for each predictor and `parameter`. `estimate` is the change, on the named `scale`, as the `setting`
+        goes from `baseline` to `value`: from the lowest number studied to the highest, or from the first text in
+        the alphabet to another. `p_positive` is the probability of an increase. A quantity whose effects the priors
+        rule out, by default ``tau_pp``, has no row.
+    """
+    check_question(result, prob)
+    require_predictors(result)
+    prior_sd, rows = result.priors.column("effect"), []
+    for index, setting, baseline, value in _changes(result):
+        before, after = (_mean_values(result, {setting: side}, unbounded) for side in (baseline, value))
+        vague = result.draws("effect")[:, index].var(axis=0) > _PRIOR_LEFT * prior_sd**2
+        cautions = design_cautions(result, index)
+        for k in np.flatnonzero(prior_sd):
+            name, change = QUANTITIES[k], after[:, k] - before[:, k]
+            caution = joined(*cautions, bool(vague[k]) and "rests on the prior: the data hardly narrow this effect")
+            rows.append(
+                {"setting": setting, "baseline": baseline, "value": value, "parameter": name}
+                | {"scale": SCALES[name].label if unbounded else name}
+                | {"unit": "" if unbounded else units(result, [name])[0]}
+                | summarise(change, prob)
+                | {"p_positive": np.mean(change > 0), "caution": caution}
+            )
+    return pd.DataFrame(rows)

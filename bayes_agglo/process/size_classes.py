@@ -1,0 +1,116 @@
+"""Draws of the two components' size distributions, in classes fine enough for volumes and quantiles.
+
+The posterior gives each component's probability of each cell. Within a cell, and above all within the wide top one,
+the sizes are those of its particles, reweighted in each draw by the Bayesian bootstrap. That alone could never exceed
+the largest particle seen, so an unseen particle is added, from a Pareto tail above it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_agglo.arrays import Array
+from bayes_agglo.estimation.fit import ExperimentFit
+from bayes_agglo.estimation.fractions import agglomerate_probability
+from bayes_agglo.estimation.samples import boundaries
+from bayes_agglo.process.membership import between_cells
+from bayes_agglo.process.tail import tail_index_draws, top_membership_draws
+
+_CLASSES = 120  # of equal width in log diameter, before they are also cut at the cells' edges
+_UNSEEN = 0.5  # Jeffreys' count for a class in which nothing was seen
+_NEAR_CERTAIN = 1e-6, 1 - 1e-6  # each component keeps a trace of every class, so that every cell can be shared out
+
+
+@dataclass(frozen=True, eq=False)
+class SizeClasses:
+    """One experiment's size distributions. The last class has no width, and holds the unseen particle.
+
+    Attributes
+    ----------
+    edges
+        Of the classes, in the study's length unit.
+    number
+        Each class's share of a component's particles, by draw, component and class.
+    volume
+        The same, times the class's mean cubed diameter.
+    tail_index
+        By draw.
+    """
+
+    edges: Array
+    number: Array
+    volume: Array
+    tail_index: Array
+
+    @classmethod
+    def of(cls, fit: ExperimentFit, components: Array, rng: np.random.Generator) -> SizeClasses:
+        """From cell probabilities by draw, component and cell."""
+        cells, experiment, count = fit.mle.cells, fit.experiment, len(components)
+        diameter = experiment.diameter
+        weight = np.ones(diameter.size) if experiment.weight is None else experiment.weight
+        cell_edges = cells.diameter_edges[1:-1] * cells.unit
+        edges = _edges(diameter, cell_edges)
+        class_of = np.searchsorted(edges[1:-1], diameter)
+        totals = np.bincount(class_of, weight)
+
+        def class_means(values: Array) -> Array:
+            """The unseen particle takes after the largest seen."""
+            return _repeat_last(np.bincount(class_of, weight * values) / totals)
+
+        sizes, typical = class_means(diameter), class_means(weight)
+        cell_of = np.searchsorted(cell_edges, sizes)
+        membership, top = _membership(fit), cell_of == cell_edges.size
+        agg = np.tile(class_means(membership), (count, 1))
+        agg[:, top] = _top_membership(fit, weight, membership, sizes[top], count, rng)
+        agg = np.clip(agg, *_NEAR_CERTAIN)
+
+        # With unequal weights, a class counts as its effective number of particles, each of the typical weight.
+        masses = typical * rng.gamma(np.append(totals / typical[:-1], _UNSEEN), size=agg.shape)
+        masses = masses[:, None] * np.stack([1 - agg, agg], axis=1)
+        in_cell = masses / (masses @ (cell_of[:, None] == cell_of))
+        number = components.reshape(count, 2, *cells.shape).sum(axis=-1)[..., cell_of] * in_cell
+
+        tail_index, cubes = tail_index_draws(diameter, count, rng), np.tile(class_means(diameter**3), (count, 1))
+        unseen = diameter.max() * np.exp(rng.exponential(size=count) / tail_index)
+        cubes[:, -1] = np.minimum(unseen, experiment.max_diameter or np.inf) ** 3
+        return cls(_repeat_last(edges), number, number * cubes[:, None], tail_index)
+
+
+def _repeat_last(values: Array) -> Array:
+    return np.append(values, values[-1])
+
+
+def _edges(diameter: Array, cell_edges: Array) -> Array:
+    """Edges between recorded values, so that no class is empty and a rounded value counts as its interval."""
+    distinct = np.unique(diameter)
+    wanted = np.append(np.geomspace(distinct[0], distinct[-1], _CLASSES + 1)[1:-1], cell_edges)
+    edges = boundaries(distinct)[np.unique([0, *np.searchsorted(distinct, wanted), distinct.size])]
+    return np.clip(edges, distinct[0], distinct[-1])
+
+
+def _fractions(fit: ExperimentFit) -> tuple[Array, float]:
+    """Each step's fraction, and that of all steps together."""
+    by_step = np.clip(fit.mle.fractions, *_NEAR_CERTAIN)
+    return by_step, float(np.average(by_step, weights=fit.mle.cells.n))
+
+
+def _membership(fit: ExperimentFit) -> Array:
+    """Each particle's probability of being an agglomerate, with all steps taken together."""
+    pp, agg = fit.mle.evidence.components
+    by_cell = agglomerate_probability(agg / (pp + agg), _fractions(fit)[1])
+    return between_cells(fit.mle.cells, by_cell, fit.experiment.diameter, fit.experiment.aspect_ratio)[:, 0]
+
+
+def _top_membership(
+    fit: ExperimentFit, weight: Array, membership: Array, sizes: Array, count: int, rng: np.random.Generator
+) -> Array:
+    """Draws of the same for particles of the top cell that have these `sizes`."""
+    experiment, cells, (by_step, overall) = fit.experiment, fit.mle.cells, _fractions(fit)
+    top = experiment.diameter > cells.diameter_edges[-2] * cells.unit
+    m = by_step[experiment.step[top]]
+    enrichment = np.array([(1 - m) / (1 - overall), m / overall])
+    mean = np.clip(np.average(membership[top], weights=weight[top]), *_NEAR_CERTAIN)
+    logs = np.log(experiment.diameter[top])
+    return top_membership_draws(logs, weight[top], enrichment, mean, np.log(sizes), count, rng)
