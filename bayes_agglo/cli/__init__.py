@@ -1,0 +1,40 @@
+"""The ``bayes-agglo`` command. These modules parse arguments only, and import the work when it is asked for."""
+
+import signal
+import sys
+from typing import Any
+
+import click
+
+from bayes_agglo._version import __version__
+from bayes_agglo.cli.analysis import demo, fit, report, run, simulate
+from bayes_agglo.cli.measure import measure
+from bayes_agglo.cli.read import read
+from bayes_agglo.errors import InputError
+
+
+class _BadInput(click.ClickException):
+    exit_code = 2
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            raise  # click ends quietly when the reader of a pipe goes away
+        except (InputError, OSError) as error:
+            raise _BadInput(str(error)) from error
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.version_option(__version__, prog_name="bayes-agglo")
+def main() -> None:
+    """From particle sizes and shapes to agglomerate fractions with intervals."""
+    # A batch system ends a job by SIGTERM. As an exception, it removes half-written files and stops the workers.
+    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    click.get_current_context().call_on_close(lambda: signal.signal(signal.SIGTERM, previous))
+
+
+for _command in (demo, fit, measure, read, report, run, simulate):
+    main.add_command(_command)

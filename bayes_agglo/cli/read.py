@@ -1,0 +1,74 @@
+"""The ``read`` command, and the input options that it shares with ``run`` and ``fit``."""
+
+import sys
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+
+def all_of(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    """One decorator that adds these options to a command, in this order."""
+
+    def decorate(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def _column_mapping(context: click.Context, option: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:
+    mapping = {}
+    for pair in pairs:
+        role, equals, header = pair.partition("=")
+        if not equals:
+            raise click.BadParameter(f"{pair!r} is not ROLE=HEADER, as in diameter=ECD.")
+        mapping[role.strip()] = header
+    return mapping
+
+
+# How to read INPUT. The values pass as keywords to `read_study`.
+input_options = all_of(
+    click.option(
+        "--column",
+        "columns",
+        metavar="ROLE=HEADER",
+        multiple=True,
+        callback=_column_mapping,
+        help="The column for experiment, condition, time, diameter, area, aspect_ratio, feret_min, feret_max or "
+        "weight. Repeat it for each.",
+    ),
+    click.option("--pattern", help="How file names give experiment, condition and time: '{experiment}_t{time}_*'."),
+    click.option("--length-unit", metavar="UNIT", help="For lengths that state none: nm, um, mm, cm, m, inch or px."),
+    click.option("--pixel-size", metavar="UM", help="The side of a pixel in micrometres."),
+    click.option("--min-diameter", metavar="LENGTH", help="Lower detection limit, such as 5um."),
+    click.option("--max-diameter", metavar="LENGTH", help="Upper detection limit, such as 2mm."),
+    click.option("--time-unit", metavar="UNIT", help="For times that state none: ms, s, min, h, d or week."),
+    click.option("--time-format", metavar="FORMAT", help="The form of the timestamps, such as '%d/%m/%Y %H:%M'."),
+    click.option("--time-step", metavar="TIME", help="Group times into steps of this width, such as 30s; 0 for none."),
+    click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
+    click.option("--encoding", metavar="NAME", help="The encoding of a text file, such as cp1251."),
+)
+
+
+@click.command()
+@click.argument("source", metavar="INPUT")
+@input_options
+def read(source: str, **options: Any) -> None:
+    """Print the particles of INPUT as understood, as CSV.
+
+    INPUT is a table, a folder of tables or a study file. Standard error says which columns and units were used.
+    """
+    from bayes_agglo.io import read_study
+    from bayes_agglo.io.assembly import NO_TIME
+    from bayes_agglo.io.writing import stream_csv, study_flags
+
+    study = read_study(source, **options)
+    click.echo(repr(study), err=True)
+    table = study.to_frame(bare=True)
+    if NO_TIME in study.warnings:
+        table["time"] = float("nan")
+    stream_csv(table.assign(**study_flags(study)), sys.stdout.buffer)

@@ -1,0 +1,102 @@
+"""The jobs behind the commands: from an input to a folder of files."""
+
+from __future__ import annotations
+
+import json
+import sys
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from bayes_agglo.errors import Caveat
+from bayes_agglo.estimation.fit import Fit
+from bayes_agglo.fitting import fit
+from bayes_agglo.io import input_files, read_study
+from bayes_agglo.io.atomic import refuse_overwrite, staged_directory
+from bayes_agglo.io.writing import write_csv, write_study
+from bayes_agglo.simulation import published_truths, simulate
+from bayes_agglo.study import Study
+
+if TYPE_CHECKING:
+    from bayes_agglo.result import Result
+
+FIT_FILES = ("summary.csv", "fractions.csv", "diagnostics.json")
+RUN_FILES = (*FIT_FILES, "consistency.csv", "result.nc", "report.html")
+_FIT_OPTIONS = ("families", "copulas", "stopping", "window", "bootstrap")
+_FRAME_CACHE = "frame-cache"
+
+
+def _take(options: dict[str, Any], *names: str) -> dict[str, Any]:
+    return {name: options.pop(name) for name in names if name in options}
+
+
+def _study(source: Path | Study, out: Path, outputs: tuple[str, ...], options: dict[str, Any], *others: Path) -> Study:
+    """Read the study, once it is clear that no output would take the place of its files or of these `others`."""
+    inputs = [] if isinstance(source, Study) else input_files(source)
+    refuse_overwrite([out / name for name in outputs], [*inputs, *others])
+    return source if isinstance(source, Study) else read_study(source, cache=out / _FRAME_CACHE, **options)
+
+
+def _write(
+    folder: Path, fitted: Fit, tables: dict[str, pd.DataFrame], warnings: tuple[Caveat, ...], **facts: Any
+) -> None:
+    simulated = fitted.study.simulated
+    for name, table in tables.items():
+        write_csv(table.assign(simulated=True) if simulated else table, folder / f"{name}.csv")
+    facts |= {"warnings": list(map(asdict, warnings)), "window": fitted.settings.window, "simulated": simulated}
+    (folder / "diagnostics.json").write_text(json.dumps(facts, indent=2) + "\n", encoding="utf-8")
+
+
+def fit_job(source: Path, out: Path, *, prob: float, seed: int, **options: Any) -> Fit:
+    """The deterministic fits, and `FIT_FILES`. `options` are keywords of `fit` and of `read_study`."""
+    workers, fitting = _take(options, "jobs", "scheduler"), _take(options, *_FIT_OPTIONS)
+    study = _study(source, out, FIT_FILES, options | workers)
+    with staged_directory(out) as stage:  # first, so that a folder that cannot be written costs no fit
+        fitted = fit(study, seed, **fitting, **workers)
+        _write(stage, fitted, {"summary": fitted.summary(prob), "fractions": fitted.fractions(prob)}, fitted.warnings)
+    return fitted
+
+
+def run_job(source: Path | Study, out: Path, *, prob: float, seed: int, **options: Any) -> Result:
+    """The fits, the posterior, and `RUN_FILES`. `options` also take the keywords of the model and its sampling."""
+    from bayes_agglo.bayes.design import predictors_for
+    from bayes_agglo.bayes.priors import resolve_priors
+    from bayes_agglo.checks.consistency import resolve_tolerances
+    from bayes_agglo.model import HierarchicalModel
+
+    workers, fitting = _take(options, "jobs", "scheduler"), _take(options, *_FIT_OPTIONS)
+    structure, sampling = (
+        _take(options, "pooling", "predictors"),
+        _take(options, "draws", "tune", "chains", "target_accept"),
+    )
+    prior_file, truth = options.pop("priors", None), options.pop("truth", None)
+    priors, tolerances = resolve_priors(prior_file), resolve_tolerances(options.pop("tolerances", None))
+    study = _study(source, out, RUN_FILES, options | workers, *filter(None, [prior_file]))
+    for setting in structure.get("predictors", ()):
+        predictors_for(study, setting)  # a wrong one should cost no fit
+    with staged_directory(out) as stage:
+        model = HierarchicalModel(fit(study, seed, **fitting, **workers), priors, **structure)
+        print(model, file=sys.stderr)
+        result = model.sample(seed=seed, jobs=workers.get("jobs"), **sampling)
+        result = replace(result, report_options={"prob": prob, "tolerances": tolerances, "truth": truth})
+        result.save(stage / "result.nc")
+        tables = {"summary": result.summary(prob), "fractions": result.fractions(prob)}
+        tables["consistency"] = result.consistency(prob, tolerances=tolerances)
+        _write(stage, result.fit, tables, result.warnings, **asdict(result.diagnostics))
+        result.report(stage / "report.html")
+    return result
+
+
+def demo_job(out: Path, *, prob: float, seed: int, size: float, jobs: int | None) -> tuple[Result, pd.DataFrame]:
+    """`run_job` on the paper's experiments, simulated. Also gives, and writes, the truth beside the estimates."""
+    truths = published_truths(size)
+    truth = {name: known.parameters for name, known in truths.items()}
+    study = simulate(truths.values(), seed)
+    result = run_job(study, out, prob=prob, seed=seed, jobs=jobs, truth=truth)
+    summary = result.summary(prob).query("parameter in ('a', 'b', 'lambda')")
+    summary.insert(3, "truth", [truth[row.experiment][row.parameter] for row in summary.itertuples()])
+    write_csv(summary.assign(simulated=True), out / "truth.csv")
+    write_study(study, out / "simulated_particles.csv")
+    return result, summary

@@ -1,0 +1,26 @@
+"""Plots in one colour-blind-safe style.
+
+Each function takes what `bayes_agglo.fit` or `HierarchicalModel.sample` returned, and returns a Matplotlib figure:
+Jupyter shows it, and ``.savefig(path)`` writes it. To draw into a figure of your own, give `ax`, with one axes for
+each panel. For sampler diagnostics, hand ``result.idata`` to ArviZ.
+"""
+
+from bayes_agglo.plots.checks import predictive, validation
+from bayes_agglo.plots.densities import bivariate, components, marginals
+from bayes_agglo.plots.estimates import forest, repeats
+from bayes_agglo.plots.fractions import curves, kinetics
+from bayes_agglo.plots.procedure import counts, iterations
+
+__all__ = [
+    "bivariate",
+    "components",
+    "counts",
+    "curves",
+    "forest",
+    "iterations",
+    "kinetics",
+    "marginals",
+    "predictive",
+    "repeats",
+    "validation",
+]

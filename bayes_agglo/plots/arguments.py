@@ -1,0 +1,42 @@
+"""What the plots' arguments stand for, and the refusal of wrong ones."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, TypeAlias
+
+from bayes_agglo.errors import InputError, Names, chosen
+from bayes_agglo.estimation.fit import ExperimentFit, Fit
+from bayes_agglo.estimation.mle import JointFit
+from bayes_agglo.estimation.paper import PaperFit
+
+if TYPE_CHECKING:
+    from bayes_agglo.result import Result
+
+Source: TypeAlias = "Fit | Result"
+
+
+def fit_of(source: Source) -> Fit:
+    fit = getattr(source, "fit", source)
+    if not isinstance(fit, Fit) or not hasattr(source, "summary"):
+        raise InputError(f"Plots take what bayes_agglo.fit or model.sample returns, not a {type(source).__name__}.")
+    return fit
+
+
+def sampled(source: Source) -> Result:
+    fit_of(source)
+    if isinstance(source, Fit):
+        raise InputError("This plot needs the posterior. Give it bayes_agglo.HierarchicalModel(fit).sample().")
+    return source
+
+
+def experiments(fit: Fit, names: Names) -> list[ExperimentFit]:
+    return [fit[name] for name in chosen("experiment", names, [e.name for e in fit])]
+
+
+def one_experiment(fit: Fit, name: str | None) -> ExperimentFit:
+    return fit.experiments[0] if name is None else fit[name]
+
+
+def estimate_by(method: str, found: ExperimentFit) -> PaperFit | JointFit:
+    chosen("method", method, ("paper", "mle"))
+    return found.paper if method == "paper" else found.mle

@@ -1,0 +1,121 @@
+"""Each step's measured statistics against what the model gives for them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayes_agglo.checks.validation import STATISTICS
+from bayes_agglo.checks.validation import validation as validation_table
+from bayes_agglo.errors import Names, chosen
+from bayes_agglo.estimation.fit import Fit
+from bayes_agglo.plots.arguments import Source, fit_of, one_experiment, sampled
+from bayes_agglo.reporting import style
+from bayes_agglo.reporting.style import AxesLike
+from bayes_agglo.reporting.wording import STATISTIC_NAMES, percent
+from bayes_agglo.study import Study
+
+if TYPE_CHECKING:
+    from bayes_agglo.result import Result
+
+
+def _measured(
+    table: pd.DataFrame, study: Study, statistics: Names, ax: AxesLike
+) -> Iterator[tuple[Axes, pd.DataFrame]]:
+    """A panel for each statistic of one experiment, with the measured values drawn, and its rows of the table."""
+    statistics = chosen("statistic", statistics, STATISTICS)
+    for panel, statistic in zip(style.panels(len(statistics), ax, height=2.1), statistics, strict=True):
+        rows = table[table["statistic"] == statistic]
+        panel.plot(rows["time"], rows["measured"], "o", color=style.INK, markersize=2, zorder=3, label="measured")
+        panel.set(
+            title=style.title(rows["experiment"].iloc[0], STATISTIC_NAMES[statistic]),
+            xlabel=style.with_unit("Time", study.time_unit),
+            ylabel=_quantity(statistic, study),
+        )
+        yield panel, rows
+
+
+def _quantity(statistic: str, study: Study) -> str:
+    if statistic.startswith("diameter"):
+        return style.with_unit("Diameter", study.length_unit)
+    return "Correlation" if statistic == "pearson" else "Aspect ratio"
+
+
+@style.styled
+def validation(
+    source: Source,
+    experiment: str | None = None,
+    *,
+    statistics: Names = None,
+    method: str = "paper",
+    ax: AxesLike = None,
+) -> Figure:
+    """The paper's validation: statistics of each step, measured and simulated from the fitted curve and components.
+
+    Parameters
+    ----------
+    source, experiment
+        As in `marginals`.
+    statistics
+        One or several, such as ``"diameter_mean"``, ``"aspect_ratio_q95"`` or ``"pearson"``. The default is all 11.
+    method
+        ``"paper"`` or ``"mle"``.
+    ax
+        One axes for each statistic.
+    """
+    fit, axes = fit_of(source), []
+    table = validation_table(replace(fit, experiments=(one_experiment(fit, experiment),)), method)
+    for panel, rows in _measured(table, fit.study, statistics, ax):
+        panel.plot(rows["time"], rows["simulated"], color=style.METHOD_COLOURS[method], label=f"{method} fit")
+        axes.append(panel)
+    return style.finish(axes, fit.study, "The line is computed from particles drawn from the fit at each step.")
+
+
+@style.styled
+def predictive_bands(table: pd.DataFrame, fit: Fit, statistics: Names, prior: bool, ax: AxesLike) -> Figure:
+    """`predictive`, from one experiment's rows of a predictive table."""
+    identified = fit[table["experiment"].iloc[0]].mle.identified
+    kind, colour = ("posterior", style.BLUE) if identified and not prior else ("prior", style.PURPLE)
+    axes = []
+    for panel, rows in _measured(table, fit.study, statistics, ax):
+        panel.fill_between(rows["time"], rows["lower"], rows["upper"], color=colour, alpha=style.BAND_ALPHA, lw=0)
+        panel.plot(rows["time"], rows["estimate"], color=colour, label=f"{kind} median")
+        axes.append(panel)
+    note = f"Band: pointwise {percent(table['prob'].iloc[0])} equal-tailed {kind} predictive interval."
+    if prior:
+        note += " The components are held as fitted."
+    elif not identified:
+        note += " The data do not tell two components apart, so the posterior is the prior."
+    return style.finish(axes, fit.study, note)
+
+
+def predictive(
+    result: Result,
+    experiment: str | None = None,
+    *,
+    statistics: Names = None,
+    prior: bool = False,
+    prob: float = 0.95,
+    ax: AxesLike = None,
+) -> Figure:
+    """The statistics of each step as measured, against the band that the posterior or the priors expect.
+
+    Parameters
+    ----------
+    result
+        A sampled model.
+    experiment, statistics, ax
+        As in `validation`.
+    prior
+        Whether to check the priors in place of the posterior.
+    prob
+        The probability of the bands.
+    """
+    name = one_experiment(sampled(result).fit, experiment).name
+    table = result.prior_predictive(prob) if prior else result.posterior_predictive(prob)
+    return predictive_bands(table[table["experiment"] == name], result.fit, statistics, prior, ax)

@@ -1,0 +1,200 @@
+"""The fitted densities of diameter and aspect ratio, beside the particles and beside each other.
+
+Diameters lie on a logarithmic axis, so their densities are per decade: equal areas then hold equal shares.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy.ndimage import gaussian_filter
+
+from bayes_agglo.arrays import Array
+from bayes_agglo.distributions import Component, Mixture
+from bayes_agglo.errors import Names, chosen
+from bayes_agglo.estimation.fit import ExperimentFit
+from bayes_agglo.plots.arguments import Source, estimate_by, experiments, fit_of, one_experiment
+from bayes_agglo.reporting import style
+from bayes_agglo.reporting.style import AxesLike
+from bayes_agglo.reporting.wording import counted, percent
+from bayes_agglo.study import Study
+from bayes_agglo.text import listed
+
+_DESCRIPTORS = ("diameter", "aspect_ratio")
+_STEPS = {"all": "all steps", "first": "first step", "last": "last step"}
+_TAIL = 0.001  # the share of particles that may lie beyond either end of an axis
+_REGIONS = {0.95: "#D6E8F4", 0.8: "#9CC7E4", 0.5: "#4D9BCB"}
+
+
+@dataclass(frozen=True)
+class _Sample:
+    """Some steps' particles on the drawn scales, log10 diameter and aspect ratio, with the mixture fitted to them."""
+
+    values: dict[str, Array]
+    weight: Array
+    mixture: Mixture
+
+    @classmethod
+    def of(cls, found: ExperimentFit, steps: str, method: str) -> _Sample:
+        chosen("choice of steps", steps, _STEPS)
+        e, estimate = found.experiment, estimate_by(method, found)
+        keep = slice(None) if steps == "all" else e.step == e.step[0 if steps == "first" else -1]
+        weight = (np.ones(len(e)) if e.weight is None else e.weight)[keep]
+        fraction = np.clip(np.average(estimate.fractions[e.step[keep]], weights=weight), 0, 1)
+        return cls(
+            {"diameter": np.log10(e.diameter[keep]), "aspect_ratio": e.aspect_ratio[keep]},
+            weight / weight.sum(),
+            Mixture(estimate.pp, estimate.agg, float(fraction)),
+        )
+
+    def span(self, descriptor: str) -> tuple[float, float]:
+        low, high = np.quantile(self.values[descriptor], [_TAIL, 1 - _TAIL])
+        return (low, high) if low < high else (low - 0.05, high + 0.05)
+
+    def bin_edges(self, descriptor: str) -> Array:
+        """Nearly even, but moved to lie between recorded values, so that rounding does not comb the histogram."""
+        distinct, (low, high) = np.unique(self.values[descriptor]), self.span(descriptor)
+        even = np.linspace(low, high, int(np.clip(2 * self.weight.size ** (1 / 3), 5, 50)))
+        between = np.r_[min(low, distinct[0]), (distinct[1:] + distinct[:-1]) / 2, max(high, distinct[-1])]
+        return between[np.unique([*np.searchsorted(distinct, even[:-1]), np.searchsorted(distinct, high, "right")])]
+
+
+def _natural(descriptor: str, drawn: Array) -> Array:
+    return 10**drawn if descriptor == "diameter" else drawn
+
+
+def _density(component: Component, descriptor: str, at: Array) -> Array:
+    """Per unit of the drawn scale."""
+    return getattr(component, descriptor).pdf(at) * (np.log(10) * at if descriptor == "diameter" else 1)
+
+
+def _descriptor_axis(ax: Axes, descriptor: str, at: Array, study: Study) -> None:
+    if descriptor == "diameter":
+        ax.set(xscale="log", xlim=at[[0, -1]], xlabel=style.with_unit("Diameter", study.length_unit))
+        style.log_ticks(ax.xaxis)
+    else:
+        ax.set(xlim=at[[0, -1]], xlabel="Aspect ratio")
+
+
+def _density_axes(ax: Axes, descriptor: str, at: Array, study: Study, title: str) -> None:
+    _descriptor_axis(ax, descriptor, at, study)
+    ax.set(title=title, ylabel="Density per decade" if descriptor == "diameter" else "Density", ylim=(0, None))
+
+
+@style.styled
+def marginals(
+    source: Source, experiment: str | None = None, *, steps: str = "all", method: str = "mle", ax: AxesLike = None
+) -> Figure:
+    """Histograms of diameter and aspect ratio, with the fitted mixture and its two components.
+
+    Parameters
+    ----------
+    source
+        A fit or a result.
+    experiment
+        Its name. The default is the first.
+    steps
+        ``"all"`` together, the ``"first"`` or the ``"last"``.
+    method
+        ``"mle"`` or ``"paper"``.
+    ax
+        Two axes to draw in.
+    """
+    fit = fit_of(source)
+    found = one_experiment(fit, experiment)
+    sample, axes = _Sample.of(found, steps, method), style.panels(2, ax)
+    shares = {"pp": 1 - sample.mixture.fraction, "agg": sample.mixture.fraction}
+    for panel, descriptor in zip(axes, _DESCRIPTORS, strict=True):
+        edges = sample.bin_edges(descriptor)
+        heights = np.histogram(sample.values[descriptor], edges, weights=sample.weight)[0] / np.diff(edges)
+        panel.stairs(heights, _natural(descriptor, edges), fill=True, color=style.PALE, label="measured")
+        at = _natural(descriptor, np.linspace(edges[0], edges[-1], 200))
+        parts = {
+            name: share * _density(getattr(sample.mixture, name), descriptor, at) for name, share in shares.items()
+        }
+        panel.plot(at, parts["pp"] + parts["agg"], color=style.INK, label="mixture")
+        for (name, part), line in zip(parts.items(), ("--", "-."), strict=True):
+            panel.plot(at, part, line, color=style.COMPONENT_COLOURS[name], label=style.COMPONENT_NAMES[name])
+        _density_axes(panel, descriptor, at, fit.study, style.title(found.name, _STEPS[steps]))
+        panel.set_ylim(0, min(panel.get_ylim()[1], 2 * heights.max()))  # a density may have a pole at its edge
+    note = f"{counted(sample.weight.size, 'particle')}, and the best families of {method}, each weighted by its share."
+    if not found.mle.identified:
+        note += " The split into two components is in doubt."
+    return style.finish(axes, fit.study, note)
+
+
+def _kernel_masses(sample: _Sample, edges: list[Array]) -> Array:
+    """A binned Gaussian kernel estimate with Scott's bandwidth, reflected at the edges."""
+    values = list(sample.values.values())
+    masses = np.histogramdd(values, edges, weights=sample.weight)[0]
+    factor = (sample.weight @ sample.weight) ** (1 / 6)
+    widths = [max(factor * v.std() / (e[1] - e[0]), 1) for v, e in zip(values, edges, strict=True)]
+    return gaussian_filter(masses, widths)
+
+
+def _enclosed(masses: Array) -> Array:
+    """For each cell, the share of the mass in cells at least as dense: its contours bound highest-density regions."""
+    order = np.argsort(-masses, axis=None)
+    shares = np.empty(masses.size)
+    shares[order] = np.cumsum(masses.ravel()[order]) / masses.sum()
+    return shares.reshape(masses.shape)
+
+
+@style.styled
+def bivariate(
+    source: Source, experiment: str | None = None, *, steps: str = "all", method: str = "mle", ax: AxesLike = None
+) -> Figure:
+    """A kernel estimate of the joint density of diameter and aspect ratio, beside the fitted mixture.
+
+    The parameters are those of `marginals`.
+    """
+    fit = fit_of(source)
+    found = one_experiment(fit, experiment)
+    sample, axes = _Sample.of(found, steps, method), style.panels(2, ax)
+    edges = [np.linspace(*sample.span(descriptor), 61) for descriptor in _DESCRIPTORS]
+    diameter, ratio = (_natural(name, (e[1:] + e[:-1]) / 2) for name, e in zip(_DESCRIPTORS, edges, strict=True))
+    kernel = _enclosed(_kernel_masses(sample, edges)).T
+    fitted = _enclosed(diameter[:, None] * sample.mixture.pdf(diameter[:, None], ratio[None, :])).T
+    levels = sorted(_REGIONS)
+    for panel, shares, name in zip(axes, (kernel, fitted), ("kernel estimate", f"{method} fit"), strict=True):
+        panel.contourf(diameter, ratio, shares, [0, *levels], colors=[_REGIONS[level] for level in levels])
+        _descriptor_axis(panel, "diameter", diameter, fit.study)
+        panel.set(ylabel="Aspect ratio", title=style.title(found.name, f"{_STEPS[steps]}, {name}"))
+    axes[1].contour(diameter, ratio, kernel, levels, colors=style.INK, linewidths=0.6)
+    note = (
+        f"From dark to light, the densest regions that hold {listed(map(percent, levels))} of the particles in view. "
+        "The lines on the fit repeat the kernel estimate, which blurs sharp edges."
+    )
+    return style.finish(axes, fit.study, note)
+
+
+@style.styled
+def components(source: Source, experiment: Names = None, *, method: str = "mle", ax: AxesLike = None) -> Figure:
+    """The fitted densities of primary particles and of agglomerates, with a line for each experiment.
+
+    Parameters
+    ----------
+    source, experiment
+        As in `counts`.
+    method
+        ``"mle"`` or ``"paper"``.
+    ax
+        Four axes to draw in: diameter and aspect ratio, of primary particles and then of agglomerates.
+    """
+    fit = fit_of(source)
+    estimates = {found.name: estimate_by(method, found) for found in experiments(fit, experiment)}
+    axes, lines = style.panels(4, ax, columns=2), style.experiment_styles(fit.study)
+    for panel, (population, descriptor) in zip(axes, product(style.COMPONENT_NAMES, _DESCRIPTORS), strict=True):
+        spans = np.array([np.quantile(getattr(fit.study[name], descriptor), [_TAIL, 1 - _TAIL]) for name in estimates])
+        at = (np.geomspace if descriptor == "diameter" else np.linspace)(spans.min(), spans.max(), 200)
+        for name, estimate in estimates.items():
+            panel.plot(at, _density(getattr(estimate, population), descriptor, at), **lines[name])
+        _density_axes(panel, descriptor, at, fit.study, style.COMPONENT_NAMES[population].capitalize())
+    note = f"The best families of {method}, without their uncertainty."
+    if doubtful := [style.plain(n) for n in estimates if not fit[n].mle.identified]:
+        note += f" The split into two components is in doubt for {listed(doubtful, 5)}."
+    return style.finish(axes, fit.study, note)

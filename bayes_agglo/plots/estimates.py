@@ -1,0 +1,149 @@
+"""Estimates with their intervals, row under row: the three methods, and the differences between repeats."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayes_agglo.errors import InputError, Names, chosen
+from bayes_agglo.estimation.fit import PARAMETERS
+from bayes_agglo.plots.arguments import Source, experiments, fit_of, sampled
+from bayes_agglo.reporting import style
+from bayes_agglo.reporting.standing import standings
+from bayes_agglo.reporting.style import AxesLike
+from bayes_agglo.reporting.tables import least_consistent, method_intervals
+from bayes_agglo.reporting.wording import interval_note, symbol
+
+if TYPE_CHECKING:
+    from bayes_agglo.result import Result
+
+_MEANINGS = {
+    "a": "a, fraction at the start",
+    "b": "b, fraction at the end",
+    "lambda": "λ, shape of the curve",
+    "tau_pp": "τ of primary particles",
+    "tau_agg": "τ of agglomerates",
+}
+_VERDICTS = {"consistent": (style.BLUE, "o"), "undecided": (style.GREY, "D"), "inconsistent": (style.VERMILION, "X")}
+_DOUBT = " †"
+_DOUBT_NOTE = (
+    f"{_DOUBT} No clear rise of two distinct populations, so the posterior rests on the prior: see the warnings."
+)
+
+
+def _row_panels(count: int, labels: list[str], ax: AxesLike, row_height: float) -> list[Axes]:
+    """Panels with a row for each label, from the top down."""
+    lines = 1 + max(label.count("\n") for label in labels)
+    axes = style.panels(count, ax, height=0.8 + len(labels) * max(row_height, 0.14 * lines))
+    for panel in axes:
+        panel.set_yticks(range(len(labels)), labels)
+        panel.set_ylim(len(labels) - 0.5, -0.5)
+        panel.tick_params(axis="y", length=0)
+        panel.locator_params(axis="x", nbins=5)
+    return axes
+
+
+def _points(panel: Axes, rows: pd.DataFrame, heights: Any, colour: str, marker: str, label: str) -> None:
+    panel.hlines(heights, rows["lower"], rows["upper"], color=colour)
+    panel.plot(rows["estimate"], heights, marker, color=colour, label=label)
+
+
+@style.styled
+def forest(
+    source: Source,
+    experiment: Names = None,
+    *,
+    parameters: Names = tuple(_MEANINGS),
+    prob: float = 0.95,
+    truth: Mapping[str, Mapping[str, float]] | None = None,
+    ax: AxesLike = None,
+) -> Figure:
+    """The methods' estimates and intervals side by side, with a panel for each parameter.
+
+    Parameters
+    ----------
+    source
+        A result, or a fit, which has no ``bayes``.
+    experiment
+        One name or several. The default is all.
+    parameters
+        One or several, named as in ``summary()``.
+    prob
+        The probability of the intervals.
+    truth
+        Known values to mark, by experiment and parameter.
+    ax
+        One axes for each parameter.
+    """
+    fit, parameters = fit_of(source), chosen("parameter", parameters, PARAMETERS)
+    place, standing = {found.name: row for row, found in enumerate(experiments(fit, experiment))}, standings(fit)
+    if not all(isinstance(values, Mapping) for values in (truth or {}).values()):
+        raise InputError('Give truth as {"DV1": {"a": 0.01}}. Of a simulation\'s Truth, take its parameters.')
+    table = source.summary(prob)
+    table = table[table["experiment"].isin(place) & table["parameter"].isin(parameters)]
+    labels = [style.plain(name) + _DOUBT * bool(standing[name]) for name in place]
+    axes = _row_panels(len(parameters), labels, ax, 0.3)
+    for panel, parameter in zip(axes, parameters, strict=True):
+        panel.hlines(np.arange(1, len(place)) - 0.5, 0, 1, style.PALE, lw=0.5, transform=panel.get_yaxis_transform())
+        for offset, (method, rows) in enumerate(table[table["parameter"] == parameter].groupby("method", sort=False)):
+            heights = rows["experiment"].map(place) + 0.26 * (offset - 1)
+            _points(panel, rows, heights, style.METHOD_COLOURS[method], style.METHOD_MARKERS[method], method)
+        known = {
+            place[n]: values[parameter] for n, values in (truth or {}).items() if n in place and parameter in values
+        }
+        if known:
+            marks: dict[str, Any] = {"color": style.INK, "markersize": 17, "markeredgewidth": 0.7}
+            panel.plot(list(known.values()), list(known), "|", label="truth", **marks)
+        panel.set_xlabel(_MEANINGS.get(parameter, symbol(parameter)))
+    return style.finish(axes, fit.study, method_intervals(table) + _DOUBT_NOTE * any(map(standing.get, place)))
+
+
+@style.styled
+def repeats(
+    result: Result,
+    *,
+    parameters: Names = None,
+    prob: float = 0.95,
+    tolerances: Mapping[str, float] | None = None,
+    ax: AxesLike = None,
+) -> Figure:
+    """The differences between repeats against their tolerance, from ``result.consistency()``.
+
+    Of more than 30 pairs, the least consistent are drawn.
+
+    Parameters
+    ----------
+    result
+        A sampled model with at least two experiments of one condition.
+    parameters
+        One or several of ``a``, ``b``, ``lambda``, ``tau_pp`` and ``tau_agg``. The default is all.
+    prob, tolerances
+        As in `Result.consistency`.
+    ax
+        One axes for each parameter.
+    """
+    parameters = chosen("parameter", parameters, _MEANINGS)
+    table = sampled(result).consistency(prob, tolerances=tolerances)
+    if table.empty:
+        raise InputError("No two experiments share a condition, so there are no repeats to compare.")
+    table, cut = least_consistent(table[table["parameter"].isin(parameters)])
+    pairs, standing = table[["first", "second"]].drop_duplicates().to_numpy(), standings(result.fit)
+    doubts = [any(map(standing.get, pair)) for pair in pairs]
+    labels = [style.plain(" − ".join(pair)) + _DOUBT * doubt for pair, doubt in zip(pairs, doubts, strict=True)]
+    axes = _row_panels(len(parameters), labels, ax, 0.22)
+    for panel, parameter in zip(axes, parameters, strict=True):
+        rows = table[table["parameter"] == parameter].reset_index()
+        tolerance = rows["tolerance"].iloc[0]
+        panel.axvspan(-tolerance, tolerance, color=style.PALE, linewidth=0, label="tolerance")
+        panel.axvline(0, color="white", linewidth=0.8, zorder=1)
+        for verdict, group in rows.groupby("verdict"):
+            _points(panel, group, group.index, *_VERDICTS[verdict], verdict)
+        reach = 1.15 * max(tolerance, np.abs(rows[["lower", "upper"]].to_numpy()).max())
+        panel.set(xlim=(-reach, reach), xlabel=f"Difference in {'logit ' * (parameter == 'lambda')}{symbol(parameter)}")
+    note = f"Posterior medians with {interval_note(prob)}s, without pooling. {cut}".strip()
+    return style.finish(axes, result.fit.study, note + _DOUBT_NOTE * any(doubts))

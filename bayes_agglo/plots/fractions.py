@@ -1,0 +1,130 @@
+"""The agglomerate fraction over time."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayes_agglo.arrays import Array
+from bayes_agglo.bayes.generative import curves as curve_draws
+from bayes_agglo.distributions import agglomerate_fraction
+from bayes_agglo.errors import Names
+from bayes_agglo.estimation.fit import ExperimentFit, Fit
+from bayes_agglo.intervals import check_prob, summarise
+from bayes_agglo.plots.arguments import Source, estimate_by, experiments, fit_of, sampled
+from bayes_agglo.reporting import style
+from bayes_agglo.reporting.standing import Standing, standings
+from bayes_agglo.reporting.style import AxesLike
+from bayes_agglo.reporting.wording import interval_note
+from bayes_agglo.text import listed
+
+if TYPE_CHECKING:
+    from bayes_agglo.result import Result
+
+
+def _times(fit: Fit, found: ExperimentFit) -> Array:
+    """A grid over the run and the window."""
+    ends = [*found.experiment.times, *fit.settings.window]
+    return np.linspace(min(ends), max(ends), 80)
+
+
+def _band(panel: Axes, result: Result, found: ExperimentFit, prob: float, **line: Any) -> None:
+    times = _times(result.fit, found)
+    levels = result.draws("experiment_level")[:, result.fit.experiments.index(found)]
+    curve = summarise(np.clip(curve_draws(levels, result.fit.settings.elapsed(times)), 0, 1), prob)
+    panel.fill_between(times, curve["lower"], curve["upper"], alpha=style.BAND_ALPHA, linewidth=0, color=line["color"])
+    panel.plot(times, curve["estimate"], **line)
+
+
+def _curve(panel: Axes, fit: Fit, found: ExperimentFit, method: str) -> None:
+    times, estimate = _times(fit, found), estimate_by(method, found)
+    fractions = agglomerate_fraction(fit.settings.elapsed(times), estimate.a, estimate.b, estimate.lam)
+    line = "--" if method == "paper" else "-"
+    panel.plot(times, fractions, line, color=style.METHOD_COLOURS[method], label=f"{method} curve")
+
+
+def _steps(panel: Axes, found: ExperimentFit, prob: float) -> None:
+    times = found.experiment.times
+    panel.vlines(times, *found.mle.fraction_intervals(prob), color=style.GREY, linewidth=0.6, zorder=1)
+    panel.plot(times, found.mle.fractions, "o", color=style.INK, markersize=1.8, label="single steps")
+
+
+def _frame(panel: Axes, fit: Fit, shown: list[ExperimentFit]) -> None:
+    if any(tuple(found.experiment.times[[0, -1]]) != fit.settings.window for found in shown):
+        for time in fit.settings.window:
+            panel.axvline(time, color=style.GREY, linewidth=0.8, linestyle=":", label="time window")
+    top = min(panel.get_ylim()[1], 1.02)
+    panel.set(xlabel=style.with_unit("Time", fit.study.time_unit), ylabel="Agglomerate fraction", ylim=(-top / 50, top))
+
+
+@style.styled
+def kinetics(source: Source, experiment: Names = None, *, prob: float = 0.95, ax: AxesLike = None) -> Figure:
+    """Each step's own agglomerate fraction by number, and the curves through them.
+
+    A result gives the posterior curve with its band, and a fit the curve of ``mle``. Curves that mean nothing are
+    left out: only ``mle`` can follow a falling run, and a run without two distinct components gets no curve.
+
+    Parameters
+    ----------
+    source, experiment
+        As in `counts`. Each experiment has a panel.
+    prob
+        The probability of bars and bands.
+    ax
+        One axes for each experiment.
+    """
+    check_prob(prob)
+    fit = fit_of(source)
+    shown, standing = experiments(fit, experiment), standings(fit)
+    axes = style.panels(len(shown), ax)
+    for panel, found in zip(axes, shown, strict=True):
+        remark = standing[found.name]
+        _steps(panel, found, prob)
+        if remark is Standing.FALLING or (isinstance(source, Fit) and not remark):
+            _curve(panel, fit, found, "mle")
+        elif not isinstance(source, Fit) and not remark:
+            _band(panel, source, found, prob, color=style.METHOD_COLOURS["bayes"], label="bayes curve")
+        if not remark:
+            _curve(panel, fit, found, "paper")
+        _frame(panel, fit, [found])
+        panel.set_title(style.title(found.name, remark) if remark else style.plain(found.name))
+    note = f"Fractions by number. Bars: {interval_note(prob, 'score')} of each step alone (mle)."
+    if not all(found.mle.identified for found in shown):
+        note += " They span the whole range where the data do not tell two components apart, and the dots mean little."
+    if not isinstance(source, Fit) and any(found.mle.informs_curve for found in shown):
+        note += f" Band: pointwise {interval_note(prob)} of the curve, without the steps' scatter."
+    return style.finish(axes, fit.study, note)
+
+
+@style.styled
+def curves(result: Result, experiment: Names = None, *, prob: float = 0.95, ax: AxesLike = None) -> Figure:
+    """The posterior curves of all experiments in one panel, coloured by condition.
+
+    Experiments without a clear rise of two distinct populations are left out, and named under the plot.
+
+    Parameters
+    ----------
+    result
+        A sampled model.
+    experiment
+        One name or several. The default is all.
+    prob
+        The probability of the bands.
+    ax
+        The axes to draw in.
+    """
+    check_prob(prob)
+    fit = sampled(result).fit
+    shown, lines = experiments(fit, experiment), style.experiment_styles(fit.study)
+    (panel,) = style.panels(1, ax, height=2.6)
+    for found in shown:
+        if found.mle.informs_curve:
+            _band(panel, result, found, prob, **lines[found.name])
+    _frame(panel, fit, shown)
+    note = f"The agglomerate fraction by number: posterior medians with pointwise {interval_note(prob)}s."
+    if left_out := [style.plain(found.name) for found in shown if not found.mle.informs_curve]:
+        note += f" Not drawn, for lack of a clear rise or of two distinct populations: {listed(left_out, 5)}."
+    return style.finish([panel], fit.study, note)

@@ -1,0 +1,78 @@
+"""A result as one report sees it: at one probability, with each costly table computed once."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from bayes_agglo.reporting.standing import Standing, standings
+from bayes_agglo.reporting.wording import interval_note
+from bayes_agglo.study import Study
+
+if TYPE_CHECKING:
+    from bayes_agglo.result import Result
+
+CURVE = ("a", "b", "lambda")
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """`truth` holds known values by experiment and parameter, and is empty for real data."""
+
+    result: Result
+    prob: float
+    tolerances: Mapping[str, float] | None
+    truth: Mapping[str, Mapping[str, float]]
+
+    @property
+    def study(self) -> Study:
+        return self.result.fit.study
+
+    @cached_property
+    def standing(self) -> dict[str, Standing]:
+        return standings(self.result.fit)
+
+    def named(self, standing: Standing) -> list[str]:
+        """The experiments that have this standing."""
+        return [name for name, found in self.standing.items() if found is standing]
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        return self.result.summary(self.prob)
+
+    def posterior(self, parameter: str) -> pd.DataFrame:
+        """One parameter's ``bayes`` rows, by experiment."""
+        rows = self.summary[(self.summary["method"] == "bayes") & (self.summary["parameter"] == parameter)]
+        return rows.set_index("experiment")
+
+    @cached_property
+    def consistency(self) -> pd.DataFrame:
+        return self._with_soundness(self.result.consistency(self.prob, tolerances=self.tolerances))
+
+    @cached_property
+    def distances(self) -> pd.DataFrame:
+        return self._with_soundness(self.result.component_consistency(self.prob))
+
+    @cached_property
+    def predictive(self) -> pd.DataFrame:
+        return self.result.posterior_predictive(self.prob)
+
+    def _with_soundness(self, verdicts: pd.DataFrame) -> pd.DataFrame:
+        unsound = [name for name, standing in self.standing.items() if standing]
+        return verdicts.assign(sound=~verdicts[["first", "second"]].isin(unsound).any(axis=1))
+
+    def time(self, value: float) -> str:
+        """A time with its unit, for a sentence."""
+        return f"{value:.7g}\xa0{self.study.time_unit}" if self.study.time_unit else f"time {value:.7g}"
+
+    @property
+    def window(self) -> str:
+        return "from {} to {}".format(*map(self.time, self.result.fit.settings.window))
+
+    @property
+    def interval(self) -> str:
+        return interval_note(self.prob)

@@ -1,0 +1,219 @@
+"""The report's tables. Each function gives one, or None where the study has nothing for it."""
+
+from math import nan
+
+import pandas as pd
+
+from bayes_agglo import process
+from bayes_agglo.checks.comparison import METHODS
+from bayes_agglo.checks.diagnostics import MAX_RHAT, MIN_BFMI, MIN_ESS
+from bayes_agglo.checks.sensitivity import THRESHOLD
+from bayes_agglo.checks.validation import STATISTICS
+from bayes_agglo.reporting.analysis import CURVE, Analysis
+from bayes_agglo.reporting.methods import detection_limits
+from bayes_agglo.reporting.standing import Standing
+from bayes_agglo.reporting.style import COMPONENT_NAMES
+from bayes_agglo.reporting.tables import Printed, interval_cells, least_consistent, method_intervals, printed
+from bayes_agglo.reporting.wording import STATISTIC_NAMES, number, percent, symbol, with_interval
+
+_LEAST_WEIGHT, _MOST_FAMILIES = 0.01, 3
+MOST_CONTRASTED = 10  # conditions; their pairs grow with the square
+_SPREADS = {"repeat_spread": "between repeats", "condition_spread": "between conditions", "scatter": "between steps"}
+
+
+def _if_any(table: pd.DataFrame, note: str) -> Printed | None:
+    return None if table.empty else printed(table, note)
+
+
+def _posterior_cells(analysis: Analysis, parameter: str, informed: list[bool]) -> list[str]:
+    """A cell for each experiment, with a dash where it would only repeat the prior."""
+    cells = interval_cells(analysis.posterior(parameter))
+    return [cell if shown else "–" for cell, shown in zip(cells, informed, strict=True)]
+
+
+def headline(analysis: Analysis) -> Printed:
+    standing = list(analysis.standing.values())
+    table = pd.DataFrame({"experiment": list(analysis.standing), "condition": [e.condition for e in analysis.study]})
+    for parameter in CURVE:
+        table[parameter] = _posterior_cells(analysis, parameter, [e.mle.informs_curve for e in analysis.result.fit])
+    note = f"Posterior medians with {analysis.interval}s."
+    if any(standing):
+        table["remark"] = standing
+        note += " With a remark the posterior only repeats the prior, and is left out."
+    return printed(table, note, numeric=CURVE)
+
+
+def three_methods(analysis: Analysis) -> Printed:
+    summary, keys = analysis.summary, ["experiment", "parameter"]
+    cells = summary.assign(cell=interval_cells(summary)).pivot(index=keys, columns="method", values="cell")
+    compared = analysis.result.compare(analysis.prob)
+    table = compared[keys].join(cells[list(METHODS)], on=keys)
+    if analysis.truth:
+        known = (analysis.truth.get(name, {}).get(parameter, nan) for name, parameter in table[keys].to_numpy())
+        table.insert(2, "truth", [with_interval(value, nan, nan) for value in known])
+    table["shrinkage"] = [number(value, 1) for value in compared["shrinkage"]]
+    table["disagree"] = compared["disagree"].str.replace(" and ", "/")
+    table["remark"] = table["experiment"].map(analysis.standing)
+    note = (
+        f"{method_intervals(summary)} Shrinkage is bayes less mle, in standard errors of mle. Two methods disagree "
+        "where their intervals do not meet; one without an interval is given the width of mle's."
+    )
+    if any(analysis.standing.values()):
+        note += " With a remark, the a, b and λ of bayes are the prior, and so is its τ unless the remark is falling."
+    return printed(table, note, numeric=("truth", *METHODS, "shrinkage"))
+
+
+def families(analysis: Analysis) -> Printed:
+    def weights(found: dict[str, float]) -> str:
+        shown = [f"{name} {w:.0%}" for name, w in found.items() if w >= _LEAST_WEIGHT][:_MOST_FAMILIES]
+        return ", ".join(text.replace(" ", "\xa0") for text in shown)
+
+    identified = [e.mle.identified for e in analysis.result.fit]
+    thetas = {name: _posterior_cells(analysis, f"theta_{name}", identified) for name in COMPONENT_NAMES}
+    table = pd.DataFrame(
+        {"experiment": e.name, "component": name}
+        | {part: weights(e.mle.family_weights[f"{name} {part}"]) for part in ("diameter", "aspect_ratio", "copula")}
+        | {"best copula": "{0.family} {0.rotation}°".format(getattr(e.mle, name).copula), "θ": thetas[name][index]}
+        for index, e in enumerate(analysis.result.fit)
+        for name in COMPONENT_NAMES
+    )
+    note = (
+        f"Up to {_MOST_FAMILIES} leading families with their weights in the joint fit, by their SciPy names. θ "
+        f"belongs to the best copula, and is a posterior median with its {analysis.interval}."
+    )
+    if not all(identified):
+        note += " It is left out where the data do not tell the components apart."
+    return printed(table, note, numeric=("θ",))
+
+
+def paper_runs(analysis: Analysis) -> Printed:
+    table = pd.DataFrame(
+        {"experiment": e.name, "first steps": e.paper.first_steps, "end steps": e.paper.end_steps}
+        | {"last iteration": e.paper.history[-1].j, "MSE of the curve": e.paper.mse}
+        | {
+            name: f"{c.diameter.family}, {c.aspect_ratio.family}, {c.copula.family} {c.copula.rotation}°"
+            for name, c in (("pp", e.paper.pp), ("agg", e.paper.agg))
+        }
+        for e in analysis.result.fit
+    )
+    return printed(table, "For each component: the families of diameter and aspect ratio, and the copula.")
+
+
+def _verdicts(table: pd.DataFrame, note: str) -> Printed | None:
+    table, cut = least_consistent(table)
+    caution = table["sound"].map({True: "", False: "unreliable: see the warnings"})
+    return _if_any(table.drop(columns="sound").assign(caution=caution), f"{note} {cut}")
+
+
+def repeat_verdicts(analysis: Analysis) -> Printed | None:
+    return _verdicts(analysis.consistency, "The estimate is first less second.")
+
+
+def distance_verdicts(analysis: Analysis) -> Printed | None:
+    note = "The estimate is the largest gap between two joint distribution functions. Noise adds to it."
+    return _verdicts(analysis.distances, note)
+
+
+def spreads(analysis: Analysis) -> Printed | None:
+    table = analysis.result.spreads(analysis.prob)
+    has_curve = table["of"].isin(analysis.named(Standing.SOUND))
+    in_use = has_curve.where(table["parameter"] == "scatter", analysis.result.design.pooled.any())
+    table = table[in_use & (table["upper"] > 0)]
+    if table.empty:
+        return None
+    of = table["of"].where(table["parameter"] == "scatter", table["of"].map(symbol))
+    table = table.assign(parameter=table["parameter"].map(_SPREADS), of=of).rename(columns={"parameter": "spread"})
+    note = (
+        "Standard deviations on the named scale. Left out are those that the model lacks or holds at 0, and the "
+        "scatter of runs without an identified rise."
+    )
+    return printed(table, note)
+
+
+def predictive_coverage(analysis: Analysis) -> Printed:
+    table = analysis.predictive
+    table = table.assign(inside=table["measured"].between(table["lower"] - 1e-9, table["upper"] + 1e-9))
+    shares = table.groupby(["experiment", "statistic"], sort=False)["inside"].mean().unstack(sort=False)
+    worst = shares[list(STATISTICS)].idxmin(axis=1).map(STATISTIC_NAMES)
+    table = pd.DataFrame({"in band": shares.mean(axis=1), "worst statistic": worst, "its share": shares.min(axis=1)})
+    if unidentified := [e.name for e in analysis.result.fit if not e.mle.identified]:
+        table["remark"] = ["the band is the prior's" * (name in unidentified) for name in table.index]
+    numeric = ("in band", "its share")
+    note = (
+        f"The share of steps whose measured value lies in the {percent(analysis.prob)} equal-tailed predictive band, "
+        f"over all {len(STATISTICS)} statistics and for the worst. The same data were fitted, so a good model gives "
+        f"about {percent(analysis.prob)} or more."
+    )
+    return printed(table.assign(**{name: table[name].map("{:.0%}".format) for name in numeric}), note, numeric=numeric)
+
+
+def sensitive(analysis: Analysis) -> Printed | None:
+    table, keys = analysis.result.sensitivity(), ["experiment", "parameter"]
+    overall = table[(table["prior"] == "all") & (table["sensitivity"] >= THRESHOLD)].drop(columns="prior")
+    if overall.empty:
+        return None
+    strongest = table[table["prior"] != "all"].sort_values("sensitivity").drop_duplicates(keys, keep="last")
+    table = overall.merge(strongest[[*keys, "prior"]], on=keys).round({"sensitivity": 3, "shift": 2})
+    spread = table["parameter"].str.removeprefix("repeat_spread_").map(lambda name: f"repeat spread of {symbol(name)}")
+    table["parameter"] = table["parameter"].where(~table["parameter"].str.startswith("repeat_spread_"), spread)
+    table["strongest prior"] = table.pop("prior").str.replace("_", " ")
+    note = (
+        f"Quantities with a power-scaling sensitivity of {THRESHOLD:g} or more. The shift is how far the posterior "
+        "mean would move, in standard deviations, if the priors counted twice."
+    )
+    return printed(table, note)
+
+
+def diagnostics(analysis: Analysis) -> Printed:
+    found = analysis.result.diagnostics
+    rows = [
+        ("Largest R-hat", f"{found.rhat_max:.3f}", f"≤ {MAX_RHAT}"),
+        ("Least bulk ESS", f"{found.ess_bulk_min:.0f}", f"≥ {MIN_ESS}"),
+        ("Least tail ESS", f"{found.ess_tail_min:.0f}", f"≥ {MIN_ESS}"),
+        ("Divergences", found.divergences, "0"),
+        ("Least BFMI", f"{found.bfmi_min:.2f}", f"≥ {MIN_BFMI}"),
+    ]
+    table = pd.DataFrame(rows, columns=["check", "found", "needed"])
+    return printed(table, "The worst over all parameters, steps, chains and runs.", numeric=("found", "needed"))
+
+
+def priors(analysis: Analysis) -> Printed:
+    _, table, lines = analysis.result.priors._display()
+    return printed(table.rename(columns={"quantity": "parameter"}), " ".join(lines))
+
+
+def particles(analysis: Analysis) -> Printed:
+    study = analysis.study
+    table = study.overview().assign(
+        detection_limits=[detection_limits(e, study.length_unit) for e in study],
+        settings=[", ".join(f"{name} = {value}" for name, value in e.settings.items()) for e in study],
+    )
+    note = f"Length unit: {study.length_unit or 'not stated'}. Time unit: {study.time_unit or 'not stated'}."
+    return printed(table, note)
+
+
+def contrasts(analysis: Analysis) -> Printed | None:
+    if len(analysis.result.design.conditions) > MOST_CONTRASTED:
+        return None
+    table = process.contrasts(analysis.result, prob=analysis.prob)
+    note = "The estimate is first less second, and p positive the probability that it is above 0."
+    return _if_any(table[table["parameter"].isin(CURVE)], note)
+
+
+def forecast(analysis: Analysis) -> Printed | None:
+    table = process.forecast(analysis.result, prob=analysis.prob)
+    table = table[table["experiment"].isin(analysis.named(Standing.SOUND))]
+    table = table[table["parameter"].isin(["plateau", "rate", "time_to_level"])].drop(columns=["share", "p_exists"])
+    note = (
+        "A run has levelled off once it has made 90% of its rise to the plateau, and p levelled is the probability "
+        "that it had by its last step."
+    )
+    return _if_any(table, note)
+
+
+def effects(analysis: Analysis) -> Printed | None:
+    design = analysis.result.design
+    if not (design.predictors and design.pooled.any()):
+        return None
+    note = "The change as a setting goes from baseline to value, with the others held fixed."
+    return _if_any(process.effects(analysis.result, prob=analysis.prob).drop(columns="scale"), note)

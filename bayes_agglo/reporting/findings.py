@@ -1,0 +1,150 @@
+"""The report's opening: what was found, in sentences that hold for any study, and the warnings."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import pandas as pd
+
+from bayes_agglo.errors import Caveat
+from bayes_agglo.reporting.analysis import CURVE, Analysis
+from bayes_agglo.reporting.standing import Standing
+from bayes_agglo.reporting.wording import counted, symbol, with_interval
+from bayes_agglo.text import listed
+
+_MOST_NAMED, _MOST_TOLD = 6, 3  # names in one list; experiments or pairs that each get a sentence
+_UNSOUND = {
+    Standing.FLAT: "In {} the particles did not detectably grow, so the data cannot give an agglomerate fraction.",
+    Standing.FALLING: "In {} the particles became smaller. The model's curve can only rise, so its a, b and λ mean "
+    "nothing there: read the single steps under Kinetics.",
+    Standing.WEAK: "In {} the particles grew, but the data do not tell two populations clearly apart, so they "
+    "cannot give an agglomerate fraction.",
+    Standing.WEAK_FALLING: "In {} the particles became smaller, and the data do not tell two populations clearly "
+    "apart, so they cannot give an agglomerate fraction.",
+}
+_VERBS = {"consistent": "agree in", "inconsistent": "differ in", "undecided": "are undecided in"}
+_COMPARED = {"pp": "primary particles of different experiments", "agg": "agglomerates of repeats"}
+_TITLES = {
+    "sampler": "The sampler failed a check",
+    "no_trend": "No detectable rise",
+    "weak_separation": "The two populations are hard to tell apart",
+    "poor_fit": "The model fits poorly",
+    "few_families": "Few families were offered",
+    "components_drift": "The populations change over time",
+    "unequal_limits": "The detection limits differ",
+    "high_start": "Primary particles are never seen alone",
+    "few_particles": "Few particles",
+    "stopped_early": "The paper's procedure stopped early",
+    "prior_sensitive": "The priors matter",
+    "unequal_blur": "The blur limits differ",
+    "time_window": "A run and the time window differ",
+}
+
+
+def _who(names: list[str], analysis: Analysis) -> str:
+    everyone = len(names) == len(analysis.study) > 2
+    return f"all {len(names)} experiments" if everyone else listed(names, _MOST_NAMED)
+
+
+def _rise(analysis: Analysis) -> Iterator[str]:
+    def value(parameter: str, name: str) -> str:
+        return with_interval(*analysis.posterior(parameter).loc[name, ["estimate", "lower", "upper"]])
+
+    sound = analysis.named(Standing.SOUND)
+    start, end = map(analysis.time, analysis.result.fit.settings.window)
+    if len(sound) <= _MOST_TOLD:
+        for name in sound:
+            yield (
+                f"In {name} the agglomerate fraction rose from {value('a', name)} at {start} to {value('b', name)} "
+                f"at {end}."
+            )
+    else:
+        ends = analysis.posterior("b").loc[sound, "estimate"]
+        low, high = ends.idxmin(), ends.idxmax()
+        yield (
+            f"The agglomerate fraction rose in {_who(sound, analysis)}. At {end} its estimates run from "
+            f"{value('b', low)} in {low} to {value('b', high)} in {high}."
+        )
+    shape = analysis.posterior("lambda").loc[sound]
+    for change, rows in (("slowed", shape[shape["upper"] < 0.5]), ("sped up", shape[shape["lower"] > 0.5])):
+        if len(rows):
+            yield f"The rise {change} over time in {_who(list(rows.index), analysis)}."
+
+
+def _pair(first: str, second: str, rows: pd.DataFrame) -> str:
+    found = {verdict: listed(map(symbol, group["parameter"])) for verdict, group in rows.groupby("verdict")}
+    clauses = [f"{verb} {found[verdict]}" for verdict, verb in _VERBS.items() if verdict in found]
+    return f"Judged by the tolerances, the repeats {first} and {second} {'; they '.join(clauses)}."
+
+
+def _repeats(analysis: Analysis) -> Iterator[str]:
+    table = analysis.consistency
+    if table.empty:
+        lack = "There is one experiment" if len(analysis.study) == 1 else "No condition was repeated"
+        yield f"{lack}, so nothing here shows how well a run can be reproduced."
+        return
+    pairs = table[table["sound"]].groupby(["first", "second"], sort=False)
+    if pairs.ngroups <= _MOST_TOLD:
+        yield from (_pair(first, second, rows) for (first, second), rows in pairs)
+    else:
+        verdicts = pairs["verdict"].agg(frozenset)
+        agree = sum(found == {"consistent"} for found in verdicts)
+        differ = sum("inconsistent" in found for found in verdicts)
+        yield (
+            f"Of {pairs.ngroups:,} pairs of repeats, we find {agree:,} to agree within the tolerances in every "
+            f"parameter, {differ:,} to differ in at least one, and {pairs.ngroups - agree - differ:,} undecided."
+        )
+    if unsound := table[~table["sound"]].groupby(["first", "second"]).ngroups:
+        yield f"{counted(unsound, 'pair')} of repeats cannot be judged: that needs a usable curve from both runs."
+
+
+def _components(analysis: Analysis) -> Iterator[str]:
+    table = analysis.distances
+    for component, rows in table[table["sound"]].groupby("component", sort=False):
+        subject, comparisons = f"In size and shape, the {_COMPARED[component]}", counted(len(rows), "comparison")
+        if differ := (rows["verdict"] == "inconsistent").sum():
+            yield f"{subject} differ by more than the tolerance, in {differ:,} of {comparisons}."
+        elif (rows["verdict"] == "consistent").all():
+            yield f"{subject} agree within the tolerance ({comparisons})."
+
+
+def _recovery(analysis: Analysis) -> Iterator[str]:
+    held = [
+        row.lower <= analysis.truth[row.Index][parameter] <= row.upper
+        for parameter in CURVE
+        for row in analysis.posterior(parameter).loc[analysis.named(Standing.SOUND)].itertuples()
+        if parameter in analysis.truth.get(row.Index, {})
+    ]
+    if held:
+        yield f"Of the {counted(len(held), 'interval')} for a, b and λ, the true value lies in {sum(held)}."
+
+
+def findings(analysis: Analysis) -> list[str]:
+    """What the data cannot show comes before what they do."""
+    sentences = []
+    if analysis.result.diagnostics.problems:
+        sentences.append("The sampler failed a check, so every posterior number here is provisional.")
+    for standing, sentence in _UNSOUND.items():
+        if names := analysis.named(standing):
+            sentences.append(sentence.format(_who(names, analysis)))
+    sentences += _rise(analysis)
+    doubted = {c.experiment for c in analysis.result.warnings if c.code in ("poor_fit", "components_drift")}
+    if names := [name for name in analysis.named(Standing.SOUND) if name in doubted]:
+        sentences.append(
+            f"The model misses part of the data in {_who(names, analysis)}, so the error there may exceed the "
+            "intervals: see the warnings."
+        )
+    return [*sentences, *_repeats(analysis), *_components(analysis), *_recovery(analysis)]
+
+
+def grouped_warnings(caveats: tuple[Caveat, ...]) -> list[tuple[str, str, list[tuple[str, str]]]]:
+    """Each code with its title, gravest first, and its distinct messages, each after the experiments it concerns."""
+    groups: dict[str, dict[str, list[str]]] = {
+        code: defaultdict(list) for code in (*_TITLES, *(c.code for c in caveats))
+    }
+    for caveat in sorted(caveats, key=lambda caveat: caveat.experiment is not None):
+        groups[caveat.code][caveat.message] += [] if caveat.experiment is None else [caveat.experiment]
+    return [
+        (code, _TITLES.get(code, code.replace("_", " ").capitalize()), [(listed(n), text) for text, n in found.items()])
+        for code, found in groups.items()
+        if found
+    ]

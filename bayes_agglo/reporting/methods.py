@@ -1,0 +1,137 @@
+"""The methods text of a report, written from the settings that were in force."""
+
+from bayes_agglo.bayes.priors import SPREAD_DF
+from bayes_agglo.estimation.paper import TOLERANCE
+from bayes_agglo.reporting.analysis import Analysis
+from bayes_agglo.reporting.standing import Standing
+from bayes_agglo.reporting.wording import counted, percent, symbol
+from bayes_agglo.study import Experiment, Study
+from bayes_agglo.text import listed
+
+_COPULA_NAMES = {"amh": "Ali-Mikhail-Haq"}
+_STOPPING = {
+    "published": f"until both fractions changed by less than {TOLERANCE:g} between two iterations",
+    "strict": f"until both fractions stayed within {TOLERANCE:g} over two whole cycles, a stricter rule than published",
+}
+_POOLING = {
+    "partial": "each experiment's values were normal around its condition's, and the conditions' around the study's, "
+    f"with half-Student priors ({SPREAD_DF} degrees of freedom) on both standard deviations",
+    "complete": "repeats shared their condition's values, which were normal around the study's, with a half-Student "
+    f"prior ({SPREAD_DF} degrees of freedom) on the standard deviation",
+    "none": "each experiment's values had normal priors of their own, without pooling",
+}
+
+
+def extent(study: Study) -> str:
+    """Such as "12,000 particles from 3 experiments under 2 conditions"."""
+    particles = counted(sum(map(len, study)), "simulated particle" if study.simulated else "particle")
+    conditions = f" under {counted(len({e.condition for e in study}), 'condition')}" * (len(study) > 1)
+    return f"{particles} from {counted(len(study), 'experiment')}{conditions}"
+
+
+def detection_limits(experiment: Experiment, unit: str | None) -> str:
+    """Such as "from 50 µm", or empty if none was declared."""
+    limits = (("from", experiment.min_diameter), ("up to", experiment.max_diameter))
+    return " ".join(f"{word} {value:g} {unit or ''}".strip() for word, value in limits if value)
+
+
+def population(study: Study) -> str:
+    """Which particles a fraction is a share of."""
+    limits = {detection_limits(e, study.length_unit) for e in study}
+    text = "A fraction is the share of agglomerates by number among the particles that were recorded"
+    if len(limits) > 1:
+        text += ". The detection limits differ between experiments, so their fractions refer to different populations."
+    elif limits != {""}:
+        text += f", those with diameters {limits.pop()}."
+    else:
+        text += "; no detection limit was declared."
+    if any(e.weight is not None for e in study):
+        text += " Particles that carry a weight count by it."
+    return text
+
+
+def _model(analysis: Analysis) -> str:
+    settings = analysis.result.fit.settings
+    copulas = listed(_COPULA_NAMES.get(name, name.capitalize()) for name in settings.copulas)
+    return (
+        f"We analysed the area-equivalent diameter and the aspect ratio of {extent(analysis.study)}. Following "
+        "Eiermann, Furat, Nicklas, Peuker and Schmidt (arXiv:2503.22422), each time step was modelled as a mixture of "
+        "primary particles and agglomerates, whose distributions do not change in time. Each of the two joins a pair "
+        f"of marginals (candidates, by their SciPy names: {listed(settings.families)}) by a copula (candidates: "
+        f"{copulas}, with rotations). {population(analysis.study)} Over the window {analysis.window} the "
+        "fraction follows m(x) = a + (b − a)(exp(ηx) − 1)/(exp(η) − 1), where x is the elapsed share of the window "
+        "and η = logit λ."
+    )
+
+
+def _frequentist(analysis: Analysis) -> str:
+    fit, level = analysis.result.fit, percent(analysis.prob)
+    replicates = fit.settings.bootstrap
+    bootstrap = (
+        f" Its {level} basic intervals come from {replicates:,} parametric bootstrap replicates of the joint fit."
+    )
+    departures = " Departures that the data forced are listed in this report." * any(e.paper.notes for e in fit)
+    return (
+        f"The published procedure (paper) refitted the two components in turn {_STOPPING[fit.settings.stopping]}, and "
+        f"fitted the curve by least squares.{bootstrap * bool(replicates)}{departures} The joint fit (mle) maximised "
+        "the likelihood of all steps' counts in a grid of diameter and aspect-ratio cells, conditional on the "
+        "recorded range and from several starts. It averaged over near-tied families, each with a smooth correction "
+        "for misfit, and let each step's logit fraction scatter normally around the curve. Its "
+        f"{level} confidence intervals are by profile likelihood for a, b and λ, and Wald intervals for Kendall's τ."
+    )
+
+
+def _bayesian(analysis: Analysis) -> str:
+    result, design = analysis.result, analysis.result.design
+    sentences = [
+        "The hierarchical model (bayes) took the steps' likelihoods from the joint fit, with the components' "
+        "uncertainty, families included, as a Gaussian approximation. Its quantities were a, b and λ with "
+        "0 < a < b < 1, each component's τ, and the agglomerates' size.",
+        f"On unbounded scales, {_POOLING[design.pooling]}; the priors are tabulated in this report.",
+    ]
+    if design.predictors:
+        names = listed(dict.fromkeys(predictor.setting for predictor in design.predictors))
+        sentences.append(f"Process settings ({names}) entered as standardised linear predictors.")
+    if silent := [e.name for e in result.fit if not e.mle.identified]:
+        sentences.append(
+            f"Experiments whose components were not identified ({listed(silent)}) contributed no likelihood and were "
+            "not pooled: their posterior is the prior, and their mle intervals are the whole range."
+        )
+    if falling := analysis.named(Standing.FALLING):
+        sentences.append(
+            f"Experiments with a falling fraction ({listed(falling)}) were not pooled, and their a, b and λ are the "
+            "prior."
+        )
+    if result.extended:
+        sentences.append("The PyMC model was extended by hand with terms that this text does not describe.")
+    sampler, found = result.sampler, result.diagnostics
+    sentences.append(
+        f"We drew {sampler.chains} chains of {sampler.draws:,} draws by NUTS, after {sampler.tune:,} tuning steps "
+        f"(target acceptance {sampler.target_accept:g}, seed {sampler.seed}). The largest R-hat was "
+        f"{found.rhat_max:.3f} and the least bulk effective sample size {found.ess_bulk_min:,.0f}, with "
+        f"{counted(found.divergences, 'divergence')}. We report medians with {analysis.interval}s."
+    )
+    return " ".join(sentences)
+
+
+def _checks(analysis: Analysis) -> str:
+    tolerances = analysis.consistency.drop_duplicates("parameter")
+    bounds = listed(
+        f"{row.tolerance:g} for {'logit ' * (row.parameter == 'lambda')}{symbol(row.parameter)}"
+        for row in tolerances.itertuples()
+    )
+    repeats = (
+        "Repeats were compared in a second run without pooling, under the default priors. A pair was called "
+        f"consistent if the probability of a difference within the tolerance ({bounds}) was at least 0.95, "
+        "inconsistent if it was at most 0.05, and undecided otherwise. "
+    )
+    return repeats * bool(bounds) + (
+        "Fit was checked by posterior prediction of each step's statistics, and the priors' influence by power "
+        f"scaling (Kallioinen et al., arXiv:2107.14054). We used bayes_agglo "
+        f"{analysis.result.versions['bayes_agglo']}, with seed {analysis.result.fit.settings.seed} for the fits."
+    )
+
+
+def methods_text(analysis: Analysis) -> list[str]:
+    """Paragraphs that can go into a paper."""
+    return [part(analysis) for part in (_model, _frequentist, _bayesian, _checks)]

@@ -1,0 +1,93 @@
+"""The report's figures, as images that the page holds in itself: one for each panel, so that they fit any screen."""
+
+from __future__ import annotations
+
+import warnings
+from base64 import b64encode
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from io import BytesIO
+from typing import Any
+
+import matplotlib.style
+from matplotlib.figure import Figure
+
+from bayes_agglo import plots
+from bayes_agglo.plots.checks import predictive_bands
+from bayes_agglo.reporting.analysis import Analysis
+from bayes_agglo.reporting.standing import Standing
+from bayes_agglo.reporting.style import Gallery, styled
+
+_MOST_DETAILED = 3  # experiments whose own checks are drawn
+_STATISTICS = ("diameter_mean", "pearson")
+# Text stays text, so the browser finds a font for any script. The salt makes the same figure the same file.
+_SVG = {"svg.fonttype": "none", "svg.hashsalt": "bayes_agglo"}
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A plot's legend and its panels as data URLs, the panels each with a description, and its note."""
+
+    legend: str | None
+    panels: list[tuple[str, str]]
+    note: str
+
+
+def _data_url(figure: Figure) -> str:
+    styled(figure.savefig)(buffer := BytesIO(), format="svg", metadata={"Date": None, "Creator": None})
+    return f"data:image/svg+xml;base64,{b64encode(buffer.getvalue()).decode()}"
+
+
+def _description(figure: Figure) -> str:
+    (panel,) = figure.axes
+    return ", ".join(filter(None, (panel.get_title("left"), panel.get_ylabel(), panel.get_xlabel())))
+
+
+def _picture(plot: Callable[..., Figure], *args: Any, **kwargs: Any) -> Picture:
+    with matplotlib.style.context(["default", _SVG]), warnings.catch_warnings():
+        plot(*args, ax=(gallery := Gallery()), **kwargs)
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")  # Matplotlib only measures the text here
+        panels = [(_data_url(figure), _description(figure)) for figure in gallery.figures]
+        legend = _data_url(gallery.legend) if gallery.legend else None
+    return Picture(legend, panels, gallery.note.replace(r"\$", "$"))
+
+
+def overall(analysis: Analysis) -> dict[str, Picture]:
+    """The figures of the whole study, by name. Those that it has nothing for are missing."""
+    result, prob = analysis.result, analysis.prob
+    found = {
+        "kinetics": _picture(plots.kinetics, result, prob=prob),
+        "components": _picture(plots.components, result),
+        "forest": _picture(plots.forest, result, prob=prob, truth=analysis.truth),
+        "counts": _picture(plots.counts, result),
+        "prior": _prior_check(analysis),
+    }
+    if analysis.named(Standing.SOUND):
+        found["curves"] = _picture(plots.curves, result, prob=prob)
+    if not analysis.consistency.empty:
+        found["repeats"] = _picture(plots.repeats, result, prob=prob, tolerances=analysis.tolerances)
+    return found
+
+
+def _prior_check(analysis: Analysis) -> Picture:
+    """For the first experiment only: all share the priors."""
+    fit = analysis.result.fit
+    first = replace(analysis.result, fit=replace(fit, experiments=fit.experiments[:1]))
+    return _picture(plots.predictive, first, statistics=_STATISTICS, prior=True, prob=analysis.prob)
+
+
+def by_experiment(analysis: Analysis) -> dict[str, list[Picture]]:
+    """Each experiment's checks of fit. In a large study, those of the experiments with the most warnings."""
+    result, table = analysis.result, analysis.predictive
+    warned = Counter(caveat.experiment for caveat in result.warnings)
+    names = sorted(analysis.standing, key=lambda name: -warned[name])[:_MOST_DETAILED]
+    return {
+        name: [
+            _picture(plots.marginals, result, name),
+            _picture(plots.bivariate, result, name),
+            _picture(predictive_bands, table[table["experiment"] == name], result.fit, _STATISTICS, False),
+        ]
+        for name in analysis.standing
+        if name in names
+    }

@@ -1,0 +1,98 @@
+"""Tables as they are printed, whatever the medium: rounded, with intervals beside their estimates and explained."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+import numpy as np
+import pandas as pd
+
+from bayes_agglo.errors import InputError
+from bayes_agglo.reporting.wording import interval_note, number, percent, probability, symbol, with_interval
+
+_INTERVAL = ["estimate", "lower", "upper"]
+_MOST_PAIRS = 30
+
+
+@dataclass(frozen=True)
+class Printed:
+    """A table of plain text. `numeric` says which columns hold numbers, and `note` what a reader must know of them."""
+
+    header: list[str]
+    rows: list[list[str]]
+    numeric: list[bool]
+    note: str
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, Integral):
+        return number(int(value), 0)
+    if isinstance(value, Real):
+        return number(float(value))
+    return "" if value is None or value is pd.NA else str(value)
+
+
+def interval_cells(table: pd.DataFrame) -> list[str]:
+    """Each row's estimate and interval as one text."""
+    return [with_interval(*row) for row in table[_INTERVAL].to_numpy(float)]
+
+
+def method_intervals(table: pd.DataFrame) -> str:
+    """A sentence on the intervals of each method in a table like ``summary()``."""
+    parts = []
+    for method, rows in table.groupby("method", sort=False):
+        kinds = " or ".join(rows["interval"].unique())
+        parts.append(f"{'none' if kinds == 'none' else interval_note(rows['prob'].iloc[0], kinds) + 's'} for {method}")
+    return f"Intervals: {'; '.join(parts)}."
+
+
+def _interval_statement(table: pd.DataFrame) -> tuple[str, list[str]]:
+    """What holds for all of a table's intervals, and the columns that this makes needless."""
+    if "prob" not in table or table["prob"].nunique() != 1:
+        return "", []
+    prob = table["prob"].iloc[0]
+    if "interval" not in table:
+        kinds = f"{percent(prob)} confidence intervals for paper and mle, and {interval_note(prob)}s for bayes"
+        return f"Widths are those of {kinds}.", ["prob"]
+    kinds = table["interval"].unique()
+    if len(kinds) > 1 or kinds[0] == "none":
+        return f"In brackets: {percent(prob)} intervals of the kind that each row names.", ["prob"]
+    return f"In brackets: {interval_note(prob, kinds[0])}s.", ["prob", "interval"]
+
+
+def printed(table: pd.DataFrame, note: str = "", *, numeric: tuple[str, ...] = ()) -> Printed:
+    """Any of the package's tables. Columns of empty texts are left out, and `numeric` ones are set like numbers."""
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"Give a table, such as result.summary(), not a {type(table).__name__}.")
+    table = table.reset_index(drop=not any(table.index.names))
+    statement, needless = _interval_statement(table)
+    if set(_INTERVAL) <= set(table.columns):
+        table, numeric = table.assign(estimate=interval_cells(table)), (*numeric, "estimate")
+        needless += ["lower", "upper"]
+    if "parameter" in table:
+        names = table["parameter"].map(symbol)
+        table = table.assign(parameter=names.replace("λ", "logit λ") if "verdict" in table else names)
+    if "copula" in table:
+        table = table.assign(copula=table["copula"].replace("none", ""))
+    chances = {name: table[name].map(probability) for name in table if str(name).startswith("p_")}
+    table, numeric = table.drop(columns=needless).assign(**chances), (*numeric, *chances)
+    table = table.loc[:, table.ne("").any() | table.empty]
+    return Printed(
+        [symbol(str(name)).replace("_", " ") for name in table],
+        [list(map(_cell, row)) for row in table.itertuples(index=False)],
+        [name in numeric or dtype.kind in "iuf" for name, dtype in table.dtypes.items()],
+        f"{statement} {note}".strip(),
+    )
+
+
+def least_consistent(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """The rows of a table of verdicts that fit on a page, and a sentence on any that were left out."""
+    pairs = table.groupby(["first", "second"], sort=False)
+    if pairs.ngroups <= _MOST_PAIRS:
+        return table, ""
+    kept = pairs["p_within"].min().nsmallest(_MOST_PAIRS).index
+    shown = table[pd.MultiIndex.from_frame(table[["first", "second"]]).isin(kept)]
+    return shown, f"Shown are the {_MOST_PAIRS} least consistent of {pairs.ngroups:,} pairs."

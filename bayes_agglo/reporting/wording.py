@@ -1,0 +1,76 @@
+"""Numbers, names and intervals in words."""
+
+import numpy as np
+
+from bayes_agglo.intervals import KINDS, PREDICTIVE
+
+SYMBOLS = {
+    "lambda": "λ",
+    "tau_pp": "τ\xa0(pp)",
+    "tau_agg": "τ\xa0(agg)",
+    "theta_pp": "θ\xa0(pp)",
+    "theta_agg": "θ\xa0(agg)",
+    "size_agg": "size\xa0(agg)",
+    "time_to_level": "time to level",
+    "time_to_fraction": "time to fraction",
+}
+STATISTIC_NAMES = {
+    f"{column}_{key}": f"{what} {name}"
+    for column, name in (("diameter", "diameter"), ("aspect_ratio", "aspect ratio"))
+    for key, what in (
+        ("mean", "mean"),
+        ("sd", "SD of"),
+        ("q05", "5% quantile of"),
+        ("q50", "median"),
+        ("q95", "95% quantile of"),
+    )
+} | {"pearson": "Pearson correlation"}
+
+
+def symbol(parameter: str) -> str:
+    return SYMBOLS.get(parameter, parameter)
+
+
+def percent(prob: float) -> str:
+    return f"{100 * prob:.10g}%"
+
+
+def interval_note(prob: float, interval: str = KINDS["eti"]) -> str:
+    """Such as "95% equal-tailed credible interval", from the `prob` and `interval` columns of a table."""
+    kind = "" if interval == PREDICTIVE else "credible " if interval in KINDS.values() else "confidence "
+    return f"{percent(prob)} {interval} {kind}interval"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def number(value: float, decimals: int | None = None) -> str:
+    """With these decimals, or else four significant digits. A missing value is empty."""
+    if np.isnan(value):
+        return ""
+    if decimals is None:
+        text = f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:z.4g}"
+    else:
+        text = f"{value:z.{decimals}f}" if abs(value) < 1e9 else f"{value:.3g}"
+    return text.replace("-", "−").replace("inf", "∞")
+
+
+def probability(p: float) -> str:
+    """Never rounded to a certainty that draws cannot give. A missing value is empty."""
+    return "<\xa00.001" if p < 0.001 else ">\xa00.999" if p > 0.999 else number(p, 3)
+
+
+def with_interval(estimate: float, lower: float, upper: float) -> str:
+    """As in "0.809 [0.799, 0.820]", with three decimals below 10, and always enough to resolve the interval.
+
+    A small estimate whose interval excludes 0, such as a rate, keeps two significant digits.
+    """
+    width = upper - lower if np.isfinite([lower, upper]).all() else 0
+    decimals = 3 if 0.001 <= abs(estimate) < 10 else None
+    if width > 0:
+        decimals = int(np.clip(np.ceil(0.5 - np.log10(width)), 3 * (abs(estimate) < 10), 12))
+        if lower * upper > 0 and estimate:
+            decimals = max(decimals, min(int(np.ceil(1 - np.log10(abs(estimate)))), 12))
+    bounds = "" if np.isnan([lower, upper]).all() else f"[{number(lower, decimals)},\xa0{number(upper, decimals)}]"
+    return f"{number(estimate, decimals)} {bounds}".strip()

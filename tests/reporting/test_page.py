@@ -1,0 +1,90 @@
+import shutil
+from dataclasses import replace
+from html import escape
+
+import matplotlib as mpl
+import pytest
+
+import bayes_agglo as ba
+from bayes_agglo.reporting.page import write_report
+
+A4_TEXT_WIDTH, PHONE_WIDTH = 673, 360  # CSS pixels
+
+
+@pytest.fixture(scope="module")
+def awkward_page(awkward, tmp_path_factory):
+    path = tmp_path_factory.mktemp("page") / "report.html"
+    warnings = tuple(ba.Caveat("poor_fit", e.name, f"About {e.name}.") for e in awkward.fit)
+    write_report(replace(awkward, warnings=warnings), path, prob=0.8, truth={"$x$": {"a": 0.0123}})
+    return path
+
+
+@pytest.fixture(scope="module")
+def browser_page(awkward_page):
+    """The page in Chromium, with every request that it made and everything that it logged."""
+    if not (chromium := shutil.which("chromium") or shutil.which("google-chrome")):
+        pytest.skip("no Chromium on PATH")
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+        page, requests, log = playwright.chromium.launch(executable_path=chromium).new_page(offline=True), [], []
+        page.on("request", lambda request: requests.append(request.url))
+        page.on("console", lambda message: log.append(message.text))
+        page.on("pageerror", log.append)
+        page.goto(awkward_page.as_uri())
+        yield page, requests, log
+
+
+def test_the_page_opens_with_findings_and_keeps_users_text_as_text(awkward, awkward_page):
+    html = awkward_page.read_text(encoding="utf-8")
+    assert html.index('id="findings"') < html.index('id="warnings"') < html.index("<figure")
+    assert "80% equal-tailed credible" in html
+    assert "95% equal-tailed" not in html
+    assert ">truth</th>" in html
+    for e in awkward.fit:
+        assert f"<td>{escape(e.name)}</td>" in html
+        assert f"About {escape(e.name)}." in html
+    assert not any(markup in html for markup in ("<b>x</b>", "<i>", "<s>", "<script"))
+
+
+def test_the_page_loads_nothing_and_logs_nothing(browser_page, awkward_page):
+    page, requests, log = browser_page
+    assert [url for url in requests if not url.startswith("data:")] == [awkward_page.as_uri()]
+    assert log == []
+    images = page.evaluate("[...document.images].map(image => image.naturalWidth > 0 && image.alt != '')")
+    assert len(images) > 20
+    assert all(images)
+
+
+@pytest.mark.parametrize(("media", "width"), [("screen", PHONE_WIDTH), ("print", A4_TEXT_WIDTH)])
+def test_the_page_fits_a_phone_and_a_sheet(browser_page, media, width):
+    page = browser_page[0]
+    page.emulate_media(media=media)
+    page.set_viewport_size({"width": width, "height": 800})
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert page.evaluate("Math.min(...[...document.images].map(image => image.width / image.naturalWidth))") > 0.85
+
+
+def test_a_loaded_result_gives_the_same_page_under_any_style(rearranged, tmp_path):
+    result = rearranged((0, "alone", "x"), simulated=False)
+    result.report(tmp_path / "first.html")
+    result.save(tmp_path / "result.nc")
+    with mpl.rc_context({"figure.facecolor": "black", "axes.grid": True}):
+        ba.load(tmp_path / "result.nc").report(tmp_path / "second.html")
+    html = (tmp_path / "first.html").read_text(encoding="utf-8")
+    assert (tmp_path / "second.html").read_text(encoding="utf-8").splitlines() == html.splitlines()
+    assert "no repeats to compare" in html
+    assert "simulated" not in html.lower()
+
+
+def test_a_study_without_any_clear_rise_still_gets_its_page(unsound, tmp_path):
+    unsound.report(tmp_path / "report.html")
+    html = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "did not detectably grow" in html
+    assert "unreliable: see the warnings" in html
+    assert "The curves together" not in html
+
+
+def test_a_refused_report_leaves_the_earlier_one(small_result, tmp_path):
+    (path := tmp_path / "report.html").write_text("earlier")
+    with pytest.raises(ba.InputError, match="tolerance"):
+        write_report(small_result, path, tolerances={"c": 1})
+    assert path.read_text() == "earlier"

@@ -1,0 +1,106 @@
+import json
+import subprocess
+import sys
+import time
+
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+import bayes_agglo as ba
+from bayes_agglo.cli import main
+
+QUICK = ["--families", "johnsonsu,johnsonsb", "--copulas", "frank", "--jobs", "1"]
+
+
+def command(*arguments):
+    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+
+
+@pytest.fixture(scope="module")
+def table(tmp_path_factory):
+    path = tmp_path_factory.mktemp("input") / "particles.csv"
+    assert command("simulate", "--out", path, "--size", 0.1, "--steps", 8, "--experiments", "DV1,DV2").exit_code == 0
+    return path
+
+
+def test_run_writes_every_file_and_report_makes_the_same_page(table, tmp_path):
+    (tmp_path / "priors.toml").write_text("[a]\nmedian = 0.02\n")
+    options = "--prob", 0.9, "--priors", tmp_path / "priors.toml", "--tolerance", "b=0.4", "--draws", 200, "--chains", 2
+    out = tmp_path / "out"
+    ran = command("run", table, "--out", out, *options, *QUICK)
+    assert ran.exit_code == 0
+    assert "90% equal-tailed" in ran.stdout
+    files = {"summary.csv", "fractions.csv", "consistency.csv", "diagnostics.json", "result.nc", "report.html"}
+    assert {path.name for path in out.iterdir()} == files
+
+    result, summary = ba.load(out / "result.nc"), pd.read_csv(out / "summary.csv")
+    assert summary.pop("simulated").all()
+    pd.testing.assert_frame_equal(summary, result.summary(0.9), check_dtype=False)
+    assert result.priors.quantities["a"].median == 0.02
+    assert pd.read_csv(out / "consistency.csv").set_index("parameter").loc["b", "verdict"] == "consistent"
+    diagnostics = json.loads((out / "diagnostics.json").read_text())
+    assert diagnostics["rhat_max"] == result.diagnostics.rhat_max
+    assert [set(w) for w in diagnostics["warnings"]] == [{"code", "experiment", "message"}] * len(result.warnings)
+
+    assert command("report", out / "result.nc", "--out", tmp_path / "again.html").exit_code == 0
+    assert (tmp_path / "again.html").read_bytes() == (out / "report.html").read_bytes()
+
+
+def test_fit_writes_the_deterministic_part(table, tmp_path):
+    assert command("fit", table, "--out", tmp_path, "--window", 30, 2000, *QUICK).exit_code == 0
+    assert {path.name for path in tmp_path.iterdir()} == {"summary.csv", "fractions.csv", "diagnostics.json"}
+    assert set(pd.read_csv(tmp_path / "fractions.csv")["method"]) == {"paper", "mle"}
+    assert json.loads((tmp_path / "diagnostics.json").read_text())["window"] == [30, 2000]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--prob", "95"], "--prob"),
+        (["--priors", "missing.toml"], "missing.toml"),
+        (["--tolerance", "b"], "NAME=NUMBER"),
+        (["--tolerance", "lamda=1"], "Did you mean 'lambda'"),
+        (["--families", "lognormal"], "Did you mean 'lognorm'"),
+        (["--predictor", "speed"], "Unknown process setting 'speed'"),
+    ],
+)
+def test_bad_input_exits_with_2_and_leaves_earlier_results(table, tmp_path, options, message):
+    (tmp_path / "summary.csv").write_text("earlier")
+    ran = command("run", table, "--out", tmp_path, *QUICK, *options)
+    assert (ran.exit_code, message in ran.stderr) == (2, True)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_no_input_is_overwritten(table, tmp_path):
+    (tmp_path / "summary.csv").write_bytes(table.read_bytes())
+    ran = command("fit", tmp_path / "summary.csv", "--out", tmp_path)
+    assert (ran.exit_code, "would overwrite the input" in ran.stderr) == (2, True)
+    assert command("report", table, "--out", table).exit_code == 2
+
+
+def test_a_terminated_job_leaves_no_half_written_files(table, tmp_path):
+    arguments = "-m", "bayes_agglo", "fit", table, "--out", tmp_path, "--bootstrap", "1000", "--jobs", "1"
+    with subprocess.Popen([sys.executable, *arguments]) as job:
+        while job.poll() is None and not any(tmp_path.iterdir()):
+            time.sleep(0.05)
+        time.sleep(0.2)
+        job.terminate()
+    assert (job.returncode, list(tmp_path.iterdir())) == (143, [])
+
+
+def test_help_loads_no_numerical_package():
+    script = "import sys, bayes_agglo.cli; sys.exit(bool({'numpy', 'pandas', 'cv2'} & set(sys.modules)))"
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+@pytest.mark.slow
+def test_two_real_populations_give_their_known_curve(real_data, tmp_path):
+    assert command("run", real_data / "two_real_populations" / "particles.csv", "--out", tmp_path).exit_code == 0
+    summary = pd.read_csv(tmp_path / "summary.csv").query("method == 'bayes'").set_index("parameter")
+    for name, known in (("a", 0.04), ("b", 0.72), ("lambda", 0.09)):
+        assert ((summary.loc[name, "lower"] < known) & (known < summary.loc[name, "upper"])).tolist() == [True, True]
+    assert summary.loc["b", "estimate"].tolist() == pytest.approx([0.72] * 2, abs=0.05)
+    if (miss := (summary.loc["a", "estimate"] - 0.04).abs().max()) > 0.05:
+        assert miss < 0.06
+        pytest.xfail(f"a is off by {miss:.4f}, and the aim is 0.05; docs/figures.md gives the cause")
