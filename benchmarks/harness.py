@@ -1,0 +1,45 @@
+"""What the long studies share: results kept on disk one task at a time, so that a stopped study resumes."""
+
+import argparse
+import json
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayes_agglo.io.atomic import atomic_path
+from bayes_agglo.parallel import parallel_map
+
+
+def arguments(description: str | None, name: str, count: int, first: int = 0) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--count", type=int, default=count, help="simulations for each row (default: %(default)s)")
+    parser.add_argument("--first", type=int, default=first, help="the first simulation's number, which seeds it")
+    parser.add_argument("--jobs", type=int, help="processes (default: all cores)")
+    parser.add_argument(
+        "--keep", type=Path, default=Path("out", name), help="finished simulations; delete it when the package changes"
+    )
+    options = parser.parse_args()
+    options.numbers = range(options.first, options.first + options.count)
+    return options
+
+
+def _file(folder: Path, task: tuple[Any, ...]) -> Path:
+    return folder / f"{'-'.join(map(str, task))}.json"
+
+
+def _run(function: Callable[..., list[dict[str, Any]]], folder: Path, task: tuple[Any, ...]) -> None:
+    rows = function(*task)
+    with atomic_path(_file(folder, task)) as path:
+        path.write_text(json.dumps(rows, default=lambda number: number.item()))
+
+
+def resumable(
+    function: Callable[..., list[dict[str, Any]]], tasks: Sequence[tuple[Any, ...]], options: argparse.Namespace
+) -> pd.DataFrame:
+    """The rows of ``function(*task)`` for all tasks, computing only those that are not kept yet."""
+    missing = [task for task in tasks if not _file(options.keep, task).exists()]
+    list(parallel_map(partial(_run, function, options.keep), missing, jobs=options.jobs, progress="Simulating"))
+    return pd.DataFrame(row for task in tasks for row in json.loads(_file(options.keep, task).read_text()))
