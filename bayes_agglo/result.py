@@ -88,14 +88,14 @@ class Result(Posterior, Displayed):
 
     def summary(self, prob: float = 0.95, kind: str = "eti") -> pd.DataFrame:
         """a, b, λ and the copulas' θ and τ, for each experiment and each of the three methods."""
-        return with_cautions(self._by_experiment([self.fit.summary(prob), self._bayes_summary(prob, kind)]), self.fit)
+        return self._by_experiment([self.fit.summary(prob), with_cautions(self._bayes_summary(prob, kind), self.fit)])
 
     def fractions(self, prob: float = 0.95, kind: str = "eti") -> pd.DataFrame:
         """Each step's agglomerate fraction m_t by number, among recorded particles, for each of the three methods."""
         bayes = [
             step_table(e, "bayes", summarise(self.step_draws(i), prob, kind)) for i, e in enumerate(self.fit.study)
         ]
-        return with_cautions(self._by_experiment([self.fit.fractions(prob), *bayes]), self.fit)
+        return self._by_experiment([self.fit.fractions(prob), *(with_cautions(table, self.fit) for table in bayes)])
 
     def spreads(self, prob: float = 0.95, kind: str = "eti") -> pd.DataFrame:
         """The standard deviations between repeats and between conditions, and each experiment's step scatter.

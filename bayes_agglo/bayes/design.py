@@ -100,13 +100,21 @@ class Design:
             float(np.exp(np.mean(np.sort(np.log([e.mle.cells.unit for e in fit]))))),
         )
 
+    @property
+    def _pooled_counts(self) -> Array:
+        return np.bincount(self.condition_of[self.pooled], minlength=len(self.conditions))
+
+    @property
+    def has_repeats(self) -> bool:
+        """Whether some condition has two pooled experiments, without which no data inform the repeat spread."""
+        return bool(self._pooled_counts.max() > 1)
+
     def prior_notes(self) -> list[str]:
         """Which of the hierarchy's numbers the study is too small to inform."""
         if self.pooling == "none":
             return ["Without pooling, each experiment stands alone; study and condition levels repeat the prior."]
-        sizes = np.bincount(self.condition_of[self.pooled], minlength=len(self.conditions))
-        notes = []
-        if self.pooling == "partial" and sizes.max() < 2:
+        sizes, notes = self._pooled_counts, []
+        if self.pooling == "partial" and not self.has_repeats:
             notes.append("No condition has two usable repeats, so the repeat spread rests on its prior.")
         elif self.pooling == "partial" and (lone := [c for c, n in zip(self.conditions, sizes, strict=True) if n == 1]):
             notes.append(f"Without a repeat of {', '.join(lone)}, the repeat spread there is taken from the others.")

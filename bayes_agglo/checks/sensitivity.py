@@ -71,7 +71,7 @@ def sensitivity_warnings(posterior: Posterior) -> list[Caveat]:
         if posterior.fit[str(experiment)].mle.informs_curve  # the others' warnings say that the prior is all there is
     ]
     spreads = [name for name in _CURVE if f"repeat_spread_{name}" in set(table["parameter"])]
-    if spreads and np.bincount(posterior.design.condition_of[posterior.design.pooled]).max() > 1:
+    if spreads and posterior.design.has_repeats:
         message = (
             f"The repeat-to-repeat spread of {', '.join(spreads)} depends on its prior, as so few repeats say little "
             "about it. So do contrasts between conditions and predictions of a new repeat; the verdicts on repeats do "

@@ -41,11 +41,6 @@ def _levels(result: Result, condition: str) -> Array:
     return levels + design.matrix[speakers].mean(axis=0) @ result.draws("effect") if design.predictors else levels
 
 
-def _has_repeats(result: Result) -> bool:
-    usable = result.design.condition_of[result.design.pooled]
-    return np.unique(usable).size < usable.size
-
-
 def repeat_caution(result: Result) -> str:
     """Why the spread between repeats, which every statement about a condition needs, is not known from the data."""
     design = result.design
@@ -53,7 +48,7 @@ def repeat_caution(result: Result) -> str:
         return "these runs only: without pooling, the spread between repeats is left out"
     if design.pooling == "complete":
         return "complete pooling assumes that repeats do not differ"
-    if not _has_repeats(result):
+    if not design.has_repeats:
         return "rests on the prior: no condition has two usable repeats"
     sensitive = any(caveat.code == "prior_sensitive" and caveat.experiment is None for caveat in result.warnings)
     return joined(sensitive and "few repeats: the interval's width depends on the prior of their spread")
@@ -62,7 +57,7 @@ def repeat_caution(result: Result) -> str:
 def _cautions(result: Result, condition: str) -> list[str]:
     design, members, speakers = result.design, _members(result, condition), _speakers(result, condition)
     left_out = ", ".join(result.fit.experiments[index].name for index in np.setdiff1d(members, speakers))
-    borrows = speakers.size == 1 and design.pooled[speakers[0]] and design.pooling == "partial" and _has_repeats(result)
+    borrows = speakers.size == 1 and design.pooled[speakers[0]] and design.pooling == "partial" and design.has_repeats
     return [
         *(curve_caution(result.fit.experiments[index]) for index in speakers),
         left_out and f"leaves out {left_out}, without an identified rise",
