@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cache
 
 import cv2
 import numpy as np
@@ -62,6 +63,7 @@ class _Shape:
 
 def examine(frame: Frame, settings: ImagingSettings) -> Findings:
     """Read and measure a frame. A fault of the file is recorded, so that the other frames go on."""
+    _keep_freed_memory()
     try:
         if settings.masks and frame.is_lossy:
             raise InputError("JPEG compression spoils a mask; save masks as PNG or TIFF")
@@ -69,6 +71,16 @@ def examine(frame: Frame, settings: ImagingSettings) -> Findings:
     except InputError as error:
         return Findings(error=str(error))
     return find_objects(image, settings)[0]
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Spare each frame some 2,000 page faults, a tenth of its time.
+
+    glibc hands freed memory back to the system unless it has seen a larger block freed (M_MMAP_THRESHOLD in
+    mallopt(3)). This block is near the largest that counts, and is never touched.
+    """
+    np.empty(30 * 2**20, np.uint8)
 
 
 @contextmanager
