@@ -8,7 +8,7 @@ import pytest
 import bayes_agglo as ba
 from bayes_agglo.reporting.page import write_report
 
-A4_TEXT_WIDTH, PHONE_WIDTH = 673, 360  # CSS pixels
+A4_TEXT_WIDTH, PHONE_WIDTH, LAPTOP_WIDTH = 673, 360, 1024  # CSS pixels
 
 
 @pytest.fixture(scope="module")
@@ -61,6 +61,14 @@ def test_the_page_fits_a_phone_and_a_sheet(browser_page, media, width):
     page.set_viewport_size({"width": width, "height": 800})
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     assert page.evaluate("Math.min(...[...document.images].map(image => image.width / image.naturalWidth))") > 0.85
+
+
+def test_no_table_hides_a_column_on_a_laptop(browser_page):
+    page = browser_page[0]
+    page.emulate_media(media="screen")
+    page.set_viewport_size({"width": LAPTOP_WIDTH, "height": 800})
+    hidden = page.evaluate("[...document.querySelectorAll('.scroll')].map(box => box.scrollWidth - box.clientWidth)")
+    assert set(hidden) == {0}
 
 
 def test_a_loaded_result_gives_the_same_page_under_any_style(rearranged, tmp_path):
