@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 import time
@@ -52,6 +53,13 @@ def test_fit_writes_the_deterministic_part(table, tmp_path):
     assert {path.name for path in tmp_path.iterdir()} == {"summary.csv", "fractions.csv", "diagnostics.json"}
     assert set(pd.read_csv(tmp_path / "fractions.csv")["method"]) == {"paper", "mle"}
     assert json.loads((tmp_path / "diagnostics.json").read_text())["window"] == [30, 2000]
+
+
+def test_output_is_utf_8_whatever_the_code_page(table, tmp_path):
+    pd.read_csv(table).query("experiment == 'DV1'").assign(experiment="Опыт").to_csv(tmp_path / "in.csv", index=False)
+    arguments = [sys.executable, "-m", "bayes_agglo", "fit", tmp_path / "in.csv", "--out", tmp_path / "out", *QUICK]
+    ran = subprocess.run(arguments, env=os.environ | {"PYTHONIOENCODING": "cp1252"}, capture_output=True, check=True)
+    assert "Опыт" in ran.stdout.decode("utf-8")
 
 
 @pytest.mark.parametrize(

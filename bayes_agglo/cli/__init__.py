@@ -1,5 +1,6 @@
 """The ``bayes-agglo`` command. These modules parse arguments only, and import the work when it is asked for."""
 
+import io
 import signal
 import sys
 from typing import Any
@@ -34,6 +35,9 @@ def main() -> None:
     # A batch system ends a job by SIGTERM. As an exception, it removes half-written files and stops the workers.
     previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     click.get_current_context().call_on_close(lambda: signal.signal(signal.SIGTERM, previous))
+    # Redirected output on Windows has a code page that lacks signs such as ≤, and many letters of users' names.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
 
 
 for _command in (demo, fit, measure, read, report, run, simulate):
