@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sized
 from contextlib import closing
 from functools import partial
 from itertools import chain, islice
+from numbers import Integral
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from joblib import cpu_count
@@ -29,6 +30,15 @@ _WORKER_WAIT_SECONDS = 300
 _ONE_THREAD = dict.fromkeys(
     ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
 )
+
+
+def job_count(jobs: int | None) -> int:
+    """The checked number of jobs. None stands for all usable cores."""
+    if jobs is None:
+        return cpu_count()
+    if isinstance(jobs, bool) or not isinstance(jobs, Integral) or jobs < 1:
+        raise InputError(f"jobs must be a whole number of at least 1, not {jobs!r}. Leave it out to use all cores.")
+    return int(jobs)
 
 
 def parallel_map(
@@ -55,10 +65,8 @@ def parallel_map(
     progress
         The label of a progress bar on standard error, or None for no bar.
     """
-    if jobs is not None and (isinstance(jobs, bool) or not isinstance(jobs, int) or jobs < 1):
-        raise InputError(f"jobs must be a whole number of at least 1, not {jobs!r}. Leave it out to use all cores.")
-    task = partial(_on_one_thread, function)
-    results = _locally(task, items, jobs or cpu_count()) if scheduler is None else _on_cluster(task, items, scheduler)
+    jobs, task = job_count(jobs), partial(_on_one_thread, function)
+    results = _locally(task, items, jobs) if scheduler is None else _on_cluster(task, items, scheduler)
     if progress is None:
         return results
     return _with_bar(results, progress, len(items) if isinstance(items, Sized) else None)

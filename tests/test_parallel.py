@@ -4,10 +4,11 @@ import socket
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from threadpoolctl import threadpool_info
 
-from bayes_agglo import parallel
+from bayes_agglo import HierarchicalModel, parallel
 from bayes_agglo.errors import InputError
 from bayes_agglo.parallel import parallel_map
 
@@ -70,3 +71,12 @@ def test_an_address_where_nothing_listens(monkeypatch):
     with socket.socket() as reserved, pytest.raises(InputError, match="No Dask scheduler answers"):
         reserved.bind(("127.0.0.1", 0))
         list(parallel_map(abs, [1], scheduler=f"tcp://127.0.0.1:{reserved.getsockname()[1]}"))
+
+
+def test_jobs_may_be_a_numpy_integer():
+    assert list(parallel_map(abs, [-1, -2], jobs=np.int64(2))) == [1, 2]
+
+
+def test_the_sampler_checks_jobs_too(small_result):
+    with pytest.raises(InputError, match="jobs must be"):
+        HierarchicalModel(small_result.fit).sample(jobs=-1)

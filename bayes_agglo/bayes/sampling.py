@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from joblib import cpu_count
 
 from bayes_agglo.arrays import Array
 from bayes_agglo.bayes.compat import arviz, as_dataset
@@ -16,6 +15,7 @@ from bayes_agglo.bayes.inputs import RAW
 from bayes_agglo.bayes.priors import QUANTITIES, natural
 from bayes_agglo.errors import InputError
 from bayes_agglo.estimation.evidence import FREE_ERRORS
+from bayes_agglo.parallel import job_count
 from bayes_agglo.seeds import stream
 
 DIMS = {
@@ -49,7 +49,7 @@ class SamplerSettings:
     def arguments(self, label: str, jobs: int | None) -> tuple[int, dict[str, Any]]:
         """The seed of the stream with this label, and the keywords that both samplers take."""
         shared = {name: getattr(self, name) for name in ("draws", "tune", "chains", "target_accept")}
-        return int(stream(self.seed, label).integers(2**31)), shared | {"cores": min(jobs or cpu_count(), self.chains)}
+        return int(stream(self.seed, label).integers(2**31)), shared | {"cores": min(job_count(jobs), self.chains)}
 
 
 def _records(columns: Mapping[str, Array]) -> Array:
