@@ -30,7 +30,7 @@ from bayes_agglo.display import Displayed
 from bayes_agglo.errors import Caveat
 from bayes_agglo.estimation.fit import PARAMETERS, copula_cells, describe, step_table, with_cautions
 from bayes_agglo.intervals import summarise
-from bayes_agglo.io.atomic import PathLike
+from bayes_agglo.paths import PathLike
 from bayes_agglo.storage import read_result, write_result
 
 

@@ -9,7 +9,6 @@ from __future__ import annotations
 import json
 from collections.abc import Callable, Mapping
 from dataclasses import fields
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -33,7 +32,8 @@ from bayes_agglo.estimation.selection import Candidate
 from bayes_agglo.estimation.settings import FitSettings
 from bayes_agglo.estimation.steps import Steps
 from bayes_agglo.estimation.trend import Trend
-from bayes_agglo.io.atomic import PathLike, atomic_path
+from bayes_agglo.io.atomic import atomic_path
+from bayes_agglo.paths import PathLike, user_path
 from bayes_agglo.study import Experiment, Study
 
 FORMAT_VERSION = 1
@@ -116,7 +116,7 @@ def write_result(path: PathLike, parts: dict[str, Any], groups: dict[str, xr.Dat
 
 def read_result(path: PathLike, build: Callable[..., T]) -> T:
     """Call `build` with the stored parts and ``groups`` as keywords."""
-    if not Path(path).is_file():
+    if not (path := user_path(path)).is_file():
         raise InputError(f"There is no file {path}. Give the path of a result.nc.")
     try:
         with xr.open_datatree(path, engine="h5netcdf", decode_times=False, decode_timedelta=False) as tree:

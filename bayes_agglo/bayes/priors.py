@@ -15,6 +15,7 @@ from bayes_agglo.arrays import Array
 from bayes_agglo.display import Displayed
 from bayes_agglo.errors import InputError, unknown_name
 from bayes_agglo.io.toml import read_toml
+from bayes_agglo.paths import PathLike
 
 SPREAD_DF = 4  # of the half-Student priors on the spreads: one odd repeat widens the spread, and is not pulled in
 
@@ -148,7 +149,7 @@ def _changed(changes: Mapping[str, object]) -> Priors:
     return Priors(quantities, scatter)
 
 
-PriorSource = Priors | Mapping[str, Mapping[str, float]] | str | os.PathLike[str] | None
+PriorSource = Priors | Mapping[str, Mapping[str, float]] | PathLike | None
 
 
 def resolve_priors(source: PriorSource) -> Priors:

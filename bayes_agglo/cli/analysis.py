@@ -5,10 +5,10 @@ from typing import Any
 
 import click
 
+from bayes_agglo.cli.paths import FILE, PATH
 from bayes_agglo.cli.read import all_of, input_options
 
 _OPEN_UNIT = click.FloatRange(0, 1, min_open=True, max_open=True)
-_FILE = click.Path(dir_okay=False, path_type=Path)
 
 
 def _names(context: click.Context, option: click.Parameter, text: str | None) -> list[str] | None:
@@ -27,13 +27,13 @@ _size = click.option(
     "--size", type=click.FloatRange(0, min_open=True), default=1.0, help="A factor on the paper's particle counts."
 )
 _job = all_of(
-    click.option("--out", type=click.Path(path_type=Path), required=True, metavar="DIR", help="The output folder."),
+    click.option("--out", type=PATH, required=True, metavar="DIR", help="The output folder."),
     click.option("--prob", type=_OPEN_UNIT, default=0.95, help="The probability of the intervals."),
     _seed,
     click.option("--jobs", type=click.IntRange(1), help="The number of processes.  [default: all cores]"),
 )
 _fitting = all_of(
-    click.argument("source", metavar="INPUT", type=click.Path(path_type=Path)),
+    click.argument("source", metavar="INPUT", type=PATH),
     _job,
     click.option("--families", metavar="NAMES", callback=_names, help="scipy.stats families, separated by commas."),
     click.option("--copulas", metavar="NAMES", callback=_names, help="Some of amh, clayton, frank, gumbel and joe."),
@@ -53,7 +53,7 @@ def _finish(outcome: object, out: Path) -> None:
 
 @click.command()
 @_fitting
-@click.option("--priors", type=_FILE, help="A TOML file of changes to the default priors.")
+@click.option("--priors", type=FILE, help="A TOML file of changes to the default priors.")
 @click.option(
     "--pooling", type=click.Choice(["partial", "complete", "none"]), default="partial", help="How repeats are pooled."
 )
@@ -103,7 +103,7 @@ def demo(out: Path, **options: Any) -> None:
 
 
 @click.command()
-@click.option("--out", type=_FILE, required=True, help="The particle table to write, as CSV.")
+@click.option("--out", type=FILE, required=True, help="The particle table to write, as CSV.")
 @_seed
 @_size
 @click.option("--steps", type=click.IntRange(2), default=52, help="The number of time steps.")
@@ -125,8 +125,8 @@ def simulate(out: Path, seed: int, experiments: list[str] | None, **design: Any)
 
 
 @click.command()
-@click.argument("source", metavar="RESULT", type=_FILE)
-@click.option("--out", type=_FILE, required=True, help="The page to write.")
+@click.argument("source", metavar="RESULT", type=FILE)
+@click.option("--out", type=FILE, required=True, help="The page to write.")
 @click.option("--prob", type=_OPEN_UNIT, help="The probability of the intervals.  [default: that of the run]")
 def report(source: Path, out: Path, prob: float | None) -> None:
     """Write the report again from a saved result."""

@@ -6,10 +6,8 @@ from typing import Any
 
 import click
 
+from bayes_agglo.cli.paths import FILE, FOLDER, PATH
 from bayes_agglo.errors import InputError
-
-_FILE = click.Path(dir_okay=False, path_type=Path)
-_FOLDER = click.Path(file_okay=False, path_type=Path)
 
 
 def _settings(context: click.Context, option: click.Parameter, pairs: tuple[str, ...]) -> dict[str, Any]:
@@ -28,11 +26,11 @@ def _settings(context: click.Context, option: click.Parameter, pairs: tuple[str,
 
 
 @click.command()
-@click.argument("frames", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.argument("frames", nargs=-1, required=True, type=PATH)
 @click.option("--pixel-size", metavar="UM", type=float, help="The side of a pixel in micrometres.")
-@click.option("--out", required=True, type=_FILE, help="The particle table to write, as CSV.")
-@click.option("--overlays", type=_FOLDER, help="Draw each frame with its kept and rejected outlines into this folder.")
-@click.option("--frame-table", type=_FILE, help="Also write a row per frame: rejections by reason, crowding, errors.")
+@click.option("--out", required=True, type=FILE, help="The particle table to write, as CSV.")
+@click.option("--overlays", type=FOLDER, help="Draw each frame with its kept and rejected outlines into this folder.")
+@click.option("--frame-table", type=FILE, help="Also write a row per frame: rejections by reason, crowding, errors.")
 @click.option("--polarity", type=click.Choice(["auto", "bright", "dark"]), help="How particles look.  [default: auto]")
 @click.option("--masks", is_flag=True, help="The images are binary or label masks from another segmenter.")
 @click.option(
@@ -45,7 +43,7 @@ def _settings(context: click.Context, option: click.Parameter, pairs: tuple[str,
 )
 @click.option("--jobs", type=int, help="The number of processes.  [default: all cores]")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
-@click.option("--cache", type=_FOLDER, help="Where finished frames are kept.  [default: .NAME.cache beside the table]")
+@click.option("--cache", type=FOLDER, help="Where finished frames are kept.  [default: .NAME.cache beside the table]")
 @click.option("--no-cache", is_flag=True, help="Keep nothing, and start afresh.")
 def measure(
     frames: tuple[Path, ...],

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from bayes_agglo.errors import InputError
+from bayes_agglo.paths import PathLike, user_path
 from bayes_agglo.text import natural_key
 
 _TIFF_SUFFIXES = (".tif", ".tiff")
@@ -37,7 +38,7 @@ class Frame:
         return self.file.suffix.lower() in _JPEG_SUFFIXES
 
 
-def list_frames(path: str | os.PathLike[str]) -> list[Path]:
+def list_frames(path: PathLike) -> list[Path]:
     """The image files at a path, in natural order: 1, 2, 10.
 
     Parameters
@@ -46,7 +47,7 @@ def list_frames(path: str | os.PathLike[str]) -> list[Path]:
         One PNG, TIFF, BMP or JPEG file, or a folder of them. Subfolders are searched only if the folder itself holds
         no image. Hidden files and this package's overlays are left out.
     """
-    path = Path(path)
+    path = user_path(path)
     if not path.exists():
         raise InputError(f"There is no file or folder {path}. Check the path.")
     files = _images_in(path) if path.is_dir() else [path] if _is_image(path) else []
@@ -66,7 +67,7 @@ def _images_in(folder: Path) -> list[Path]:
     return images or [image for entry in entries if entry.is_dir() for image in _images_in(entry)]
 
 
-def frames_in(paths: Iterable[str | os.PathLike[str]]) -> list[Frame]:
+def frames_in(paths: Iterable[PathLike]) -> list[Frame]:
     """The frames of files and folders, named by their path below the common folder, and ``#page`` in a stack."""
     files = [Path(os.path.abspath(file)) for path in paths for file in list_frames(path)]
     if not files:

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -26,6 +25,7 @@ from bayes_agglo.imaging.overlays import write_overlay
 from bayes_agglo.imaging.rejection import Verdict, blur_limit, judge
 from bayes_agglo.imaging.settings import ImagingSettings
 from bayes_agglo.parallel import parallel_map
+from bayes_agglo.paths import PathLike, user_path
 from bayes_agglo.text import first_few
 
 _COUNTS = ["particles", "border", "deposit", "blurred", "small"]
@@ -70,14 +70,14 @@ class Measurement(Displayed):
 
 
 def measure(
-    frames: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
+    frames: PathLike | Iterable[PathLike],
     pixel_size: float,
     settings: ImagingSettings | None = None,
     *,
     jobs: int | None = None,
     scheduler: str | None = None,
-    cache: str | os.PathLike[str] | None = None,
-    overlays: str | os.PathLike[str] | None = None,
+    cache: PathLike | None = None,
+    overlays: PathLike | None = None,
     progress: bool = True,
 ) -> Measurement:
     """Find and measure the particles in camera frames or masks.
@@ -112,15 +112,16 @@ def measure(
     settings = settings or ImagingSettings()
     series = frames_in([frames] if isinstance(frames, str | os.PathLike) else frames)
     if overlays is not None:
-        Path(overlays).mkdir(parents=True, exist_ok=True)  # fail before the long work, if at all
+        user_path(overlays).mkdir(parents=True, exist_ok=True)  # fail before the long work, if at all
 
     def run(label: str, function: Callable[[Any], Any], items: list[Any]) -> Iterator[Any]:
         return parallel_map(function, items, jobs=jobs, scheduler=scheduler, progress=label if progress else None)
 
     examine_all = partial(run, "Measuring frames", partial(examine, settings=settings))
-    findings, resumed = (
-        (list(examine_all(series)), 0) if cache is None else with_cache(examine_all, series, settings, Path(cache))
-    )
+    if cache is None:
+        findings, resumed = list(examine_all(series)), 0
+    else:
+        findings, resumed = with_cache(examine_all, series, settings, user_path(cache))
 
     counts = [len(found.objects) for found in findings]
     objects = np.concatenate([found.objects for found in findings])
@@ -138,7 +139,7 @@ def measure(
     if overlays is not None:
         by_frame = zip(series, np.split(verdicts, np.cumsum(counts)[:-1]), findings, strict=True)
         judged = [(frame, its_verdicts) for frame, its_verdicts, found in by_frame if not found.error]
-        draw = partial(write_overlay, settings=settings, folder=Path(overlays).resolve())
+        draw = partial(write_overlay, settings=settings, folder=user_path(overlays).resolve())
         list(run("Drawing overlays", draw, judged))
     warnings = find_caveats(particles, frame_table, is_still, settings)
     return Measurement(particles, frame_table, warnings, settings, float(pixel_size), resumed)

@@ -8,8 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from bayes_agglo.errors import InputError
-
-PathLike = str | os.PathLike[str]
+from bayes_agglo.paths import PathLike, user_path
 
 
 @contextmanager
@@ -19,7 +18,7 @@ def atomic_path(target: PathLike) -> Iterator[Path]:
     Missing folders are made. After an exception or an interrupt the target is as it was. A device or a pipe, such
     as ``/dev/stdout``, cannot be replaced and is yielded itself.
     """
-    path = Path(target)
+    path = user_path(target)
     if path.exists() and not (path.is_file() or path.is_dir()):
         yield path
         return

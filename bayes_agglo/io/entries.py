@@ -16,6 +16,7 @@ from bayes_agglo.io.names import quoted
 from bayes_agglo.io.options import Amount, Options
 from bayes_agglo.io.patterns import file_labels
 from bayes_agglo.io.times import Times, read_times
+from bayes_agglo.paths import user_path
 from bayes_agglo.text import natural_key
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".parquet", ".lst", ".gz")
@@ -84,7 +85,7 @@ def _spaced(starts: Times, order: np.ndarray, interval: Amount, texts: Sequence[
 
 def matching_paths(folder: Path, wanted: str) -> list[Path]:
     """The files and folders that a path with wildcards names, in natural order. It is relative to `folder`."""
-    path = Path(wanted.replace("\\", "/")).expanduser()
+    path = user_path(wanted.replace("\\", "/"))
     if (folder / path).exists():
         return [folder / path]
     found = [folder / match for match in glob.glob(str(path), root_dir=folder, recursive=True)]

@@ -12,10 +12,10 @@ import pandas as pd
 
 from bayes_agglo.imaging import ImagingSettings, measure
 from bayes_agglo.imaging.files import frames_in
-from bayes_agglo.io.atomic import PathLike
 from bayes_agglo.io.batch import DEFAULT_EXPERIMENT, Batch, limit_facts
 from bayes_agglo.io.entries import Entry
 from bayes_agglo.io.units import MICRONS, PIXELS
+from bayes_agglo.paths import PathLike
 
 
 def read_frames(

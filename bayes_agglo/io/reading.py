@@ -11,13 +11,13 @@ import pandas as pd
 from bayes_agglo.errors import InputError
 from bayes_agglo.io import limits
 from bayes_agglo.io.assembly import NO_TIME, assemble
-from bayes_agglo.io.atomic import PathLike
 from bayes_agglo.io.batch import Batch
 from bayes_agglo.io.opening import open_frame
 from bayes_agglo.io.options import Options
 from bayes_agglo.io.study_file import Plan, read_plan
 from bayes_agglo.io.tables import read_sheet, read_tables
 from bayes_agglo.io.writing import with_study_columns
+from bayes_agglo.paths import PathLike, user_path
 from bayes_agglo.study import Study
 
 
@@ -126,7 +126,7 @@ def input_files(source: PathLike | pd.DataFrame) -> list[Path]:
 def _path(source: object) -> Path:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"Give the path of a table or a study file, or a DataFrame, not a {type(source).__name__}.")
-    return Path(source).expanduser()
+    return user_path(source)
 
 
 def _batches(plan: Plan, work: Mapping[str, Any], overlays: PathLike | None = None) -> list[Batch]:

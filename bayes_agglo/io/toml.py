@@ -2,14 +2,13 @@
 
 import re
 import tomllib
-from pathlib import Path
 from typing import Any
 
 from bayes_agglo.errors import InputError
 from bayes_agglo.io import limits
-from bayes_agglo.io.atomic import PathLike
 from bayes_agglo.io.names import quoted
 from bayes_agglo.io.text import read_bytes, to_utf8
+from bayes_agglo.paths import PathLike, user_path
 
 _FIXES = {
     r"[“”„‘’]": 'Use straight quotes (").',
@@ -22,7 +21,7 @@ _FIXES = {
 
 def read_toml(path: PathLike) -> dict[str, Any]:
     """The contents of a TOML file in any usual encoding. Raises InputError, with the line, if it is not valid."""
-    data = read_bytes(Path(path))
+    data = read_bytes(user_path(path))
     limits.check_limit(str(path), len(data), limits.MAX_TOML_BYTES, "bytes", "Check that it is the right file.")
     # Text in another script is most often a comment, and a name that is misread matches nothing and is refused.
     text = to_utf8(data, str(path), strict=False)[0].decode().replace("\xa0", " ")

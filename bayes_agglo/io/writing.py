@@ -9,12 +9,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from bayes_agglo.io.atomic import PathLike, atomic_path
+from bayes_agglo.io.atomic import atomic_path
 from bayes_agglo.io.exports import COMMON, SETTING_PREFIX
 from bayes_agglo.io.names import neutralise
 from bayes_agglo.io.opening import to_arrow
 from bayes_agglo.io.options import LIMITS
 from bayes_agglo.io.steps import seem_continuous
+from bayes_agglo.paths import PathLike
 from bayes_agglo.study import Study
 
 

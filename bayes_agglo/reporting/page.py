@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bayes_agglo.errors import InputError
 from bayes_agglo.intervals import check_prob
-from bayes_agglo.io.atomic import PathLike, atomic_path
+from bayes_agglo.io.atomic import atomic_path
+from bayes_agglo.paths import PathLike, user_path
 from bayes_agglo.reporting import evidence, pictures
 from bayes_agglo.reporting.analysis import Analysis
 from bayes_agglo.reporting.findings import findings, grouped_warnings
@@ -54,7 +54,7 @@ def write_report(
 ) -> None:
     """Write the page, whole or not at all. `truth` holds known values by experiment and parameter."""
     check_prob(prob)
-    if Path(path).suffix.lower() == ".pdf":
+    if user_path(path).suffix.lower() == ".pdf":
         raise InputError(f"The report is HTML, and {path} would not open. Name it .html, and print it from a browser.")
     with atomic_path(path) as staged:
         staged.write_text(_render(Analysis(result, prob, tolerances, truth or {})), encoding="utf-8")

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
 import cv2
 import numpy as np
@@ -13,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayes_agglo.errors import InputError
+from bayes_agglo.paths import PathLike, user_path
 from bayes_agglo.seeds import DEFAULT_SEED, stream
 
 _CLEARANCE = 6  # pixels between the circles around neighbouring objects, besides their blur
@@ -87,7 +86,7 @@ class _Body:
         return float((np.hypot(x, y) + radius).max()) + 2 * self.blur
 
 
-def write_frames(folder: str | os.PathLike[str], scene: Scene, count: int, *, seed: int = DEFAULT_SEED) -> pd.DataFrame:
+def write_frames(folder: PathLike, scene: Scene, count: int, *, seed: int = DEFAULT_SEED) -> pd.DataFrame:
     """Write simulated 8-bit frames ``simulated_1.png``, ``simulated_2.png`` and so on, and return their truth.
 
     Returns
@@ -98,7 +97,8 @@ def write_frames(folder: str | os.PathLike[str], scene: Scene, count: int, *, se
         ``deposit`` or ``border``.
     """
     rng = stream(seed, "frames")
-    Path(folder).mkdir(parents=True, exist_ok=True)
+    folder = user_path(folder)
+    folder.mkdir(parents=True, exist_ok=True)
     size = np.array([scene.width, scene.height])
     deposits = [(_body(scene, True, "deposit", rng), rng.uniform(0.25, 0.75, 2) * size)] if scene.deposit else []
     light = _light(scene)
@@ -111,7 +111,7 @@ def write_frames(folder: str | os.PathLike[str], scene: Scene, count: int, *, se
                 rows.append((name, *truth))
         image = light * (scene.background + scene.contrast * signal)
         image += scene.noise * rng.standard_normal(image.shape, dtype=np.float32)
-        cv2.imencode(".png", np.rint(image).clip(0, 255).astype(np.uint8))[1].tofile(Path(folder) / name)
+        cv2.imencode(".png", np.rint(image).clip(0, 255).astype(np.uint8))[1].tofile(folder / name)
     return pd.DataFrame(rows, columns=["frame", *_TRUTH])
 
 
