@@ -48,6 +48,20 @@ class Truth:
     scatter: float = 0.0
     settings: Mapping[str, float | bool | str] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        times, counts = np.asarray(self.times, dtype=float), np.asarray(self.counts, dtype=float)
+        rules = {
+            "a and b from 0 to 1": 0 <= self.a <= 1 and 0 <= self.b <= 1,
+            "lam between 0 and 1, as λ and not its logit": 0 < self.lam < 1,
+            "a scatter of 0 or more": self.scatter >= 0,
+            "at least 2 times, in rising order": times.ndim == 1 and times.size > 1 and (np.diff(times) > 0).all(),
+            "a whole count for each time": counts.shape == times.shape and (counts == np.abs(np.rint(counts))).all(),
+        }
+        if broken := [rule for rule, holds in rules.items() if not holds]:
+            raise InputError(f"The truth {self.name!r} needs {'; '.join(broken)}.")
+        object.__setattr__(self, "times", times)
+        object.__setattr__(self, "counts", counts.astype(int))
+
     @property
     def parameters(self) -> dict[str, float]:
         """The true values under the names that a summary uses. θ is left out: a fit may choose another family."""
@@ -99,9 +113,9 @@ def published_truths(size: float = 1.0, steps: int | None = None, scatter: float
     }
 
 
-def simulate(truths: Iterable[Truth] | Mapping[str, Truth], seed: int = DEFAULT_SEED) -> Study:
+def simulate(truths: Truth | Iterable[Truth] | Mapping[str, Truth], seed: int = DEFAULT_SEED) -> Study:
     """Draw a study, labelled as simulated, with one experiment for each truth."""
-    experiments = []
+    experiments, truths = [], [truths] if isinstance(truths, Truth) else truths
     for truth in truths.values() if isinstance(truths, Mapping) else truths:
         fraction = np.repeat(truth.fractions(seed), truth.counts)
         particles = sample_mixture(truth.pp, truth.agg, fraction, stream(seed, "particles", truth.name))
