@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 FIT_FILES = ("summary.csv", "fractions.csv", "diagnostics.json")
 RUN_FILES = (*FIT_FILES, "consistency.csv", "result.nc", "report.html")
 _FIT_OPTIONS = ("families", "copulas", "stopping", "window", "bootstrap")
-_FRAME_CACHE = "frame-cache"
+_FRAME_CACHE, _TRUTH_FILE = "frame-cache", "truth.csv"
 
 
 def _take(options: dict[str, Any], *names: str) -> dict[str, Any]:
@@ -49,6 +49,11 @@ def _write(
     (folder / "diagnostics.json").write_text(json.dumps(facts, indent=2) + "\n", encoding="utf-8")
 
 
+def _name_leftovers(out: Path, written: tuple[str, ...]) -> None:
+    if left := [name for name in (*RUN_FILES, _TRUTH_FILE) if name not in written and (out / name).exists()]:
+        print(f"Left in {out} by an earlier analysis, and no part of this one: {', '.join(left)}.", file=sys.stderr)
+
+
 def fit_job(source: Path, out: Path, *, prob: float, seed: int, **options: Any) -> Fit:
     """The deterministic fits, and `FIT_FILES`. `options` are keywords of `fit` and of `read_study`."""
     workers, fitting = _take(options, "jobs", "scheduler"), _take(options, *_FIT_OPTIONS)
@@ -56,6 +61,7 @@ def fit_job(source: Path, out: Path, *, prob: float, seed: int, **options: Any) 
     with staged_directory(out) as stage:  # first, so that a folder that cannot be written costs no fit
         fitted = fit(study, seed, **fitting, **workers)
         _write(stage, fitted, {"summary": fitted.summary(prob), "fractions": fitted.fractions(prob)}, fitted.warnings)
+    _name_leftovers(out, FIT_FILES)
     return fitted
 
 
@@ -86,6 +92,7 @@ def run_job(source: Path | Study, out: Path, *, prob: float, seed: int, **option
         tables["consistency"] = result.consistency(prob, tolerances=tolerances)
         _write(stage, result.fit, tables, result.warnings, **asdict(result.diagnostics))
         result.report(stage / "report.html")
+    _name_leftovers(out, (*RUN_FILES, _TRUTH_FILE) if truth else RUN_FILES)
     return result
 
 
@@ -97,6 +104,6 @@ def demo_job(out: Path, *, prob: float, seed: int, size: float, jobs: int | None
     result = run_job(study, out, prob=prob, seed=seed, jobs=jobs, truth=truth)
     summary = result.summary(prob).query("parameter in ('a', 'b', 'lambda')")
     summary.insert(3, "truth", [truth[row.experiment][row.parameter] for row in summary.itertuples()])
-    write_csv(summary.assign(simulated=True), out / "truth.csv")
+    write_csv(summary.assign(simulated=True), out / _TRUTH_FILE)
     write_study(study, out / "simulated_particles.csv")
     return result, summary

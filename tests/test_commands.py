@@ -55,6 +55,23 @@ def test_fit_writes_the_deterministic_part(table, tmp_path):
     assert json.loads((tmp_path / "diagnostics.json").read_text())["window"] == [30, 2000]
 
 
+def test_files_of_an_earlier_run_are_kept_and_named(table, tmp_path):
+    assert "earlier analysis" not in command("fit", table, "--out", tmp_path, *QUICK).stderr
+    (tmp_path / "report.html").write_text("earlier")
+    assert "no part of this one: report.html." in command("fit", table, "--out", tmp_path, *QUICK).stderr
+    assert (tmp_path / "report.html").read_text() == "earlier"
+
+
+def test_a_csv_is_not_written_under_another_format_s_name(tmp_path):
+    ran = command("simulate", "--out", tmp_path / "particles.xlsx")
+    assert (ran.exit_code, "End its name in .csv" in ran.stderr, list(tmp_path.iterdir())) == (2, True, [])
+
+
+def test_what_read_prints_keeps_the_detection_limit(table, tmp_path):
+    (tmp_path / "back.csv").write_bytes(command("read", table, "--min-diameter", "8um").stdout_bytes)
+    assert [e.min_diameter for e in ba.read_study(tmp_path / "back.csv")] == [8, 8]
+
+
 def test_output_is_utf_8_whatever_the_code_page(table, tmp_path):
     pd.read_csv(table).query("experiment == 'DV1'").assign(experiment="Опыт").to_csv(tmp_path / "in.csv", index=False)
     arguments = [sys.executable, "-m", "bayes_agglo", "fit", tmp_path / "in.csv", "--out", tmp_path / "out", *QUICK]

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from bayes_agglo.cli.paths import FILE, PATH
+from bayes_agglo.cli.paths import CSV, FILE, PATH
 from bayes_agglo.cli.read import all_of, input_options
 
 _OPEN_UNIT = click.FloatRange(0, 1, min_open=True, max_open=True)
@@ -103,7 +103,7 @@ def demo(out: Path, **options: Any) -> None:
 
 
 @click.command()
-@click.option("--out", type=FILE, required=True, help="The particle table to write, as CSV.")
+@click.option("--out", type=CSV, required=True, help="The particle table to write, as CSV.")
 @_seed
 @_size
 @click.option("--steps", type=click.IntRange(2), default=52, help="The number of time steps.")

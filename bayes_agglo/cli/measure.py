@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from bayes_agglo.cli.paths import FILE, FOLDER, PATH
+from bayes_agglo.cli.paths import CSV, FOLDER, PATH
 from bayes_agglo.errors import InputError
 
 
@@ -28,9 +28,9 @@ def _settings(context: click.Context, option: click.Parameter, pairs: tuple[str,
 @click.command()
 @click.argument("frames", nargs=-1, required=True, type=PATH)
 @click.option("--pixel-size", metavar="UM", type=float, help="The side of a pixel in micrometres.")
-@click.option("--out", required=True, type=FILE, help="The particle table to write, as CSV.")
+@click.option("--out", required=True, type=CSV, help="The particle table to write, as CSV.")
 @click.option("--overlays", type=FOLDER, help="Draw each frame with its kept and rejected outlines into this folder.")
-@click.option("--frame-table", type=FILE, help="Also write a row per frame: rejections by reason, crowding, errors.")
+@click.option("--frame-table", type=CSV, help="Also write a row per frame: rejections by reason, crowding, errors.")
 @click.option("--polarity", type=click.Choice(["auto", "bright", "dark"]), help="How particles look.  [default: auto]")
 @click.option("--masks", is_flag=True, help="The images are binary or label masks from another segmenter.")
 @click.option(

@@ -64,11 +64,13 @@ def read(source: str, **options: Any) -> None:
     """
     from bayes_agglo.io import read_study
     from bayes_agglo.io.assembly import NO_TIME
-    from bayes_agglo.io.writing import stream_csv, study_flags
+    from bayes_agglo.io.exports import SETTING_PREFIX
+    from bayes_agglo.io.writing import stream_csv
 
     study = read_study(source, **options)
     click.echo(repr(study), err=True)
-    table = study.to_frame(bare=True)
+    table = study.to_frame()  # with the detection limits, which change a fit of these rows
+    table = table[[name for name in table if not name.startswith(("length_unit", "time_unit", SETTING_PREFIX))]]
     if NO_TIME in study.warnings:
         table["time"] = float("nan")
-    stream_csv(table.assign(**study_flags(study)), sys.stdout.buffer)
+    stream_csv(table, sys.stdout.buffer)

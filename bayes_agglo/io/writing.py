@@ -52,7 +52,7 @@ def write_study(study: Study, path: PathLike) -> None:
     write_csv(study.to_frame(), path)
 
 
-def study_flags(study: Study) -> dict[str, bool]:
+def _study_flags(study: Study) -> dict[str, bool]:
     """The columns that say true in every row: the data are simulated, or have steps that reading would regroup."""
     flags = {"simulated": study.simulated, "time_is_step": any(seem_continuous(e.counts) for e in study)}
     return {name: True for name, holds in flags.items() if holds}
@@ -60,7 +60,7 @@ def study_flags(study: Study) -> dict[str, bool]:
 
 def with_study_columns(table: pd.DataFrame, study: Study) -> pd.DataFrame:
     """A particle table with a column for each further thing that the study knows."""
-    labels = {"length_unit": study.length_unit, "time_unit": study.time_unit} | study_flags(study)
+    labels = {"length_unit": study.length_unit, "time_unit": study.time_unit} | _study_flags(study)
     facts = pd.DataFrame(
         [
             {COMMON[key][0]: getattr(e, key) for key in LIMITS}
