@@ -48,7 +48,7 @@ def _escaped(table: pd.DataFrame, caption: str, simulated: bool, escape: Callabl
     def line(text: str) -> str:
         return escape(" ".join(text.split()))
 
-    text = printed(table, "Simulated data." * simulated)
+    text = printed(table, "Simulated data." * bool(simulated))
     rows = [list(map(line, row)) for row in text.rows]
     stop = "." * bool(text.note and caption.strip()[-1:] not in ".!?:")
     return Printed(list(map(line, text.header)), rows, text.numeric, line(f"{caption.strip()}{stop} {text.note}"))
@@ -103,7 +103,7 @@ def to_latex(table: pd.DataFrame, caption: str = "", *, simulated: bool = False,
     text = _escaped(table, caption, simulated, _latex)
     first = [rf"\caption{{{text.note}}}"] if text.note or label or len(text.rows) > _ROWS_A_PAGE else []
     lines = _latex_table(text, text.rows[:_ROWS_A_PAGE], first + ([rf"\label{{{label}}}"] if label else []))
-    further = [r"\addtocounter{table}{-1}", rf"\caption[]{{Continued.{' Simulated data.' * simulated}}}"]
+    further = [r"\addtocounter{table}{-1}", rf"\caption[]{{Continued.{' Simulated data.' * bool(simulated)}}}"]
     for start in range(_ROWS_A_PAGE, len(text.rows), _ROWS_A_PAGE):
         # LaTeX holds back only so many tables.
         lines += [*_latex_table(text, text.rows[start : start + _ROWS_A_PAGE], further), r"\clearpage"]

@@ -55,6 +55,8 @@ def _interval_statement(table: pd.DataFrame) -> tuple[str, list[str]]:
         return "", []
     prob = table["prob"].iloc[0]
     if "interval" not in table:
+        if not any(str(name).startswith("width_") for name in table):
+            return f"Intervals have a probability of {percent(prob)}.", ["prob"]
         kinds = f"{percent(prob)} confidence intervals for paper and mle, and {interval_note(prob)}s for bayes"
         return f"Widths are those of {kinds}.", ["prob"]
     kinds = table["interval"].unique()

@@ -103,3 +103,7 @@ def test_latex_compiles_and_fits_the_page(small_result, tmp_path):
 def test_only_tables_are_taken(small_result):
     with pytest.raises(InputError, match="summary"):
         to_latex(small_result)
+
+
+def test_a_table_that_does_not_name_its_kind_of_interval_is_given_none():
+    assert to_markdown(table().drop(columns="interval")).endswith("\nIntervals have a probability of 90%.\n")
