@@ -42,12 +42,17 @@ def unknown_name(kind: str, name: object, valid: Iterable[str]) -> InputError:
     return InputError(f"Unknown {kind} {name!r}.{hint} Valid: {', '.join(names) or 'none'}.")
 
 
+def name_tuple(names: Names, default: tuple[str, ...] = ()) -> tuple[str, ...]:
+    """One name or several, each once."""
+    if names is None:
+        return default
+    return (names,) if isinstance(names, str) or not isinstance(names, Iterable) else tuple(dict.fromkeys(names))
+
+
 def chosen(kind: str, names: Names, valid: Collection[str]) -> list[str]:
     """These names, checked, or all valid ones for None."""
-    if names is None:
-        return list(valid)
-    found = [names] if isinstance(names, str) or not isinstance(names, Collection) else list(dict.fromkeys(names))
-    if not found:
+    found = list(name_tuple(names, tuple(valid)))
+    if names is not None and not found:
         raise InputError(f"Name at least one {kind}. Valid: {', '.join(valid)}.")
     for name in found:
         if name not in valid:

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_agglo.arrays import Array
 from bayes_agglo.checks.fit_warnings import family_warnings, fit_warnings, limit_warnings
-from bayes_agglo.errors import InputError
+from bayes_agglo.errors import InputError, name_tuple
 from bayes_agglo.estimation.bootstrap import replicate_error
 from bayes_agglo.estimation.copula_fit import DEFAULT_COPULAS
 from bayes_agglo.estimation.fit import ExperimentFit, Fit
@@ -37,12 +37,6 @@ def _replicate(settings: FitSettings, task: tuple[ExperimentFit, int]) -> Array:
         return replicate_error(Particles.of(fit.experiment, settings), fit.mle, settings, rng)
     except InputError as error:
         raise InputError(f"Bootstrap replicate {number} of {fit.name!r} cannot be fitted: {error}") from error
-
-
-def _names(names: str | Sequence[str] | None, default: tuple[str, ...]) -> tuple[str, ...]:
-    if names is None:
-        return default
-    return (names,) if isinstance(names, str) else tuple(dict.fromkeys(names))
 
 
 def fit(
@@ -87,7 +81,7 @@ def fit(
         raise InputError(f"fit takes a Study, not a {type(study).__name__}. Pass your table through read_study first.")
     for experiment in study:
         check_fittable(experiment)
-    names = _names(families, DEFAULT_FAMILIES), _names(copulas, DEFAULT_COPULAS)
+    names = name_tuple(families, DEFAULT_FAMILIES), name_tuple(copulas, DEFAULT_COPULAS)
     settings = FitSettings(seed, *names, stopping, common_window(study, window), bootstrap)
     each = partial(parallel_map, jobs=jobs, scheduler=scheduler)
 

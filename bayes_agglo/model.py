@@ -22,7 +22,7 @@ from bayes_agglo.checks.diagnostics import Diagnostics, diagnose, sampler_warnin
 from bayes_agglo.checks.predictive import prior_predictive
 from bayes_agglo.checks.sensitivity import sensitivity_warnings
 from bayes_agglo.display import Displayed
-from bayes_agglo.errors import InputError
+from bayes_agglo.errors import InputError, name_tuple
 from bayes_agglo.estimation.fit import Fit, describe
 from bayes_agglo.result import Result, package_versions
 from bayes_agglo.seeds import DEFAULT_SEED
@@ -76,7 +76,7 @@ class HierarchicalModel(Displayed):
             raise InputError(f"HierarchicalModel takes what bayes_agglo.fit returns, not a {type(fit).__name__}.")
         self.fit = fit
         self.priors = resolve_priors(priors)
-        self._design = Design.of(fit, pooling, [predictors] if isinstance(predictors, str) else predictors)
+        self._design = Design.of(fit, pooling, name_tuple(predictors))
         self._inputs = prior_inputs(self.priors, self._design) | evidence_inputs(fit, self._design)
         self._own_variables: dict[str, Any] | None = None
 

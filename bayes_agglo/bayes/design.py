@@ -87,9 +87,7 @@ class Design:
         if settings and pooling == "none":
             raise InputError("Predictors act through the hierarchy, so they need partial or complete pooling.")
         conditions = tuple(dict.fromkeys(e.condition for e in fit.study))
-        predictors = tuple(
-            column for setting in dict.fromkeys(settings) for column in predictors_for(fit.study, setting)
-        )
+        predictors = tuple(column for setting in settings for column in predictors_for(fit.study, setting))
         return cls(
             pooling,
             conditions,

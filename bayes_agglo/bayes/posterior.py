@@ -14,6 +14,7 @@ from bayes_agglo.bayes.generative import curves, draw_prior
 from bayes_agglo.bayes.inputs import FREE_STEP_SD
 from bayes_agglo.bayes.priors import QUANTITIES, Priors
 from bayes_agglo.bayes.sampling import DIMS, SamplerSettings
+from bayes_agglo.errors import unknown_name
 from bayes_agglo.estimation.evidence import ERRORS, FREE_ERRORS
 from bayes_agglo.estimation.fit import Fit
 from bayes_agglo.estimation.mle import theta_at
@@ -63,6 +64,8 @@ class Posterior:
     def draws(self, name: str, *, unpooled: bool = False) -> Array:
         """A variable's draws, with the chains joined on the first axis."""
         group = "unpooled_posterior" if unpooled and "unpooled_posterior" in self.groups else "posterior"
+        if name not in self.groups[group]:
+            raise unknown_name("variable", name, map(str, self.groups[group]))
         values = self.groups[group][name].to_numpy()
         return values.reshape(-1, *values.shape[2:])
 

@@ -58,7 +58,7 @@ class Marginal:
     upper: float = np.inf
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "shapes", tuple(map(float, self.shapes)))
+        object.__setattr__(self, "shapes", tuple(map(float, np.ravel(self.shapes))))
         dist = scipy_distribution(self.family)
         if len(self.shapes) != dist.numargs or np.isnan(dist.support(*self.shapes, self.loc, self.scale)).any():
             raise InputError(f"{self} has invalid parameters. See scipy.stats.{self.family} for their ranges.")
@@ -78,7 +78,8 @@ class Marginal:
         """The log density: −inf outside the support, and finite inside it."""
         x = np.asarray(x, dtype=float)
         whole = family_named(self.family).logpdf((x - self.loc) / self.scale, *self.shapes)
-        return np.where((x < self.lower) | (x > self.upper), -np.inf, whole - np.log(self.scale * self._kept[1]))
+        outside = (x < self.lower) | (x > self.upper)
+        return np.select([np.isnan(x), outside], [np.nan, -np.inf], whole - np.log(self.scale * self._kept[1]))
 
     def pdf(self, x: ArrayLike) -> Array:
         """The density."""
@@ -90,9 +91,12 @@ class Marginal:
         return np.clip((self._whole_cdf(x) - below) / mass, 0, 1)
 
     def ppf(self, q: ArrayLike) -> Array:
-        """The quantile function."""
+        """The quantile function, for probabilities from 0 to 1."""
+        q = np.asarray(q, dtype=float)
+        if (wrong := q[(q < 0) | (q > 1)]).size:
+            raise InputError(f"A quantile's probability lies from 0 to 1, as in 0.9 for 90%. Got {wrong[0]:g}.")
         below, mass = self._kept
-        level = np.clip(below + mass * np.asarray(q, dtype=float), 1e-300, 1 - 1e-12)
+        level = np.clip(below + mass * q, 1e-300, 1 - 1e-12)
         standard = family_named(self.family).ppf(level, *self.shapes)
         return np.clip(self.loc + self.scale * standard, self.lower, self.upper)
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from bayes_agglo.arrays import Array
 from bayes_agglo.distributions.copula import Copula, CopulaForm, copula_forms
 from bayes_agglo.distributions.copula_families import COPULA_FAMILIES
-from bayes_agglo.errors import InputError
+from bayes_agglo.errors import InputError, name_tuple
 from bayes_agglo.estimation.optimiser import STEP, Local, maximise
 from bayes_agglo.estimation.selection import HOPELESS, Selection, select
 
@@ -60,4 +60,4 @@ def fit_copula(u: ArrayLike, v: ArrayLike, family: str, rotation: int = 0) -> Co
 
 def select_copula(u: ArrayLike, v: ArrayLike, families: Sequence[str] = DEFAULT_COPULAS) -> Selection[Copula]:
     """Fit each family in each rotation as `fit_copula` does, and rank them by likelihood."""
-    return choose_copula(np.ravel(u), np.ravel(v), None, copula_forms(tuple(families)))
+    return choose_copula(np.ravel(u), np.ravel(v), None, copula_forms(name_tuple(families)))

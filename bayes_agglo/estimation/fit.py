@@ -77,7 +77,7 @@ def _paper_kind(fit: ExperimentFit, prob: float) -> str:
     if fit.bootstrap is None:
         return "none"
     reach = (len(fit.bootstrap) - 1) / (len(fit.bootstrap) + 1)  # the probability between the extreme replicates
-    return "basic bootstrap" + f" (replicates suffice for {reach:.0%} only)" * (0 < reach < prob)
+    return "basic bootstrap" + f" (replicates suffice for {reach:.0%} only)" * bool(0 < reach < prob)
 
 
 def step_table(experiment: Experiment, method: str, columns: dict[str, object]) -> pd.DataFrame:

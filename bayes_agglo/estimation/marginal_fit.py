@@ -10,13 +10,14 @@ from scipy import optimize, stats
 from bayes_agglo.arrays import Array
 from bayes_agglo.distributions.families import CURATED_FAMILIES, Family
 from bayes_agglo.distributions.marginal import Marginal, family_named, scipy_distribution
-from bayes_agglo.errors import InputError
+from bayes_agglo.errors import InputError, name_tuple
 from bayes_agglo.estimation.optimiser import maximise
 from bayes_agglo.estimation.samples import CellSample, NodeSample, condense
 from bayes_agglo.estimation.selection import HOPELESS, Selection, select
 
 DEFAULT_FAMILIES = tuple(CURATED_FAMILIES)
 PAPER_FAMILIES = DEFAULT_FAMILIES[:8]
+Limits = tuple[float | None, float | None]
 UNLIMITED = (-np.inf, np.inf)
 _FINE = 1e-3  # a tolerance that follows flat ridges to their end, from several starts
 _TRIES = 3
@@ -138,7 +139,12 @@ def choose_marginal(
     return Selection(to_marginal(choice.ranking[0].family, choice.best, limits), choice.ranking)
 
 
-def fit_marginal(values: ArrayLike, family: str, *, limits: tuple[float, float] = UNLIMITED) -> Marginal:
+def _closed(limits: Limits) -> tuple[float, float]:
+    low, high = limits
+    return -np.inf if low is None else low, np.inf if high is None else high
+
+
+def fit_marginal(values: ArrayLike, family: str, *, limits: Limits = UNLIMITED) -> Marginal:
     """Fit one family by maximum likelihood.
 
     Parameters
@@ -148,8 +154,9 @@ def fit_marginal(values: ArrayLike, family: str, *, limits: tuple[float, float] 
     family
         The name of a continuous ``scipy.stats`` distribution.
     limits
-        The range outside which nothing could be recorded. The fit is truncated to it.
+        The range outside which nothing could be recorded, with None for an open end. The fit is truncated to it.
     """
+    limits = _closed(limits)
     try:
         x, _ = fit_coordinates(family, condense(np.ravel(values), None, limits))
     except Refusal as reason:
@@ -158,7 +165,7 @@ def fit_marginal(values: ArrayLike, family: str, *, limits: tuple[float, float] 
 
 
 def select_marginal(
-    values: ArrayLike, families: Sequence[str] = DEFAULT_FAMILIES, *, limits: tuple[float, float] = UNLIMITED
+    values: ArrayLike, families: Sequence[str] = DEFAULT_FAMILIES, *, limits: Limits = UNLIMITED
 ) -> Selection[Marginal]:
     """Fit several families as `fit_marginal` does, and rank them by likelihood. A refused one keeps its reason."""
-    return choose_marginal(np.ravel(values), None, families, limits, {}, _FINE)
+    return choose_marginal(np.ravel(values), None, name_tuple(families), _closed(limits), {}, _FINE)

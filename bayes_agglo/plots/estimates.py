@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayes_agglo.errors import InputError, Names, chosen
+from bayes_agglo.errors import InputError, Names, chosen, unknown_name
 from bayes_agglo.estimation.fit import PARAMETERS
 from bayes_agglo.plots.arguments import Source, experiments, fit_of, sampled
 from bayes_agglo.reporting import style
@@ -53,6 +53,16 @@ def _points(panel: Axes, rows: pd.DataFrame, heights: Any, colour: str, marker: 
     panel.plot(rows["estimate"], heights, marker, color=colour, label=label)
 
 
+def _check_truth(truth: object, names: list[str]) -> None:
+    """It may hold further experiments, as when some of a simulated study were fitted."""
+    if not isinstance(truth, Mapping) or not all(isinstance(values, Mapping) for values in truth.values()):
+        raise InputError('Give truth as {"DV1": {"a": 0.01}}. Of a simulation\'s Truth, take its parameters.')
+    if truth and truth.keys().isdisjoint(names):
+        raise unknown_name("experiment", next(iter(truth)), names)
+    for values in truth.values():
+        chosen("parameter", list(values), PARAMETERS)
+
+
 @style.styled
 def forest(
     source: Source,
@@ -82,8 +92,8 @@ def forest(
     """
     fit, parameters = fit_of(source), chosen("parameter", parameters, PARAMETERS)
     place, standing = {found.name: row for row, found in enumerate(experiments(fit, experiment))}, standings(fit)
-    if not all(isinstance(values, Mapping) for values in (truth or {}).values()):
-        raise InputError('Give truth as {"DV1": {"a": 0.01}}. Of a simulation\'s Truth, take its parameters.')
+    truth = {} if truth is None else truth
+    _check_truth(truth, [found.name for found in fit])
     table = source.summary(prob)
     table = table[table["experiment"].isin(place) & table["parameter"].isin(parameters)]
     labels = [style.plain(name) + _DOUBT * bool(standing[name]) for name in place]
@@ -93,9 +103,7 @@ def forest(
         for offset, (method, rows) in enumerate(table[table["parameter"] == parameter].groupby("method", sort=False)):
             heights = rows["experiment"].map(place) + 0.26 * (offset - 1)
             _points(panel, rows, heights, style.METHOD_COLOURS[method], style.METHOD_MARKERS[method], method)
-        known = {
-            place[n]: values[parameter] for n, values in (truth or {}).items() if n in place and parameter in values
-        }
+        known = {place[n]: values[parameter] for n, values in truth.items() if n in place and parameter in values}
         if known:
             marks: dict[str, Any] = {"color": style.INK, "markersize": 17, "markeredgewidth": 0.7}
             panel.plot(list(known.values()), list(known), "|", label="truth", **marks)

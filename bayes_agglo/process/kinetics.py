@@ -1,5 +1,7 @@
 """Each experiment's curve carried on in time: its plateau, its rate, and when it reaches a fraction."""
 
+from numbers import Real
+
 import numpy as np
 import pandas as pd
 
@@ -106,8 +108,8 @@ def forecast(
     """
     check_question(result, prob)
     for name, value in (("fraction", fraction), ("levelled", levelled)):
-        if not 0 < value < 1:
-            raise InputError(f"{name} is a share between 0 and 1, as in 0.9 for 90%. Got {value}.")
+        if not (isinstance(value, Real) and 0 < value < 1):
+            raise InputError(f"{name} is one share between 0 and 1, as in 0.9 for 90%. Got {value}.")
     return pd.DataFrame(
         row
         for index in experiment_numbers(result, experiment)

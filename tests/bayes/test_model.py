@@ -110,3 +110,13 @@ def test_one_experiment_works_and_says_what_rests_on_the_prior(small_fit):
     assert result.consistency().empty
     assert result.component_consistency().empty
     assert np.median(result.draws("b")) == pytest.approx(small_fit["DV1"].mle.b, abs=0.02)
+
+
+def test_predictors_may_come_as_an_array(small_fit):
+    model = ba.HierarchicalModel(small_fit, predictors=np.array(["ultrasound", "ultrasound"]))
+    assert repr(model) == repr(ba.HierarchicalModel(small_fit, predictors="ultrasound"))
+
+
+def test_a_misspelt_variable_gets_the_right_name(small_result):
+    with pytest.raises(ba.InputError, match="Did you mean 'lambda'"):
+        small_result.draws("lam")

@@ -114,3 +114,7 @@ def test_fit_and_selection_match_pyvinecopulib():
 def test_bad_arguments_are_named(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+def test_one_family_may_be_named_without_a_list():
+    assert [found.family[:5] for found in select_copula(*Copula("frank", 3).sample(200), "frank").ranking] == ["frank"]

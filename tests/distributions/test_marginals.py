@@ -159,3 +159,21 @@ def test_refused_families_keep_their_true_reason(monkeypatch):
 def test_bad_arguments_are_named(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+def test_a_percentage_is_no_probability():
+    with pytest.raises(InputError, match="Got 50"):
+        Marginal("norm").ppf([0.1, 50])
+
+
+@pytest.mark.filterwarnings("ignore:invalid value")
+@pytest.mark.parametrize("name", PUBLISHED)
+def test_a_missing_value_has_no_density(name):
+    assert np.isnan(PUBLISHED[name].pdf(np.nan))
+
+
+def test_one_family_one_shape_and_an_open_limit_need_no_wrapping():
+    values = Marginal("lognorm", 0.5, 0, 10).ppf(np.linspace(0.001, 0.999, 500))
+    best = select_marginal(values, "lognorm", limits=(0, None)).best
+    assert (best.family, best.lower, best.upper) == ("lognorm", 0, np.inf)
+    assert fit_marginal(values, "lognorm", limits=(None, None)).ppf(0.5) == pytest.approx(10, rel=0.01)

@@ -109,7 +109,7 @@ def test_bootstrap_gives_the_paper_intervals(small_truths):
         rows = table.query("method == 'paper'")
         assert (rows["interval"] == "basic bootstrap").all()
         assert ((rows["lower"] <= rows["estimate"] + 1e-6) & (rows["estimate"] <= rows["upper"] + 1e-6)).all()
-    assert fit.summary(0.99)["interval"][0] == "basic bootstrap (replicates suffice for 90% only)"
+    assert fit.summary(np.float64(0.99))["interval"][0] == "basic bootstrap (replicates suffice for 90% only)"
     b = fit.summary(0.9).query("method == 'paper' and parameter == 'b'")
     assert 0.05 < (b["upper"] - b["lower"]).item() < 0.6
     assert within(b, truth.b)

@@ -54,6 +54,7 @@ def test_true_plateaus_are_covered(design_result, design_truths):
     assert ((table["lower"] <= true) & (true <= table["upper"])).sum() >= 7
 
 
-def test_a_percentage_is_refused(small_result):
-    with pytest.raises(ba.InputError, match="fraction is a share"):
-        process.forecast(small_result, fraction=50)
+@pytest.mark.parametrize("fraction", [50, [0.3, 0.4]])
+def test_a_percentage_or_a_list_is_refused(small_result, fraction):
+    with pytest.raises(ba.InputError, match="fraction is one share"):
+        process.forecast(small_result, fraction=fraction)

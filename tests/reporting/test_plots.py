@@ -173,6 +173,12 @@ def test_wrong_arguments_are_refused_by_name(small_result, call, message):
         call(small_result)
 
 
+@pytest.mark.parametrize(("truth", "meant"), [({"DV 1": {"a": 0.1}}, "DV1"), ({"DV1": {"lam": 0.1}}, "lambda")])
+def test_a_misspelt_truth_is_refused(small_result, truth, meant):
+    with pytest.raises(InputError, match=f"Did you mean '{meant}'"):
+        plots.forest(small_result, truth=truth)
+
+
 def test_repeats_share_a_colour_unless_all_experiments_are_repeats(small_fit, rearranged):
     for fit, colours in ((small_fit, 2), (rearranged((0, "A", "x"), (1, "B", "x"), (2, "C", "x")).fit, 3)):
         lines = plots.components(fit).axes[0].lines
