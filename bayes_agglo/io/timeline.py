@@ -8,11 +8,12 @@ import pandas as pd
 from bayes_agglo.arrays import Array
 from bayes_agglo.errors import InputError
 from bayes_agglo.io.batch import Batch
-from bayes_agglo.io.times import Times
+from bayes_agglo.io.times import NO_DATE, Times
 from bayes_agglo.io.units import TIME
 
 # Seconds since 1970 are exact to about a microsecond.
 _DECIMALS = 5
+_DAY = 86_400
 
 
 def common_times(where: str, batches: Sequence[Batch], experiment: pd.Series) -> Times | None:
@@ -42,11 +43,24 @@ def common_times(where: str, batches: Sequence[Batch], experiment: pd.Series) ->
     if is_stamp.any():
         for name in sorted(set(experiment[is_stamp].unique()) & set(experiment[~is_stamp].unique())):
             raise InputError(f"{where}: experiment {name!r} has both timestamps and elapsed times. Use one kind.")
+        _check_days(where, pd.Series(values, experiment.index)[is_stamp] - NO_DATE.timestamp(), experiment)
         month_first = np.concatenate([part.month_first for part in parts if part.month_first is not None])
         seconds = _elapsed(where, [values[is_stamp], month_first], experiment[is_stamp].cat.codes.to_numpy())
         values[is_stamp] = TIME.convert(seconds, "s", unit)
         notes.append(f"Timestamps became the time in {unit} since each experiment's first timestamp.")
     return Times(values, unit, notes=tuple(dict.fromkeys(notes)))
+
+
+def _check_days(where: str, seconds: pd.Series, experiment: pd.Series) -> None:
+    """Refuse times without a date that would make a shorter run if it went on past midnight."""
+    undated = seconds[seconds.between(0, _DAY, inclusive="left")]
+    for name, own in undated.groupby(experiment[undated.index], observed=True):
+        times = np.unique(own)
+        if np.diff(times).max(initial=0) > _DAY - np.ptp(times):
+            raise InputError(
+                f"{where}: experiment {name!r} seems to go on past midnight, and its times have no date. Add a column "
+                "named date, and leave out time_format."
+            )
 
 
 def _elapsed(where: str, readings: Sequence[Array], experiment: Array) -> Array:

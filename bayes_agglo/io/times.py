@@ -23,6 +23,7 @@ _DIGITS_DATE = r"^(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?$
 _YEAR_FIRST = r"^(\d{4})(?:[-/._](\d\d?)[-/._](\d\d?)|(\d\d)(\d\d))"
 _YEAR_LAST = r"^(\d\d?)([-/._])(\d\d?)[-/._](\d{4}|\d\d)(?!\d),?"
 _TIME_OF_DAY = r"^(\d{4}-\d\d?-\d\d?)[-_T ]?(\d\d)[-_.h]?(\d\d)(?:[-_.m]?(\d\d))?$"
+NO_DATE = pd.Timestamp("1900-01-01", tz="UTC")  # the day that strptime gives a time without one
 _EPOCH = pd.Timestamp(0, tz="UTC")
 # The years 2000 to 2100 in the two usual counts, with the count in 1970 and the seconds in one step.
 _DATE_COUNTS = {"spreadsheet dates": (36_526, 73_050, 25_569, 86_400), "Unix times": (9.46e8, 4.1e9, 0, 1)}
@@ -141,6 +142,7 @@ def _any_timestamp(text: pd.Series, day_first: bool) -> Array:
 
     iso = (
         text.str.replace(_YEAR_LAST, year_last, regex=True)
+        .str.replace(r"^(?=[\d:.]+ ?[AaPp][Mm]$)", f"{NO_DATE:%Y-%m-%d} ", regex=True)
         .str.replace(_YEAR_FIRST, r"\1-\2\4-\3\5", regex=True)
         .str.replace(_TIME_OF_DAY, lambda match: f"{match[1]} {match[2]}:{match[3]}:{match[4] or '00'}", regex=True)
         .str.replace(r"(:\d\d),(\d)", r"\1.\2", regex=True)

@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -11,6 +12,7 @@ from itertools import islice
 from typing import Any
 
 import openpyxl
+from openpyxl.utils.datetime import to_excel
 
 from bayes_agglo.errors import InputError, unknown_name
 from bayes_agglo.io import limits
@@ -55,11 +57,15 @@ def _opening(where: str) -> Iterator[None]:
 
 def _rows(page: Any) -> Iterator[list[str]]:
     page.reset_dimensions()  # some programs state too small a range, and openpyxl would stop there
-    for row in page.iter_rows(values_only=True):
-        yield [_text(value) for value in row]
+    for row in page.iter_rows():
+        yield [_text(cell) for cell in row]
 
 
-def _text(value: object) -> str:
+def _text(cell: Any) -> str:
+    value = cell.value
+    if isinstance(value, datetime.datetime) and value.year < 1905 and not re.search("[dy]", cell.number_format.lower()):
+        # A duration of a day or more, in a cell that shows only the time of day.
+        value = datetime.timedelta(days=to_excel(value, cell.parent.parent.epoch))
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(value.total_seconds(), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"

@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -171,3 +172,27 @@ def test_periods_count_from_their_starts(tmp_path):
     code = "import sys, bayes_agglo.io as io; print(*io.read_study(sys.argv[1], time_unit='d')['experiment'].times)"
     found = subprocess.check_output([sys.executable, "-c", code, tmp_path / "column.parquet"], text=True)
     assert found.split() == ["0.0", "31.0", "60.0"]
+
+
+@pytest.mark.parametrize(
+    ("times", "form"), [(["23:50:00", "23:59:00", "00:10:00"], "%H:%M:%S"), (["11:50 PM", "12:10 AM"], None)]
+)
+def test_a_run_past_midnight_needs_its_dates(read, times, form):
+    with pytest.raises(InputError, match="past midnight"):
+        read(table(times), time_format=form)
+
+
+def test_a_long_day_needs_none(read):
+    (experiment,) = read(table(["6:00 AM", "12:00 PM", "9:00 PM"]), time_unit="h")
+    assert experiment.times.tolist() == [0, 6, 15]
+
+
+def test_durations_past_a_day_in_a_cell_that_shows_the_time_of_day(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["time", "diameter", "aspect_ratio"])
+    for row, hours in enumerate([1, 23, 25, 49], 2):
+        book.active.append([hours / 24, 10, 0.5])
+        book.active.cell(row, 1).number_format = "h:mm:ss"
+    book.save(tmp_path / "book.xlsx")
+    (experiment,) = read_study(tmp_path / "book.xlsx")
+    assert (experiment.times / 3600).tolist() == [1, 23, 25, 49]
