@@ -2,12 +2,25 @@
 
 import re
 from collections.abc import Iterable
+from decimal import Decimal
+
+_WHOLE = r"\d+"
+_DECIMAL = r"(?<!\d[.,])\d+[.,]\d+(?![.,]?\d)"  # but no part of a date such as 2024.03.01
 
 
-def natural_key(name: object) -> tuple[list[int | str], str]:
-    """A sort key that puts run2 before run10."""
-    parts = re.split(r"(\d{1,18})", str(name).casefold())
-    return [int(part) if index % 2 else part for index, part in enumerate(parts)], str(name)
+def natural_key(name: object, *, decimals: bool = False) -> tuple[list[Decimal | str], str]:
+    """A sort key that puts run2 before run10 and, with `decimals`, t0.25 before t0.5."""
+    parts = re.split(f"({_DECIMAL}|{_WHOLE})" if decimals else f"({_WHOLE})", str(name).casefold())
+    return [Decimal(part.replace(",", ".")) if index % 2 else part for index, part in enumerate(parts)], str(name)
+
+
+def time_text(time: float) -> str:
+    """Six digits, and more if need be to tell times such as seconds since 1970 apart."""
+    return f"{time:.0f}" if abs(time) >= 1e5 else f"{time:g}"
+
+
+def time_span(start: float, end: float) -> str:
+    return f"{time_text(start)} to {time_text(end)}"
 
 
 def first_few(items: Iterable[object], most: int = 5, separator: str = ", ") -> str:

@@ -11,6 +11,7 @@ from bayes_agglo.estimation.marginal_fit import PAPER_FAMILIES
 from bayes_agglo.estimation.mle import MAX_OVERLAP, JointFit
 from bayes_agglo.estimation.settings import FitSettings
 from bayes_agglo.study import Study
+from bayes_agglo.text import time_span
 
 Found = Iterator[tuple[str, str]]
 
@@ -105,8 +106,8 @@ def _procedure(fit: ExperimentFit, settings: FitSettings) -> Found:
         (start, end), times = settings.window, fit.experiment.times
         yield (
             "time_window",
-            f"This run lasts from {times[0]:g} to {times[-1]:g}, but a and b refer to the times {start:g} and "
-            f"{end:g} for every experiment alike. Set the window for other times.",
+            f"This run lasts from {time_span(times[0], times[-1])}, but a and b refer to the ends of the window "
+            f"{time_span(start, end)} for every experiment alike. Set the window for other times.",
         )
 
 

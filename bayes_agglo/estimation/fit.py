@@ -18,6 +18,7 @@ from bayes_agglo.estimation.paper import PaperFit
 from bayes_agglo.estimation.settings import FitSettings
 from bayes_agglo.intervals import check_prob, interval_columns
 from bayes_agglo.study import Experiment, Study
+from bayes_agglo.text import time_span
 
 PARAMETERS = ("a", "b", "lambda", "theta_pp", "theta_agg", "tau_pp", "tau_agg")
 
@@ -182,7 +183,6 @@ class Fit(Displayed):
 
 def describe(fit: Fit) -> str:
     """What was fitted, for a title."""
-    start, end = fit.settings.window
     kind = "simulated experiment" if fit.study.simulated else "experiment"
-    window = f"{start:g} to {end:g} {fit.study.time_unit or ''}".strip()
+    window = f"{time_span(*fit.settings.window)} {fit.study.time_unit or ''}".strip()
     return f"{len(fit)} {kind}{'s' * (len(fit) > 1)}, on the time window {window}"

@@ -12,6 +12,7 @@ from bayes_agglo.distributions.copula import CopulaForm, copula_forms
 from bayes_agglo.distributions.marginal import family_named
 from bayes_agglo.errors import InputError, unknown_name
 from bayes_agglo.study import Experiment, Study
+from bayes_agglo.text import time_span
 
 STOPPING_RULES = ("published", "strict")
 MIN_STEPS = 4  # the curve has three parameters, and the scatter around it needs one more
@@ -127,7 +128,7 @@ def common_window(study: Study, window: tuple[float, float] | None) -> tuple[flo
     shared = max(e.times[0] for e in study), min(e.times[-1] for e in study)
     start, end = shared if window is None else window
     if window is None and not start < end:
-        spans = ", ".join(f"{e.name}: {e.times[0]:g} to {e.times[-1]:g}" for e in study)
+        spans = ", ".join(f"{e.name}: {time_span(*e.times[[0, -1]])}" for e in study)
         raise InputError(
             f"The experiments share no span of time ({spans}), so a and b cannot be compared. "
             "Count each experiment's time from its own start, or fit them one by one."
@@ -135,7 +136,7 @@ def common_window(study: Study, window: tuple[float, float] | None) -> tuple[flo
     if not (np.isfinite([start, end]).all() and start < end):
         raise InputError(f"The window runs from an earlier time to a later one, not from {start} to {end}.")
     for e in study:
-        named, run = f"The window {start:g} to {end:g}", f"experiment {e.name!r} ({e.times[0]:g} to {e.times[-1]:g})"
+        named, run = f"The window {time_span(start, end)}", f"experiment {e.name!r} ({time_span(*e.times[[0, -1]])})"
         if max(start, e.times[0]) >= min(end, e.times[-1]):
             raise InputError(f"{named} misses {run}. Move it.")
         if np.ptp(e.times) > MAX_WINDOWS * (end - start):

@@ -28,6 +28,7 @@ from bayes_agglo.reporting.style import AxesLike
 from bayes_agglo.reporting.wording import interval_note, symbol
 from bayes_agglo.result import Result
 from bayes_agglo.seeds import DEFAULT_SEED
+from bayes_agglo.text import time_text
 
 __all__ = [
     "contrasts",
@@ -191,7 +192,7 @@ def forecast(
         fit, parameters = result.fit[name], curve_draws(result, experiment_number(result, name))
         first, last = fit.experiment.times[[0, -1]]
         if until is not None and not last < until < np.inf:
-            raise InputError(f"until must be a time after the last step of {name}, at {last:g}. Got {until}.")
+            raise InputError(f"until must be a time after the last step of {name}, at {time_text(last)}. Got {until}.")
         _steps(panel, fit, "single steps (mle)")
         _fraction_axis(panel)
         if not fit.mle.informs_curve:

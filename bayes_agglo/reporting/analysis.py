@@ -12,6 +12,7 @@ import pandas as pd
 from bayes_agglo.reporting.standing import Standing, standings
 from bayes_agglo.reporting.wording import interval_note
 from bayes_agglo.study import Study
+from bayes_agglo.text import time_text
 
 if TYPE_CHECKING:
     from bayes_agglo.result import Result
@@ -67,7 +68,7 @@ class Analysis:
 
     def time(self, value: float) -> str:
         """A time with its unit, for a sentence."""
-        return f"{value:.7g}\xa0{self.study.time_unit}" if self.study.time_unit else f"time {value:.7g}"
+        return f"{time_text(value)}\xa0{self.study.time_unit}" if self.study.time_unit else f"time {time_text(value)}"
 
     @property
     def window(self) -> str:

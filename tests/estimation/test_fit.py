@@ -146,3 +146,8 @@ def _experiment(name="x", steps=5, n=50, start=0, **columns):
 def test_what_cannot_be_fitted_is_refused_with_its_cause(experiments, options, message):
     with pytest.raises(ba.InputError, match=message):
         ba.fit(ba.Study(experiments), progress=False, **options)
+
+
+def test_a_window_of_large_times_can_be_read(small_fit):
+    late = replace(small_fit, settings=replace(small_fit.settings, window=(1734567890.0, 1734569990.0)))
+    assert "1734567890 to 1734569990 s" in repr(late)
