@@ -92,7 +92,7 @@ def _measure_frames(
         raise InputError("--frame-table and --out name the same file. Choose two.")
     files = [file for path in paths for file in imaging.list_frames(path)]
     refuse_overwrite(filter(None, [out, frame_table]), files)
-    result = imaging.measure(files, pixel_size, imaging.ImagingSettings().updated(settings), **work)
+    result = imaging.measure(paths, pixel_size, imaging.ImagingSettings().updated(settings), **work)
     write_csv(result.particles.assign(length_unit=MICRONS), out)
     if frame_table:
         write_csv(result.frames, frame_table)

@@ -16,13 +16,13 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from bayes_agglo.errors import InputError
-from bayes_agglo.paths import PathLike, user_path
-from bayes_agglo.text import natural_key
+from bayes_agglo.imaging.labels import colour_labels
+from bayes_agglo.imaging.settings import ImagingSettings
+from bayes_agglo.paths import PathLike, in_natural_order, is_input, user_path
 
 _TIFF_SUFFIXES = (".tif", ".tiff")
 _JPEG_SUFFIXES = (".jpg", ".jpeg")
 _SUFFIXES = (".png", *_TIFF_SUFFIXES, ".bmp", *_JPEG_SUFFIXES)
-OVERLAY_ENDING = ".overlay.png"
 
 
 @dataclass(frozen=True)
@@ -57,12 +57,11 @@ def list_frames(path: PathLike) -> list[Path]:
 
 
 def _is_image(path: Path) -> bool:
-    return path.suffix.lower() in _SUFFIXES and not path.name.endswith(OVERLAY_ENDING) and not path.is_dir()
+    return path.suffix.lower() in _SUFFIXES and not path.is_dir()
 
 
 def _images_in(folder: Path) -> list[Path]:
-    visible = (entry for entry in folder.iterdir() if not entry.name.startswith("."))
-    entries = sorted(visible, key=lambda entry: (natural_key(entry.stem)[0], entry.name))
+    entries = in_natural_order(filter(is_input, folder.iterdir()))
     images = [entry for entry in entries if _is_image(entry)]
     return images or [image for entry in entries if entry.is_dir() for image in _images_in(entry)]
 
@@ -88,6 +87,8 @@ def _pages(file: Path) -> list[int]:
     """A TIFF's pages without its thumbnails. What is damaged stays listed, so that reading it reports the fault."""
     try:
         with tifffile.TiffFile(file) as tiff:
+            if held := _run_on_frames(tiff):
+                return list(range(min(held + 1, _announced(tiff))))
             count = len(tiff.pages)
             pages = [index for index in range(count) if not tiff.pages.get(index).aspage().is_reduced]
             return [*pages, count] if _ends_early(tiff) else pages or [0]
@@ -95,24 +96,37 @@ def _pages(file: Path) -> list[int]:
         return [0]
 
 
+def _announced(tiff: tifffile.TiffFile) -> int:
+    return (tiff.imagej_metadata or {}).get("images", 0)
+
+
+def _run_on_frames(tiff: tifffile.TiffFile) -> int:
+    """How many frames follow each other behind a single page, as in ImageJ's stacks of over 4 GB. 0 in other files."""
+    first = tiff.pages.first
+    if _announced(tiff) < 2 or len(tiff.pages) > 1 or not first.is_final:
+        return 0
+    return (tiff.filehandle.size - first.dataoffsets[0]) // first.nbytes
+
+
 def _ends_early(tiff: tifffile.TiffFile) -> bool:
     """Whether the last readable page points to another, or ImageJ announces more images than there are pages."""
     tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
-    announced = (tiff.imagej_metadata or {}).get("images", 0)
-    return any(tiff.filehandle.read(tiff.tiff.offsetsize)) or announced > len(tiff.pages)
+    return any(tiff.filehandle.read(tiff.tiff.offsetsize)) or _announced(tiff) > len(tiff.pages)
 
 
-def read_frame(frame: Frame, max_pixels: int) -> NDArray:
+def read_frame(frame: Frame, settings: ImagingSettings) -> NDArray:
     """A frame as a two-dimensional array of its own depth. Raises InputError if it is damaged or too large."""
     try:
         is_tiff = frame.file.suffix.lower() in _TIFF_SUFFIXES
-        image = _read_tiff(frame, max_pixels) if is_tiff else _read_picture(frame.file, max_pixels)
+        image = _read_tiff(frame, settings.max_pixels) if is_tiff else _read_picture(frame.file, settings.max_pixels)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # the decoders raise all kinds of exception on a damaged file
         raise InputError(f"it cannot be decoded ({type(error).__name__}: {error})") from error
     if image.dtype.kind == "f" and not np.isfinite(image).all():
         raise InputError("it holds NaN or infinite values")
+    if settings.masks and image.ndim == 3 and image.shape[2] > 2 and np.ptp(image[..., :3], axis=2).any():
+        return colour_labels(image[..., :3], settings.polarity)
     return _grey(image)
 
 
@@ -137,8 +151,9 @@ def _read_picture(file: Path, max_pixels: int) -> NDArray:
 
 def _read_tiff(frame: Frame, max_pixels: int) -> NDArray:
     with tifffile.TiffFile(frame.file) as tiff:
+        runs_on = frame.page < _run_on_frames(tiff)
         try:
-            page = tiff.pages.get(frame.page).aspage()
+            page = tiff.pages.get(0 if runs_on else frame.page).aspage()
         except IndexError as error:
             raise InputError("the file breaks off here, and any later pages are lost") from error
         _check_size(page.imagewidth, page.imagelength, max_pixels)
@@ -149,7 +164,12 @@ def _read_tiff(frame: Frame, max_pixels: int) -> NDArray:
             data = np.memmap(frame.file, np.uint8, mode="r")
             _, pages = cv2.imdecodemulti(data, cv2.IMREAD_UNCHANGED, range=(frame.page, frame.page + 1))
             return _from_opencv(pages[0] if pages else None)
-        image = page.asarray(maxworkers=1)
+        if runs_on:
+            tiff.filehandle.seek(page.dataoffsets[0] + frame.page * page.nbytes)
+            image = tiff.filehandle.read_array(np.dtype(page.dtype).newbyteorder(tiff.byteorder), page.size)
+            image = image.reshape(page.shape)
+        else:
+            image = page.asarray(maxworkers=1)
         if page.photometric == tifffile.PHOTOMETRIC.MINISWHITE and image.dtype.kind in "bu":
             image = ~image
         return np.moveaxis(image, 0, -1) if page.axes.startswith("S") else image

@@ -25,7 +25,7 @@ from bayes_agglo.imaging.overlays import write_overlay
 from bayes_agglo.imaging.rejection import Verdict, blur_limit, judge
 from bayes_agglo.imaging.settings import ImagingSettings
 from bayes_agglo.parallel import parallel_map
-from bayes_agglo.paths import PathLike, user_path
+from bayes_agglo.paths import PathLike, skipped_folders, user_path
 from bayes_agglo.text import first_few
 
 _COUNTS = ["particles", "border", "deposit", "blurred", "small"]
@@ -110,7 +110,8 @@ def measure(
     if isinstance(pixel_size, bool) or not isinstance(pixel_size, Real) or not 0 < float(pixel_size) < math.inf:
         raise InputError(f"The pixel size must be a number above 0, not {pixel_size!r}. Give 1 to measure in pixels.")
     settings = settings or ImagingSettings()
-    series = frames_in([frames] if isinstance(frames, str | os.PathLike) else frames)
+    named = list(map(user_path, [frames] if isinstance(frames, str | os.PathLike) else frames))
+    series = frames_in(named)
     if overlays is not None:
         user_path(overlays).mkdir(parents=True, exist_ok=True)  # fail before the long work, if at all
 
@@ -141,7 +142,8 @@ def measure(
         judged = [(frame, its_verdicts) for frame, its_verdicts, found in by_frame if not found.error]
         draw = partial(write_overlay, settings=settings, folder=user_path(overlays).resolve())
         list(run("Drawing overlays", draw, judged))
-    warnings = find_caveats(particles, frame_table, is_still, settings)
+    skipped = skipped_folders(named, {frame.file for frame in series})
+    warnings = (*skipped, *find_caveats(particles, frame_table, is_still, settings))
     return Measurement(particles, frame_table, warnings, settings, float(pixel_size), resumed)
 
 

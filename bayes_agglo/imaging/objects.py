@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from bayes_agglo.errors import InputError
 from bayes_agglo.imaging.descriptors import edge_blur, feret_diameters
 from bayes_agglo.imaging.files import Frame, read_frame
+from bayes_agglo.imaging.labels import mask_polarity
 from bayes_agglo.imaging.segmentation import Patch, segment
 from bayes_agglo.imaging.settings import ImagingSettings
 
@@ -67,7 +68,7 @@ def examine(frame: Frame, settings: ImagingSettings) -> Findings:
     try:
         if settings.masks and frame.is_lossy:
             raise InputError("JPEG compression spoils a mask; save masks as PNG or TIFF")
-        image = read_frame(frame, settings.max_pixels)
+        image = read_frame(frame, settings)
     except InputError as error:
         return Findings(error=str(error))
     return find_objects(image, settings)[0]
@@ -98,7 +99,7 @@ def _one_thread() -> Iterator[None]:
 def find_objects(image: NDArray, settings: ImagingSettings) -> tuple[Findings, list[NDArray]]:
     """The findings in a camera frame or a mask, and the outline of each of their objects."""
     if settings.masks:
-        polarity, is_hidden = _mask_polarity(image, settings.polarity), False
+        polarity, is_hidden = mask_polarity(image, settings.polarity), False
         shapes = _labelled_shapes(image if polarity == "bright" else image.max() - image)
     else:
         patches, background = segment(image, settings)
@@ -121,14 +122,6 @@ def find_objects(image: NDArray, settings: ImagingSettings) -> tuple[Findings, l
     height, width = image.shape
     coverage = 1.0 if is_hidden else covered / image.size
     return Findings(np.array(records, OBJECT), width, height, polarity, small, coverage), outlines
-
-
-def _mask_polarity(mask: NDArray, polarity: str) -> str:
-    """A mask is dark on white if it has at most two values and the higher one is the more common."""
-    if polarity != "auto":
-        return polarity
-    is_high = mask == mask.max()
-    return "dark" if is_high.mean() > 0.5 and (is_high | (mask == mask.min())).all() else "bright"
 
 
 def _outlines(mask: NDArray, offset: tuple[int, int]) -> list[NDArray]:

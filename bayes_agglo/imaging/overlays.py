@@ -8,10 +8,11 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_agglo.imaging.files import OVERLAY_ENDING, Frame, read_frame
+from bayes_agglo.imaging.files import Frame, read_frame
 from bayes_agglo.imaging.objects import find_objects
 from bayes_agglo.imaging.rejection import Verdict
 from bayes_agglo.imaging.settings import ImagingSettings
+from bayes_agglo.paths import OVERLAY_ENDING
 
 # Blue, green, red. They stay distinct with the common kinds of colour blindness.
 _COLOURS = {
@@ -26,7 +27,7 @@ _LEGEND_WIDTH = 640  # pixels, at full text size
 def write_overlay(judged: tuple[Frame, NDArray], settings: ImagingSettings, folder: Path) -> None:
     """Draw a frame with its objects' verdicts. Outlines are too bulky to keep, so they are found again."""
     frame, verdicts = judged
-    image = read_frame(frame, settings.max_pixels)
+    image = read_frame(frame, settings)
     _, outlines = find_objects(image, settings)
     grey = cv2.normalize(image.astype(np.float32), np.empty(0), 0, 255, cv2.NORM_MINMAX, cv2.CV_8U)
     picture = cv2.cvtColor(grey, cv2.COLOR_GRAY2BGR)

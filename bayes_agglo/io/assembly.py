@@ -34,6 +34,7 @@ def assemble(plan: Plan, batches: Sequence[Batch]) -> tuple[Study, list[pd.DataF
     """The study, and for each of its experiments the rows in use, with all their columns and in their first order."""
     folder = os.path.join(os.path.dirname(plan.name), "")
     notes, warnings = _remarks([replace(batch, source=batch.source.removeprefix(folder)) for batch in batches])
+    warnings += plan.warnings()
     filled = [batch for batch in batches if batch.has_particles]
     if not filled:
         causes = " ".join(warning.message for warning in warnings)

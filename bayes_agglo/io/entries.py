@@ -16,8 +16,7 @@ from bayes_agglo.io.names import quoted
 from bayes_agglo.io.options import Amount, Options
 from bayes_agglo.io.patterns import file_labels
 from bayes_agglo.io.times import Times, read_times
-from bayes_agglo.paths import user_path
-from bayes_agglo.text import natural_key
+from bayes_agglo.paths import in_natural_order, is_input, user_path
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".parquet", ".lst", ".gz")
 
@@ -30,8 +29,8 @@ class Entry:
     ----------
     name
         For messages.
-    files
-        In natural order.
+    named, files
+        The files and folders as the user gave them, and the files found there, in natural order.
     stated
         The experiment, condition or time that all the files share.
     times, interval
@@ -41,6 +40,7 @@ class Entry:
     """
 
     name: str
+    named: tuple[Path, ...]
     files: tuple[Path, ...]
     options: Options
     stated: Mapping[str, str] = field(default_factory=dict)
@@ -89,7 +89,7 @@ def matching_paths(folder: Path, wanted: str) -> list[Path]:
     if (folder / path).exists():
         return [folder / path]
     found = [folder / match for match in glob.glob(str(path), root_dir=folder, recursive=True)]
-    if not (paths := sorted(filter(_is_visible, found), key=natural_key)):
+    if not (paths := in_natural_order(filter(is_input, found))):
         raise InputError(f"No file matches {wanted!r} in {folder.absolute()}. Check the path.")
     return paths
 
@@ -98,7 +98,7 @@ def tables_at(path: Path) -> list[Path]:
     """A file itself, or the tables in a folder. ``.txt`` files count only in a folder that holds nothing else."""
     if not path.is_dir():
         return [path]
-    files = sorted((file for file in path.iterdir() if file.is_file() and _is_visible(file)), key=natural_key)
+    files = in_natural_order(file for file in path.iterdir() if file.is_file() and is_input(file))
     tables = [file for file in files if file.suffix.lower() in _TABLE_SUFFIXES]
     tables = tables or (files if all(file.suffix.lower() == ".txt" for file in files) else [])
     kinds = sorted({file.suffix.lower() for file in tables})
@@ -106,8 +106,3 @@ def tables_at(path: Path) -> list[Path]:
         found = f"{' and '.join(kinds)} files, which may hold the same particles" if kinds else "no tables"
         raise InputError(f"The folder {path} has {found}. List the tables or frames to read in a study file.")
     return tables
-
-
-def _is_visible(path: Path) -> bool:
-    """Not a hidden file, nor the lock file of an open workbook."""
-    return not path.name.startswith((".", "~$"))

@@ -10,7 +10,7 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-from bayes_agglo.errors import InputError, unknown_name
+from bayes_agglo.errors import Caveat, InputError, unknown_name
 from bayes_agglo.io.batch import Fact
 from bayes_agglo.io.entries import Entry, matching_paths, tables_at
 from bayes_agglo.io.names import clean_name
@@ -18,6 +18,7 @@ from bayes_agglo.io.options import LIMITS, OPTION_KEYS, Amount, Options, as_text
 from bayes_agglo.io.patterns import LABELS
 from bayes_agglo.io.toml import read_toml
 from bayes_agglo.io.units import LENGTH, TIME
+from bayes_agglo.paths import skipped_folders
 
 _TOP_KEYS = ("tables", "frames", "conditions", "experiments", "imaging", "simulated", *OPTION_KEYS)
 _SHARED_KEYS = ("files", *LABELS, "times", "interval", "pattern", "pixel_size", *LIMITS, "time_unit", "time_format")
@@ -44,12 +45,16 @@ class Plan:
     experiments: Mapping[str, Mapping[str, Fact]] = field(default_factory=dict)
     is_simulated: bool = False
 
+    def warnings(self) -> list[Caveat]:
+        named = [path for entry in self.entries for path in entry.named]
+        return skipped_folders(named, [file for entry in self.entries for file in entry.files])
+
 
 def read_plan(path: Path, overrides: Mapping[str, Any]) -> Plan:
     """The plan of a study file, a table or a folder of tables. `overrides` replace a study file's top-level options."""
     options = Options().updated(overrides)
     if path.suffix.lower() != ".toml":
-        entry = Entry(name=str(path), files=tuple(tables_at(path)), options=options)
+        entry = Entry(name=str(path), named=(path,), files=tuple(tables_at(path)), options=options)
         return Plan(name=str(path), options=options, entries=(entry,))
     content = read_toml(path)
     with _within(str(path)):
@@ -133,6 +138,7 @@ def _entry(
         files = [file for path in paths for file in list_frames(path)]
     return Entry(
         name=name,
+        named=tuple(paths),
         files=tuple(files),
         options=options.updated(_options_in(table)),
         stated={label: as_text(label, table[label]) for label in LABELS if label in table},

@@ -155,3 +155,41 @@ def test_a_bad_setting_is_named(name, value):
 def test_opencv_is_the_build_that_needs_no_libgl():
     (opencv,) = (requirement for requirement in requires("bayes-agglo") if "opencv" in requirement)
     assert opencv.startswith("opencv-python-headless")
+
+
+@pytest.mark.parametrize("byteorder", "<>")
+def test_a_stack_behind_a_single_page_is_read_as_far_as_it_goes(tmp_path, discs, byteorder):
+    """ImageJ writes stacks of over 4 GB so."""
+    file, frames = tmp_path / "stack.tif", np.array([discs((150, 110, d)) for d in (30, 40, 50)], np.uint16) * 16
+    tifffile.imwrite(file, frames, imagej=True, truncate=True, byteorder=byteorder, metadata={"axes": "TYX"})
+    result = measure(file, 1, jobs=1)
+    assert (result.particles["diameter"].tolist(), result.warnings) == (pytest.approx([30, 40, 50], rel=0.01), ())
+    file.write_bytes(file.read_bytes()[:-100])
+    result = measure(file, 1, jobs=1)
+    assert len(result.particles) == 2
+    assert "stack.tif#3: the file breaks off" in result.warnings[0].message
+
+
+def test_a_stray_image_does_not_hide_subfolders_in_silence(tmp_path, discs):
+    (tmp_path / "t0").mkdir()
+    for name in ("scale.png", "t0/1.png"):
+        Image.fromarray(discs((150, 110, 40))).save(tmp_path / name)
+    assert measure(tmp_path / "scale.png", 1, overlays=tmp_path / "look").warnings == ()
+    (warning,) = measure(tmp_path, 1).warnings
+    assert f"subfolders {tmp_path / 't0'}, since" in warning.message
+
+
+@pytest.mark.parametrize("polarity", ["auto", "dark"])
+@pytest.mark.parametrize("mode", ["RGB", "RGBA", "P"])
+def test_each_colour_of_a_mask_is_an_object(tmp_path, mode, polarity):
+    mask = np.full((40, 60, 3), 255, np.uint8)
+    mask[5:15, 5:15], mask[5:15, 15:20], mask[25:30, 40:44] = (255, 0, 0), (0, 130, 0), (0, 0, 0)  # two of one grey
+    Image.fromarray(mask).convert(mode, palette=Image.Palette.ADAPTIVE).save(tmp_path / "mask.png")
+    result = measure(tmp_path, 1, ImagingSettings(masks=True, polarity=polarity), overlays=tmp_path / "look")
+    assert (sorted(result.particles["area"]), result.warnings) == ([20, 50, 100], ())
+
+
+def test_grey_labels_may_lie_on_white(measured):
+    mask = np.full((40, 60), 255, np.uint8)
+    mask[5:15, 5:15], mask[25:30, 40:44] = 100, 0
+    assert sorted(measured(mask, masks=True).particles["area"]) == [20, 100]

@@ -186,3 +186,30 @@ def test_the_manuals_study_files(write, tmp_path):
         [("first", "first", [0.5, 1, 3]), ("second", "second", [0, 0.5, 1])],
     ]
     assert studies[2]["first"].diameter == pytest.approx(2 * 0.95 * np.array([11, 13, 21]), rel=0.03)
+
+
+@pytest.mark.parametrize("files", ["runs", "runs/*.csv"])
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["t0.25", "t0.5", "t1", "t1.5", "t10"],
+        ["0,25 min", "0,5 min", "1 min"],
+        ["Results", "Results-1", "Results-2", "Results-10"],
+        ["run1.2", "run1.9", "run1.10", "run2.1"],
+        ["2024.3.2", "2024.3.11", "2024.11.1"],
+    ],
+)
+def test_times_follow_the_order_that_the_names_mean(write, names, files):
+    for number, name in enumerate(names, 1):
+        write(f"runs/{name}.csv", f"diameter,aspect_ratio\n{number},0.5\n")
+    table = read_study(write("study.toml", f'[[tables]]\nfiles = "{files}"\ninterval = 1')).to_frame()
+    assert table.sort_values("time")["diameter"].tolist() == list(range(1, len(names) + 1))
+
+
+def test_subfolders_that_are_not_read_are_named(write, tmp_path):
+    for name in ("runs/a.csv", "runs/more/b.csv", "runs/photos/c.png"):
+        write(name, "time,diameter,aspect_ratio\n0,1,0.5\n")
+    (warning,) = read_study(tmp_path / "runs").warnings
+    assert (warning.code, "more" in warning.message, "photos" in warning.message) == ("skipped_folders", True, False)
+    assert read_study(tmp_path / "runs" / "a.csv").warnings == ()
+    assert read_study(write("study.toml", '[[tables]]\nfiles = ["runs", "runs/more"]')).warnings == ()

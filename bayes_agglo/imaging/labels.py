@@ -1,0 +1,29 @@
+"""Which values of a ready-made mask are objects, and which is the background."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def _rim(mask: NDArray) -> NDArray:
+    return np.concatenate([mask[0], mask[-1], mask[:, 0], mask[:, -1]])
+
+
+def mask_polarity(mask: NDArray, polarity: str) -> str:
+    """A mask is dark on white if its highest value covers most of it, and most of its rim unless there is one other."""
+    if polarity != "auto":
+        return polarity
+    is_high = mask == mask.max()
+    if is_high.mean() <= 0.5:
+        return "bright"
+    return "dark" if _rim(is_high).mean() > 0.5 or (is_high | (mask == mask.min())).all() else "bright"
+
+
+def colour_labels(image: NDArray, polarity: str) -> NDArray:
+    """A number for each colour, since two colours can share a grey. The commonest on the rim is the background."""
+    labels = np.zeros(image.shape[:2], np.int64)
+    for channel in np.moveaxis(image, 2, 0):
+        codes = channel if channel.dtype == np.uint8 else np.unique(channel, return_inverse=True)[1]
+        labels = labels * (int(codes.max()) + 1) + codes.reshape(labels.shape)
+    values, counts = np.unique(_rim(labels), return_counts=True)
+    labels = np.where(labels == values[counts.argmax()], 0, labels + 1)
+    return -labels if polarity == "dark" else labels
