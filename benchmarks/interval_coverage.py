@@ -79,7 +79,7 @@ def rmse(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def main() -> None:
-    options = arguments(__doc__, "coverage", 150, first=150)  # lower numbers are for trying out changes
+    options = arguments(__doc__, "coverage", 300, first=150)  # lower numbers are for trying out changes
     table = with_bootstrap(resumable(simulate_one, [(s, n) for n in options.numbers for s in SCENARIOS], options))
     bayes = table[table["method"] == "bayes"]
     warned = bayes.groupby(["scenario", "number"])["warnings"].first().str.get_dummies(" ").groupby("scenario").mean()
