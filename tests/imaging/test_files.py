@@ -193,3 +193,10 @@ def test_grey_labels_may_lie_on_white(measured):
     mask = np.full((40, 60), 255, np.uint8)
     mask[5:15, 5:15], mask[25:30, 40:44] = 100, 0
     assert sorted(measured(mask, masks=True).particles["area"]) == [20, 100]
+
+
+def test_an_overlay_is_no_frame_even_when_it_is_named(tmp_path):
+    """A shell's frames/*.png names the overlays in that folder too."""
+    (overlay := tmp_path / "1.png.overlay.png").touch()
+    with pytest.raises(InputError, match="no frames"):
+        list_frames(overlay)
