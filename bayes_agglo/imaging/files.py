@@ -103,7 +103,7 @@ def _announced(tiff: tifffile.TiffFile) -> int:
 def _run_on_frames(tiff: tifffile.TiffFile) -> int:
     """How many frames follow each other behind a single page, as in ImageJ's stacks of over 4 GB. 0 in other files."""
     first = tiff.pages.first
-    if _announced(tiff) < 2 or len(tiff.pages) > 1 or not first.is_final:
+    if _announced(tiff) < 2 or tiff.pages.is_multipage or not first.is_final:
         return 0
     return (tiff.filehandle.size - first.dataoffsets[0]) // first.nbytes
 
