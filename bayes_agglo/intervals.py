@@ -12,6 +12,11 @@ KINDS = {"eti": "equal-tailed", "hdi": "highest-density"}
 PREDICTIVE = "equal-tailed predictive"
 
 
+def open_ends(low: float | None, high: float | None) -> tuple[float, float]:
+    """A range as users give it, with infinity in place of None."""
+    return -np.inf if low is None else low, np.inf if high is None else high
+
+
 def check_prob(prob: float) -> None:
     if not (isinstance(prob, Real) and 0 < float(prob) < 1):
         raise InputError(f"An interval's probability lies between 0 and 1, as in 0.95. Got {prob!r}.")

@@ -14,6 +14,7 @@ from bayes_agglo.errors import InputError, name_tuple
 from bayes_agglo.estimation.optimiser import maximise
 from bayes_agglo.estimation.samples import CellSample, NodeSample, condense
 from bayes_agglo.estimation.selection import HOPELESS, Selection, select
+from bayes_agglo.intervals import open_ends
 
 DEFAULT_FAMILIES = tuple(CURATED_FAMILIES)
 PAPER_FAMILIES = DEFAULT_FAMILIES[:8]
@@ -139,11 +140,6 @@ def choose_marginal(
     return Selection(to_marginal(choice.ranking[0].family, choice.best, limits), choice.ranking)
 
 
-def _closed(limits: Limits) -> tuple[float, float]:
-    low, high = limits
-    return -np.inf if low is None else low, np.inf if high is None else high
-
-
 def fit_marginal(values: ArrayLike, family: str, *, limits: Limits = UNLIMITED) -> Marginal:
     """Fit one family by maximum likelihood.
 
@@ -156,7 +152,7 @@ def fit_marginal(values: ArrayLike, family: str, *, limits: Limits = UNLIMITED) 
     limits
         The range outside which nothing could be recorded, with None for an open end. The fit is truncated to it.
     """
-    limits = _closed(limits)
+    limits = open_ends(*limits)
     try:
         x, _ = fit_coordinates(family, condense(np.ravel(values), None, limits))
     except Refusal as reason:
@@ -168,4 +164,4 @@ def select_marginal(
     values: ArrayLike, families: Sequence[str] = DEFAULT_FAMILIES, *, limits: Limits = UNLIMITED
 ) -> Selection[Marginal]:
     """Fit several families as `fit_marginal` does, and rank them by likelihood. A refused one keeps its reason."""
-    return choose_marginal(np.ravel(values), None, name_tuple(families), _closed(limits), {}, _FINE)
+    return choose_marginal(np.ravel(values), None, name_tuple(families), open_ends(*limits), {}, _FINE)

@@ -11,7 +11,7 @@ from scipy.optimize import nnls
 from bayes_agglo.bayes.design import Settings
 from bayes_agglo.bayes.priors import QUANTITIES, SCALES, natural
 from bayes_agglo.errors import InputError, unknown_name
-from bayes_agglo.intervals import predicted
+from bayes_agglo.intervals import open_ends, predicted
 from bayes_agglo.process.arguments import check_question, units
 from bayes_agglo.process.cautions import joined
 from bayes_agglo.process.regression import design_cautions, require_predictors, rows_of, usable_settings
@@ -29,7 +29,7 @@ def _bounds(name: str, pair: object) -> tuple[float, float]:
         raise unknown_name("quantity in the target:", name, QUANTITIES)
     if not (isinstance(pair, tuple | list) and len(pair) == 2 and all(isinstance(x, Real | None) for x in pair)):
         raise InputError(f"The target of {name} is a pair (low, high), with None for an open end. Got {pair!r}.")
-    low, high = -np.inf if pair[0] is None else pair[0], np.inf if pair[1] is None else pair[1]
+    low, high = open_ends(*pair)
     if not max(low, SCALES[name].low) < min(high, SCALES[name].high):
         scale = SCALES[name]
         raise InputError(f"The target {pair} of {name} must run from low to high, within {scale.low} to {scale.high}.")
