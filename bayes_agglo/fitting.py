@@ -6,19 +6,19 @@ from functools import partial
 
 import numpy as np
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.checks.fit_warnings import family_warnings, fit_warnings, limit_warnings
 from bayes_agglo.errors import InputError, name_tuple
-from bayes_agglo.estimation.bootstrap import replicate_error
 from bayes_agglo.estimation.copula_fit import DEFAULT_COPULAS
 from bayes_agglo.estimation.fit import ExperimentFit, Fit
+from bayes_agglo.estimation.joint.joint_fit import JointFit, fit_joint
 from bayes_agglo.estimation.marginal_fit import DEFAULT_FAMILIES
-from bayes_agglo.estimation.mle import JointFit, fit_joint
-from bayes_agglo.estimation.paper import PaperFit, fit_paper
+from bayes_agglo.estimation.paper.bootstrap import replicate_error
+from bayes_agglo.estimation.paper.procedure import PaperFit, fit_paper
 from bayes_agglo.estimation.settings import FitSettings, Particles, check_fittable, common_window
-from bayes_agglo.parallel import parallel_map
-from bayes_agglo.seeds import DEFAULT_SEED, stream
 from bayes_agglo.study import Experiment, Study
+from bayes_agglo.support.arrays import Array
+from bayes_agglo.support.parallel import parallel_map
+from bayes_agglo.support.seeds import DEFAULT_SEED, stream
 
 
 def _fit_experiment(settings: FitSettings, experiment: Experiment) -> tuple[PaperFit, JointFit]:

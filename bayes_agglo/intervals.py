@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.errors import InputError, unknown_name
+from bayes_agglo.support.arrays import Array
 
 KINDS = {"eti": "equal-tailed", "hdi": "highest-density"}
 PREDICTIVE = "equal-tailed predictive"

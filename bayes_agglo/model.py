@@ -21,11 +21,11 @@ from bayes_agglo.bayes.sampling import SamplerSettings, sample_kernel, sample_py
 from bayes_agglo.checks.diagnostics import Diagnostics, diagnose, sampler_warnings, worst
 from bayes_agglo.checks.predictive import prior_predictive
 from bayes_agglo.checks.sensitivity import sensitivity_warnings
-from bayes_agglo.display import Displayed
 from bayes_agglo.errors import InputError, name_tuple
 from bayes_agglo.estimation.fit import Fit, describe
 from bayes_agglo.result import Result, package_versions
-from bayes_agglo.seeds import DEFAULT_SEED
+from bayes_agglo.support.display import Displayed
+from bayes_agglo.support.seeds import DEFAULT_SEED
 
 _DRAWS, _TARGET_ACCEPT, _CAREFUL_ACCEPT = 1000, 0.85, 0.97
 

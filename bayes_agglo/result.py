@@ -26,12 +26,12 @@ from bayes_agglo.checks.consistency import (
 from bayes_agglo.checks.diagnostics import Diagnostics
 from bayes_agglo.checks.predictive import posterior_predictive, prior_predictive
 from bayes_agglo.checks.sensitivity import sensitivity
-from bayes_agglo.display import Displayed
 from bayes_agglo.errors import Caveat
 from bayes_agglo.estimation.fit import PARAMETERS, copula_cells, describe, step_table, with_cautions
 from bayes_agglo.intervals import summarise
-from bayes_agglo.paths import PathLike
 from bayes_agglo.storage import read_result, write_result
+from bayes_agglo.support.display import Displayed
+from bayes_agglo.support.paths import PathLike
 
 
 def package_versions() -> dict[str, str]:

@@ -15,26 +15,26 @@ import numpy as np
 import xarray as xr
 
 from bayes_agglo._version import __version__
-from bayes_agglo.arrays import Array
 from bayes_agglo.bayes.design import Design, Predictor
 from bayes_agglo.bayes.priors import Prior, Priors
 from bayes_agglo.bayes.sampling import SamplerSettings
 from bayes_agglo.checks.diagnostics import Diagnostics
 from bayes_agglo.distributions import Component, Copula, Marginal
 from bayes_agglo.errors import Caveat, InputError
-from bayes_agglo.estimation.cells import Cells
-from bayes_agglo.estimation.evidence import Evidence
 from bayes_agglo.estimation.fit import ExperimentFit, Fit
-from bayes_agglo.estimation.kinetics import Kinetics
-from bayes_agglo.estimation.mle import JointFit
-from bayes_agglo.estimation.paper import Iteration, PaperFit
+from bayes_agglo.estimation.joint.curve_fit import Kinetics
+from bayes_agglo.estimation.joint.evidence import Evidence
+from bayes_agglo.estimation.joint.grid import Cells
+from bayes_agglo.estimation.joint.joint_fit import JointFit
+from bayes_agglo.estimation.joint.step_likelihood import Steps
+from bayes_agglo.estimation.joint.trend import Trend
+from bayes_agglo.estimation.paper.procedure import Iteration, PaperFit
 from bayes_agglo.estimation.selection import Candidate
 from bayes_agglo.estimation.settings import FitSettings
-from bayes_agglo.estimation.steps import Steps
-from bayes_agglo.estimation.trend import Trend
 from bayes_agglo.io.atomic import atomic_path
-from bayes_agglo.paths import PathLike, user_path
 from bayes_agglo.study import Experiment, Study
+from bayes_agglo.support.arrays import Array
+from bayes_agglo.support.paths import PathLike, user_path
 
 FORMAT_VERSION = 1
 _GROUP = "bayes_agglo"

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayes_agglo.display import Displayed
 from bayes_agglo.errors import Caveat, InputError, Names, chosen, unknown_name
+from bayes_agglo.support.display import Displayed
 
 
 @dataclass(frozen=True, eq=False, repr=False)

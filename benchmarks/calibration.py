@@ -18,10 +18,10 @@ from bayes_agglo.bayes.generative import draw_fractions, draw_prior
 from bayes_agglo.bayes.inputs import evidence_inputs, prior_inputs
 from bayes_agglo.bayes.priors import QUANTITIES, resolve_priors
 from bayes_agglo.bayes.sampling import SamplerSettings, sample_kernel
-from bayes_agglo.estimation.evidence import ERRORS, Evidence
-from bayes_agglo.estimation.kinetics import Kinetics
-from bayes_agglo.estimation.steps import Steps
-from bayes_agglo.estimation.trend import Trend
+from bayes_agglo.estimation.joint.curve_fit import Kinetics
+from bayes_agglo.estimation.joint.evidence import ERRORS, Evidence
+from bayes_agglo.estimation.joint.step_likelihood import Steps
+from bayes_agglo.estimation.joint.trend import Trend
 
 DESIGN = Design("partial", ("A", "B"), np.array([0, 0, 1, 1]), np.ones(4, dtype=bool), (), np.empty((4, 0)), 1.0)
 ELAPSED = np.linspace(0, 1, 8)

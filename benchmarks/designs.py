@@ -7,10 +7,10 @@ from functools import cache
 import numpy as np
 from scipy import special, stats
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.distributions import agglomerate_fraction
 from bayes_agglo.simulation import Truth, published_truths, simulate
 from bayes_agglo.study import Experiment
+from bayes_agglo.support.arrays import Array
 
 STEPS = 20
 SIZE = 0.25  # of the paper's counts a step

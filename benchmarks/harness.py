@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from bayes_agglo.io.atomic import atomic_path
-from bayes_agglo.parallel import parallel_map
+from bayes_agglo.support.parallel import parallel_map
 
 
 def arguments(description: str | None, name: str, count: int, first: int = 0) -> argparse.Namespace:

@@ -14,9 +14,9 @@ from harness import arguments, resumable
 from scipy.special import expit, logit
 
 import bayes_agglo as ba
-from bayes_agglo.estimation.bootstrap import basic_intervals, replicate_error
+from bayes_agglo.estimation.paper.bootstrap import basic_intervals, replicate_error
 from bayes_agglo.estimation.settings import Particles
-from bayes_agglo.seeds import stream
+from bayes_agglo.support.seeds import stream
 
 PARAMETERS = ["a", "b", "lambda", "m_t", "tau_pp", "tau_agg"]
 REPLICATES = ["first replicate", "second replicate"]

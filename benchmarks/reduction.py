@@ -11,7 +11,7 @@ from plain_models import DESIGNS, small_fit, unreduced
 import bayes_agglo as ba
 from bayes_agglo.bayes.compat import arviz
 from bayes_agglo.distributions.copula import CopulaForm
-from bayes_agglo.estimation.correction import tau_gradient
+from bayes_agglo.estimation.joint.correction import tau_gradient
 
 NAMES = ("a", "b", "lambda", "scatter", "tau_pp", "tau_agg", "m")
 CHAINS = 2

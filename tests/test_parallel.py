@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info
 
-from bayes_agglo import HierarchicalModel, parallel
+from bayes_agglo import HierarchicalModel
 from bayes_agglo.errors import InputError
-from bayes_agglo.parallel import parallel_map
+from bayes_agglo.support import parallel
+from bayes_agglo.support.parallel import parallel_map
 
 
 @pytest.mark.parametrize("jobs", [1, 2])
@@ -49,7 +50,7 @@ def test_an_error_in_a_task_keeps_its_type(jobs):
 
 def test_a_script_needs_no_main_guard(tmp_path):
     script = tmp_path / "script.py"
-    script.write_text("from bayes_agglo.parallel import *\nprint(*parallel_map(lambda x: -x, [1, 2], jobs=2))")
+    script.write_text("from bayes_agglo.support.parallel import *\nprint(*parallel_map(lambda x: -x, [1, 2], jobs=2))")
     assert subprocess.check_output([sys.executable, script], text=True).strip() == "-1 -2"
 
 

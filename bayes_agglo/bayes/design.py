@@ -8,10 +8,10 @@ from numbers import Real
 
 import numpy as np
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.errors import InputError, unknown_name
 from bayes_agglo.estimation.fit import Fit
 from bayes_agglo.study import Study
+from bayes_agglo.support.arrays import Array
 
 POOLINGS = ("partial", "complete", "none")
 Settings = Mapping[str, float | bool | str]

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.bayes.design import Design
 from bayes_agglo.bayes.priors import QUANTITIES, SPREAD_DF, Priors, natural
 from bayes_agglo.distributions.curve import curve
-from bayes_agglo.estimation.steps import inside_unit, scattered
+from bayes_agglo.estimation.joint.step_likelihood import inside_unit, scattered
+from bayes_agglo.support.arrays import Array
 
 
 def draw_prior(priors: Priors, design: Design, count: int, rng: np.random.Generator) -> dict[str, Array]:

@@ -12,11 +12,11 @@ from typing import Any
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.bayes.inputs import FREE_STEP_SD, RAW, steps_of
 from bayes_agglo.bayes.priors import SPREAD_DF, natural
 from bayes_agglo.distributions.curve import curve
-from bayes_agglo.estimation.steps import guided, inside_unit, scattered
+from bayes_agglo.estimation.joint.step_likelihood import guided, inside_unit, scattered
+from bayes_agglo.support.arrays import Array
 
 Data = dict[str, Any]
 

@@ -5,13 +5,13 @@ from dataclasses import fields
 import numpy as np
 from scipy.special import logit
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.bayes.design import Design
 from bayes_agglo.bayes.priors import Priors
-from bayes_agglo.estimation.evidence import ERRORS, FREE_ERRORS, TRAITS
 from bayes_agglo.estimation.fit import Fit
-from bayes_agglo.estimation.mle import JointFit
-from bayes_agglo.estimation.steps import Steps, inside_unit
+from bayes_agglo.estimation.joint.evidence import ERRORS, FREE_ERRORS, TRAITS
+from bayes_agglo.estimation.joint.joint_fit import JointFit
+from bayes_agglo.estimation.joint.step_likelihood import Steps, inside_unit
+from bayes_agglo.support.arrays import Array
 
 RAW = "_raw"  # ends the names of variables that exist for the sampler alone
 FREE_STEP_SD = 2.0  # of the logit fractions of a falling series, which no rising curve can describe

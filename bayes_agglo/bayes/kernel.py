@@ -13,11 +13,11 @@ from typing import Any
 import numba
 import numpy as np
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.bayes.inputs import FREE_STEP_SD
 from bayes_agglo.bayes.priors import QUANTITIES, SPREAD_DF
-from bayes_agglo.estimation.evidence import ERRORS, FREE_ERRORS
-from bayes_agglo.estimation.steps import CURVE_MARGIN, NODES, POLE
+from bayes_agglo.estimation.joint.evidence import ERRORS, FREE_ERRORS
+from bayes_agglo.estimation.joint.step_likelihood import CURVE_MARGIN, NODES, POLE
+from bayes_agglo.support.arrays import Array
 
 _jit: Callable[[Any], Any] = numba.njit(cache=True, nogil=True, error_model="numpy")
 K = len(QUANTITIES)

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.bayes.design import Design
 from bayes_agglo.bayes.generative import curves, draw_prior
 from bayes_agglo.bayes.inputs import FREE_STEP_SD
 from bayes_agglo.bayes.priors import QUANTITIES, Priors
 from bayes_agglo.bayes.sampling import DIMS, SamplerSettings
 from bayes_agglo.errors import unknown_name
-from bayes_agglo.estimation.evidence import ERRORS, FREE_ERRORS
 from bayes_agglo.estimation.fit import Fit
-from bayes_agglo.estimation.mle import theta_at
-from bayes_agglo.seeds import stream
+from bayes_agglo.estimation.joint.evidence import ERRORS, FREE_ERRORS
+from bayes_agglo.estimation.joint.joint_fit import theta_at
+from bayes_agglo.support.arrays import Array
+from bayes_agglo.support.seeds import stream
 
 _PRIOR_DRAWS = 1000
 _CHUNK = 100  # draws whose quadrature is held in memory at once

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
-from bayes_agglo.arrays import Array
-from bayes_agglo.display import Displayed
 from bayes_agglo.errors import InputError, unknown_name
 from bayes_agglo.io.toml import read_toml
-from bayes_agglo.paths import PathLike
+from bayes_agglo.support.arrays import Array
+from bayes_agglo.support.display import Displayed
+from bayes_agglo.support.paths import PathLike
 
 SPREAD_DF = 4  # of the half-Student priors on the spreads: one odd repeat widens the spread, and is not pulled in
 

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.bayes.compat import arviz, as_dataset
 from bayes_agglo.bayes.inputs import RAW
 from bayes_agglo.bayes.priors import QUANTITIES, natural
 from bayes_agglo.errors import InputError
-from bayes_agglo.estimation.evidence import FREE_ERRORS
-from bayes_agglo.parallel import job_count
-from bayes_agglo.seeds import stream
+from bayes_agglo.estimation.joint.evidence import FREE_ERRORS
+from bayes_agglo.support.arrays import Array
+from bayes_agglo.support.parallel import job_count
+from bayes_agglo.support.seeds import stream
 
 DIMS = {
     **dict.fromkeys((*QUANTITIES, "scatter"), ("experiment",)),

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.bayes.posterior import Posterior
 from bayes_agglo.errors import InputError, unknown_name
 from bayes_agglo.estimation.fit import Fit
 from bayes_agglo.intervals import summarise
+from bayes_agglo.support.arrays import Array
 
 TOLERANCES = {"a": 0.05, "b": 0.05, "lambda": 0.75, "tau_pp": 0.05, "tau_agg": 0.05}  # that of λ is on logit λ
 DISTANCE_TOLERANCE = 0.05

@@ -7,11 +7,11 @@ import numpy as np
 from bayes_agglo.checks.goodness import LEVEL, curve_misfit, drift, family_misfit
 from bayes_agglo.errors import Caveat
 from bayes_agglo.estimation.fit import ExperimentFit
+from bayes_agglo.estimation.joint.joint_fit import MAX_OVERLAP, JointFit
 from bayes_agglo.estimation.marginal_fit import PAPER_FAMILIES
-from bayes_agglo.estimation.mle import MAX_OVERLAP, JointFit
 from bayes_agglo.estimation.settings import FitSettings
 from bayes_agglo.study import Study
-from bayes_agglo.text import time_span
+from bayes_agglo.support.text import time_span
 
 Found = Iterator[tuple[str, str]]
 

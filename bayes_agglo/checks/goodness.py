@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc, ndtr, xlogy
 
-from bayes_agglo.arrays import Array
-from bayes_agglo.estimation.cells import Cells, sum_runs
-from bayes_agglo.estimation.mle import JointFit, cell_probabilities, step_fractions
+from bayes_agglo.estimation.joint.grid import Cells, sum_runs
+from bayes_agglo.estimation.joint.joint_fit import JointFit, cell_probabilities, step_fractions
+from bayes_agglo.support.arrays import Array
 
 LEVEL = 0.001
 

@@ -6,16 +6,16 @@ Measured and replicated statistics alike are computed from counts in cells, so t
 import numpy as np
 import pandas as pd
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.bayes.design import Design
 from bayes_agglo.bayes.generative import draw_fractions, draw_prior
 from bayes_agglo.bayes.posterior import Posterior
 from bayes_agglo.bayes.priors import Priors
 from bayes_agglo.checks.validation import LEVELS, statistic_labels
-from bayes_agglo.estimation.cells import Cells, cell_quantiles
 from bayes_agglo.estimation.fit import ExperimentFit, Fit
+from bayes_agglo.estimation.joint.grid import Cells, cell_quantiles
 from bayes_agglo.intervals import predicted
-from bayes_agglo.seeds import stream
+from bayes_agglo.support.arrays import Array
+from bayes_agglo.support.seeds import stream
 
 _DRAWS = 200
 

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.bayes.compat import prior_sensitivity
 from bayes_agglo.bayes.posterior import Posterior
 from bayes_agglo.bayes.priors import QUANTITIES, SPREAD_DF
 from bayes_agglo.errors import Caveat
+from bayes_agglo.support.arrays import Array
 
 THRESHOLD = 0.05  # from which the method's authors call a posterior sensitive
 _CURVE = ("a", "b", "lambda")

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.distributions import agglomerate_fraction
 from bayes_agglo.errors import InputError, unknown_name
 from bayes_agglo.estimation.fit import ExperimentFit, Fit
-from bayes_agglo.seeds import stream
 from bayes_agglo.study import Experiment
+from bayes_agglo.support.arrays import Array
+from bayes_agglo.support.seeds import stream
 
 LEVELS = (0.05, 0.5, 0.95)
 STATISTICS = (

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from bayes_agglo.paths import user_path
+from bayes_agglo.support.paths import user_path
 
 _OTHER_FORMATS = (".tsv", ".xls", ".xlsx", ".parquet", ".gz", ".zip", ".json", ".nc")
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.distributions.copula import Copula
 from bayes_agglo.distributions.marginal import Marginal
 from bayes_agglo.errors import InputError
+from bayes_agglo.support.arrays import Array
 
 
 @dataclass(frozen=True)

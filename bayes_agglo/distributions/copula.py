@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize.elementwise import find_root
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.distributions.copula_families import COPULA_FAMILIES, CopulaFamily
 from bayes_agglo.errors import InputError, unknown_name
+from bayes_agglo.support.arrays import Array
 
 _EDGE = 1e-15  # ranks are kept this far inside (0, 1)
 

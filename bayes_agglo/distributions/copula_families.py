@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 from scipy.interpolate import CubicSpline
 
-from bayes_agglo.arrays import Array
+from bayes_agglo.support.arrays import Array
 
 _NEAR_ZERO = 1e-12  # stands in for θ = 0 where a formula has only a limit there
 

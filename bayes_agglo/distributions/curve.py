@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import logit
 
-from bayes_agglo.arrays import Array
+from bayes_agglo.support.arrays import Array
 
 MAX_ETA = 20.0  # |logit λ| of a curve that makes 63% of its rise in 5% of the window; estimates are kept within it
 

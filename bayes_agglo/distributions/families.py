@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from scipy import special as sp
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.distributions import hyperbolic
+from bayes_agglo.support.arrays import Array
 
 _QUARTILES = np.array([0.25, 0.5, 0.75])
 IQR_PER_SD = 1.349

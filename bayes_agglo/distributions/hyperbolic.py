@@ -8,7 +8,7 @@ once for each point, which is slow, and not monotone in the far tail.
 import numpy as np
 from scipy import special
 
-from bayes_agglo.arrays import Array
+from bayes_agglo.support.arrays import Array
 
 _GAUSS = (0.5 - 0.5 / np.sqrt(3), 0.5 + 0.5 / np.sqrt(3))
 

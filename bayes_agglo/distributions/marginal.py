@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.distributions.families import CURATED_FAMILIES, Family
 from bayes_agglo.errors import InputError, unknown_name
+from bayes_agglo.support.arrays import Array
 
 
 def scipy_distribution(name: str) -> stats.rv_continuous:

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.distributions.copula import Copula, CopulaForm, copula_forms
 from bayes_agglo.distributions.copula_families import COPULA_FAMILIES
 from bayes_agglo.errors import InputError, name_tuple
 from bayes_agglo.estimation.optimiser import STEP, Local, maximise
 from bayes_agglo.estimation.selection import HOPELESS, Selection, select
+from bayes_agglo.support.arrays import Array
 
 DEFAULT_COPULAS = tuple(COPULA_FAMILIES)
 

@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from bayes_agglo.arrays import Array
-from bayes_agglo.display import Displayed
 from bayes_agglo.errors import Caveat, unknown_name
-from bayes_agglo.estimation.bootstrap import basic_intervals, estimates
-from bayes_agglo.estimation.mle import JointFit, theta_at
-from bayes_agglo.estimation.paper import PaperFit
+from bayes_agglo.estimation.joint.joint_fit import JointFit, theta_at
+from bayes_agglo.estimation.paper.bootstrap import basic_intervals, estimates
+from bayes_agglo.estimation.paper.procedure import PaperFit
 from bayes_agglo.estimation.settings import FitSettings
 from bayes_agglo.intervals import check_prob, interval_columns
 from bayes_agglo.study import Experiment, Study
-from bayes_agglo.text import time_span
+from bayes_agglo.support.arrays import Array
+from bayes_agglo.support.display import Displayed
+from bayes_agglo.support.text import time_span
 
 PARAMETERS = ("a", "b", "lambda", "theta_pp", "theta_agg", "tau_pp", "tau_agg")
 

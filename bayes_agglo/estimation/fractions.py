@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from bayes_agglo.arrays import Array
+from bayes_agglo.support.arrays import Array
 
 LOG_DENSITY_FLOOR = -200.0  # a particle outside both supports says nothing about the fraction
 

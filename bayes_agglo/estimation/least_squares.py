@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.optimize import least_squares
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.distributions.curve import MAX_ETA, curve, progress
+from bayes_agglo.support.arrays import Array
 
 
 def fit_curve(elapsed: Array, fractions: Array) -> tuple[float, float, float]:

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize, stats
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.distributions.families import CURATED_FAMILIES, Family
 from bayes_agglo.distributions.marginal import Marginal, family_named, scipy_distribution
 from bayes_agglo.errors import InputError, name_tuple
@@ -15,6 +14,7 @@ from bayes_agglo.estimation.optimiser import maximise
 from bayes_agglo.estimation.samples import CellSample, NodeSample, condense
 from bayes_agglo.estimation.selection import HOPELESS, Selection, select
 from bayes_agglo.intervals import open_ends
+from bayes_agglo.support.arrays import Array
 
 DEFAULT_FAMILIES = tuple(CURATED_FAMILIES)
 PAPER_FAMILIES = DEFAULT_FAMILIES[:8]

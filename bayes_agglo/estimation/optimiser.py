@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_agglo.arrays import Array
+from bayes_agglo.support.arrays import Array
 
 STEP = 1e-6  # of the forward differences that give gradients
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.distributions.families import IQR_PER_SD, Family
 from bayes_agglo.errors import InputError
 from bayes_agglo.estimation.optimiser import STEP, Local
+from bayes_agglo.support.arrays import Array
 
 _BINS = 48
 _FLOOR = 1e-10  # on a cell's probability: a stray particle costs much, but not everything

@@ -5,8 +5,8 @@ from typing import Generic, TypeVar
 
 import pandas as pd
 
-from bayes_agglo.display import Displayed
 from bayes_agglo.errors import InputError
+from bayes_agglo.support.display import Displayed
 
 T = TypeVar("T")
 HOPELESS = 20.0  # a candidate that cannot come this close to the leader's log-likelihood is not fitted to the end

@@ -7,12 +7,12 @@ from numbers import Real
 
 import numpy as np
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.distributions.copula import CopulaForm, copula_forms
 from bayes_agglo.distributions.marginal import family_named
 from bayes_agglo.errors import InputError, unknown_name
 from bayes_agglo.study import Experiment, Study
-from bayes_agglo.text import time_span
+from bayes_agglo.support.arrays import Array
+from bayes_agglo.support.text import time_span
 
 STOPPING_RULES = ("published", "strict")
 MIN_STEPS = 4  # the curve has three parameters, and the scatter around it needs one more

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayes_agglo.errors import Caveat
 from bayes_agglo.imaging.settings import ImagingSettings
-from bayes_agglo.text import first_few
+from bayes_agglo.support.text import first_few
 
 _HEAVY_WEIGHT = 4
 

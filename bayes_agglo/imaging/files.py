@@ -18,7 +18,7 @@ from PIL import Image
 from bayes_agglo.errors import InputError
 from bayes_agglo.imaging.labels import colour_labels
 from bayes_agglo.imaging.settings import ImagingSettings
-from bayes_agglo.paths import OVERLAY_ENDING, PathLike, in_natural_order, is_input, user_path
+from bayes_agglo.support.paths import OVERLAY_ENDING, PathLike, in_natural_order, is_input, user_path
 
 _TIFF_SUFFIXES = (".tif", ".tiff")
 _JPEG_SUFFIXES = (".jpg", ".jpeg")

@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayes_agglo.display import Displayed
 from bayes_agglo.errors import Caveat, InputError
 from bayes_agglo.imaging.cache import with_cache
 from bayes_agglo.imaging.caveats import faults, find_caveats
@@ -24,9 +23,10 @@ from bayes_agglo.imaging.objects import Findings, examine
 from bayes_agglo.imaging.overlays import write_overlay
 from bayes_agglo.imaging.rejection import Verdict, blur_limit, judge
 from bayes_agglo.imaging.settings import ImagingSettings
-from bayes_agglo.parallel import parallel_map
-from bayes_agglo.paths import PathLike, skipped_folders, user_path
-from bayes_agglo.text import first_few
+from bayes_agglo.support.display import Displayed
+from bayes_agglo.support.parallel import parallel_map
+from bayes_agglo.support.paths import PathLike, skipped_folders, user_path
+from bayes_agglo.support.text import first_few
 
 _COUNTS = ["particles", "border", "deposit", "blurred", "small"]
 

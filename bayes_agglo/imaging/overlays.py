@@ -12,7 +12,7 @@ from bayes_agglo.imaging.files import Frame, read_frame
 from bayes_agglo.imaging.objects import find_objects
 from bayes_agglo.imaging.rejection import Verdict
 from bayes_agglo.imaging.settings import ImagingSettings
-from bayes_agglo.paths import OVERLAY_ENDING
+from bayes_agglo.support.paths import OVERLAY_ENDING
 
 # Blue, green, red. They stay distinct with the common kinds of colour blindness.
 _COLOURS = {

@@ -19,7 +19,7 @@ from bayes_agglo.io.study_file import Plan
 from bayes_agglo.io.timeline import common_times
 from bayes_agglo.io.units import LENGTH
 from bayes_agglo.study import Experiment, Study
-from bayes_agglo.text import first_few, natural_key
+from bayes_agglo.support.text import first_few, natural_key
 
 NO_TIME = Caveat(
     "no_time",

@@ -8,7 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from bayes_agglo.errors import InputError
-from bayes_agglo.paths import PathLike, user_path
+from bayes_agglo.support.paths import PathLike, user_path
 
 
 @contextmanager

@@ -10,10 +10,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.errors import InputError
 from bayes_agglo.io.names import clean_name, quoted
 from bayes_agglo.io.units import Dimension
+from bayes_agglo.support.arrays import Array
 
 _OTHER_MARK = {".": ",", ",": "."}
 # A number for each decimal mark. The other mark, a space or an apostrophe may stand between thousands.

@@ -9,7 +9,7 @@ from bayes_agglo.io.exports import COMMON, EXPORTS, PLAIN, SETTING_PREFIX, Expor
 from bayes_agglo.io.headings import Heading, heading
 from bayes_agglo.io.names import quoted
 from bayes_agglo.io.units import AREA, LENGTH, RATIO, TIME
-from bayes_agglo.text import first_few
+from bayes_agglo.support.text import first_few
 
 SIZES = (("diameter",), ("area",))
 FERET_SHAPES = (("feret_min", "feret_max"), ("aspect_ratio",))

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.errors import Caveat, InputError
 from bayes_agglo.io.cells import Column, quantities
 from bayes_agglo.io.columns import DIMENSIONS
 from bayes_agglo.io.layout import Table
 from bayes_agglo.io.options import Options
 from bayes_agglo.io.units import LENGTH, MICRONS, PIXELS, RATIO, scaled
+from bayes_agglo.support.arrays import Array
 
 # Ratios above 1 are the column's convention if they outnumber those below 1 by this factor. Their median then tells
 # length over width from percent.

@@ -16,7 +16,7 @@ from bayes_agglo.io.names import quoted
 from bayes_agglo.io.options import Amount, Options
 from bayes_agglo.io.patterns import file_labels
 from bayes_agglo.io.times import Times, read_times
-from bayes_agglo.paths import in_natural_order, is_input, user_path
+from bayes_agglo.support.paths import in_natural_order, is_input, user_path
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".parquet", ".lst", ".gz")
 

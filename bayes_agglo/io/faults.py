@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.errors import Caveat, InputError
 from bayes_agglo.io.batch import Batch
 from bayes_agglo.io.layout import Table
+from bayes_agglo.support.arrays import Array
 
 # A table is refused when more rows than both of these are unusable.
 _TOLERATED_SHARE = 0.2

@@ -15,7 +15,7 @@ from bayes_agglo.imaging.files import frames_in
 from bayes_agglo.io.batch import DEFAULT_EXPERIMENT, Batch, limit_facts
 from bayes_agglo.io.entries import Entry
 from bayes_agglo.io.units import MICRONS, PIXELS
-from bayes_agglo.paths import PathLike
+from bayes_agglo.support.paths import PathLike
 
 
 def read_frames(

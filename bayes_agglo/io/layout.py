@@ -8,12 +8,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.io.cells import Column, as_strings, decimal_mark
 from bayes_agglo.io.columns import DIMENSIONS, Choice, choose_columns
 from bayes_agglo.io.headings import heading
 from bayes_agglo.io.sheets import STARTS_WITH_NUMBER, Body, Sheet, find_header
-from bayes_agglo.text import first_few
+from bayes_agglo.support.arrays import Array
+from bayes_agglo.support.text import first_few
 
 _EXTRA_HEADER_ROWS = 4
 _FOOT_ROWS = 30

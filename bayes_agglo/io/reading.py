@@ -17,8 +17,8 @@ from bayes_agglo.io.options import Options
 from bayes_agglo.io.study_file import Plan, read_plan
 from bayes_agglo.io.tables import read_sheet, read_tables
 from bayes_agglo.io.writing import with_study_columns
-from bayes_agglo.paths import PathLike, user_path
 from bayes_agglo.study import Study
+from bayes_agglo.support.paths import PathLike, user_path
 
 
 def read_study(

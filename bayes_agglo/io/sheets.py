@@ -8,10 +8,10 @@ from itertools import islice
 import numpy as np
 import pyarrow as pa
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.io import limits
 from bayes_agglo.io.exports import KNOWN_KEYS
 from bayes_agglo.io.headings import heading
+from bayes_agglo.support.arrays import Array
 
 HEAD_ROWS = 200
 # A usable header names at least a size and a shape.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_agglo.arrays import Array
+from bayes_agglo.support.arrays import Array
 
 _MANY_TIMES = 200
 _SEVERAL_TIMES = 60

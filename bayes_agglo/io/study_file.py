@@ -18,7 +18,7 @@ from bayes_agglo.io.options import LIMITS, OPTION_KEYS, Amount, Options, as_text
 from bayes_agglo.io.patterns import LABELS
 from bayes_agglo.io.toml import read_toml
 from bayes_agglo.io.units import LENGTH, TIME
-from bayes_agglo.paths import skipped_folders
+from bayes_agglo.support.paths import skipped_folders
 
 _TOP_KEYS = ("tables", "frames", "conditions", "experiments", "imaging", "simulated", *OPTION_KEYS)
 _SHARED_KEYS = ("files", *LABELS, "times", "interval", "pattern", "pixel_size", *LIMITS, "time_unit", "time_format")

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.errors import Caveat, InputError
 from bayes_agglo.io.batch import DEFAULT_EXPERIMENT, Batch, Fact, limit_facts
 from bayes_agglo.io.cells import Column, categories, numbers, repeated
@@ -24,7 +23,8 @@ from bayes_agglo.io.patterns import LABELS
 from bayes_agglo.io.sheets import Sheet
 from bayes_agglo.io.times import Times, read_times
 from bayes_agglo.io.units import LENGTH
-from bayes_agglo.text import first_few
+from bayes_agglo.support.arrays import Array
+from bayes_agglo.support.text import first_few
 
 _TRUE = ("true", "1", "1.0", "yes", "wahr", "vrai")
 _MOST_SIZE_CLASSES = 200

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.errors import InputError
 from bayes_agglo.io.batch import Batch
 from bayes_agglo.io.times import NO_DATE, Times
 from bayes_agglo.io.units import TIME
+from bayes_agglo.support.arrays import Array
 
 # Seconds since 1970 are exact to about a microsecond.
 _DECIMALS = 5

@@ -8,7 +8,7 @@ from bayes_agglo.errors import InputError
 from bayes_agglo.io import limits
 from bayes_agglo.io.names import quoted
 from bayes_agglo.io.text import read_bytes, to_utf8
-from bayes_agglo.paths import PathLike, user_path
+from bayes_agglo.support.paths import PathLike, user_path
 
 _FIXES = {
     r"[“”„‘’]": 'Use straight quotes (").',

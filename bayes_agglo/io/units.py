@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.errors import InputError, unknown_name
+from bayes_agglo.support.arrays import Array
 
 MICRONS = "µm"
 PIXELS = "px"

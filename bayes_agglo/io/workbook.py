@@ -19,7 +19,7 @@ from bayes_agglo.io import limits
 from bayes_agglo.io.names import quoted
 from bayes_agglo.io.options import Options
 from bayes_agglo.io.sheets import HEAD_ROWS, Sheet, find_header, load_rows
-from bayes_agglo.text import first_few
+from bayes_agglo.support.text import first_few
 
 
 def workbook_sheet(where: str, data: bytes, options: Options) -> Sheet:

@@ -15,8 +15,8 @@ from bayes_agglo.io.names import neutralise
 from bayes_agglo.io.opening import to_arrow
 from bayes_agglo.io.options import LIMITS
 from bayes_agglo.io.steps import seem_continuous
-from bayes_agglo.paths import PathLike
 from bayes_agglo.study import Study
+from bayes_agglo.support.paths import PathLike
 
 
 def write_csv(frame: pd.DataFrame, path: PathLike) -> None:

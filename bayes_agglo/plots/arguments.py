@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from bayes_agglo.errors import InputError, Names, chosen
 from bayes_agglo.estimation.fit import ExperimentFit, Fit
-from bayes_agglo.estimation.mle import JointFit
-from bayes_agglo.estimation.paper import PaperFit
+from bayes_agglo.estimation.joint.joint_fit import JointFit
+from bayes_agglo.estimation.paper.procedure import PaperFit
 
 if TYPE_CHECKING:
     from bayes_agglo.result import Result

@@ -13,7 +13,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.distributions import Component, Mixture
 from bayes_agglo.errors import Names, chosen
 from bayes_agglo.estimation.fit import ExperimentFit
@@ -22,7 +21,8 @@ from bayes_agglo.reporting import style
 from bayes_agglo.reporting.style import AxesLike
 from bayes_agglo.reporting.wording import counted, percent
 from bayes_agglo.study import Study
-from bayes_agglo.text import listed
+from bayes_agglo.support.arrays import Array
+from bayes_agglo.support.text import listed
 
 _DESCRIPTORS = ("diameter", "aspect_ratio")
 _STEPS = {"all": "all steps", "first": "first step", "last": "last step"}

@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.bayes.generative import curves as curve_draws
 from bayes_agglo.distributions import agglomerate_fraction
 from bayes_agglo.errors import Names
@@ -19,7 +18,8 @@ from bayes_agglo.reporting import style
 from bayes_agglo.reporting.standing import Standing, standings
 from bayes_agglo.reporting.style import AxesLike
 from bayes_agglo.reporting.wording import interval_note
-from bayes_agglo.text import listed
+from bayes_agglo.support.arrays import Array
+from bayes_agglo.support.text import listed
 
 if TYPE_CHECKING:
     from bayes_agglo.result import Result

@@ -5,7 +5,6 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.bayes.generative import draw_fractions
 from bayes_agglo.bayes.priors import QUANTITIES, natural
 from bayes_agglo.errors import InputError, Names, chosen
@@ -13,7 +12,8 @@ from bayes_agglo.intervals import predicted, summarise
 from bayes_agglo.process.arguments import check_question, units
 from bayes_agglo.process.cautions import curve_caution, joined
 from bayes_agglo.result import Result
-from bayes_agglo.seeds import DEFAULT_SEED, stream
+from bayes_agglo.support.arrays import Array
+from bayes_agglo.support.seeds import DEFAULT_SEED, stream
 
 _CONTRAST_COLUMNS = ["parameter", "unit", "estimate", "lower", "upper", "prob", "interval", "p_positive", "caution"]
 

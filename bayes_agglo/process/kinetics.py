@@ -5,13 +5,13 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.distributions.curve import curve
 from bayes_agglo.errors import InputError, Names
 from bayes_agglo.intervals import summarise
 from bayes_agglo.process.arguments import check_question, experiment_numbers
 from bayes_agglo.process.cautions import curve_caution, joined
 from bayes_agglo.result import Result
+from bayes_agglo.support.arrays import Array
 
 Curve = tuple[Array, Array, Array]  # draws of a, b and η = logit λ
 

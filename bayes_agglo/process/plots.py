@@ -27,8 +27,8 @@ from bayes_agglo.reporting import style
 from bayes_agglo.reporting.style import AxesLike
 from bayes_agglo.reporting.wording import interval_note, symbol
 from bayes_agglo.result import Result
-from bayes_agglo.seeds import DEFAULT_SEED
-from bayes_agglo.text import time_text
+from bayes_agglo.support.seeds import DEFAULT_SEED
+from bayes_agglo.support.text import time_text
 
 __all__ = [
     "contrasts",

@@ -16,7 +16,7 @@ from bayes_agglo.process.arguments import check_question, units
 from bayes_agglo.process.cautions import joined
 from bayes_agglo.process.regression import design_cautions, require_predictors, rows_of, usable_settings
 from bayes_agglo.result import Result
-from bayes_agglo.seeds import DEFAULT_SEED, stream
+from bayes_agglo.support.seeds import DEFAULT_SEED, stream
 
 Target = Mapping[str, tuple[float | None, float | None]]
 Candidates: TypeAlias = pd.DataFrame | Sequence[Settings] | None

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.bayes.design import Design, Settings
 from bayes_agglo.bayes.priors import QUANTITIES, SCALES, natural
 from bayes_agglo.errors import InputError
@@ -14,6 +13,7 @@ from bayes_agglo.process.arguments import check_question, units
 from bayes_agglo.process.cautions import joined
 from bayes_agglo.process.conditions import repeat_caution
 from bayes_agglo.result import Result
+from bayes_agglo.support.arrays import Array
 
 Value = float | bool | str
 

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.estimation.fit import ExperimentFit
 from bayes_agglo.estimation.fractions import agglomerate_probability
 from bayes_agglo.estimation.samples import boundaries
 from bayes_agglo.process.membership import between_cells
 from bayes_agglo.process.tail import tail_index_draws, top_membership_draws
+from bayes_agglo.support.arrays import Array
 
 _CLASSES = 120  # of equal width in log diameter, before they are also cut at the cells' edges
 _UNSEEN = 0.5  # Jeffreys' count for a class in which nothing was seen

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, softmax
 
-from bayes_agglo.arrays import Array
+from bayes_agglo.support.arrays import Array
 
 _LEAST = 10  # particles that a tail index is estimated from
 _SLOPE_SD = 6.0  # of the prior on the difference between the two components' tail indices

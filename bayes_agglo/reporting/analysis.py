@@ -12,7 +12,7 @@ import pandas as pd
 from bayes_agglo.reporting.standing import Standing, standings
 from bayes_agglo.reporting.wording import interval_note
 from bayes_agglo.study import Study
-from bayes_agglo.text import time_text
+from bayes_agglo.support.text import time_text
 
 if TYPE_CHECKING:
     from bayes_agglo.result import Result

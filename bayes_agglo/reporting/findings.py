@@ -9,7 +9,7 @@ from bayes_agglo.errors import Caveat
 from bayes_agglo.reporting.analysis import CURVE, Analysis
 from bayes_agglo.reporting.standing import Standing
 from bayes_agglo.reporting.wording import counted, symbol, with_interval
-from bayes_agglo.text import listed
+from bayes_agglo.support.text import listed
 
 _MOST_NAMED, _MOST_TOLD = 6, 3  # names in one list; experiments or pairs that each get a sentence
 _UNSOUND = {

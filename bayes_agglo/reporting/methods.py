@@ -1,12 +1,12 @@
 """The methods text of a report, written from the settings that were in force."""
 
 from bayes_agglo.bayes.priors import SPREAD_DF
-from bayes_agglo.estimation.paper import TOLERANCE
+from bayes_agglo.estimation.paper.procedure import TOLERANCE
 from bayes_agglo.reporting.analysis import Analysis
 from bayes_agglo.reporting.standing import Standing
 from bayes_agglo.reporting.wording import counted, percent, symbol
 from bayes_agglo.study import Experiment, Study
-from bayes_agglo.text import listed
+from bayes_agglo.support.text import listed
 
 _COPULA_NAMES = {"amh": "Ali-Mikhail-Haq"}
 _STOPPING = {

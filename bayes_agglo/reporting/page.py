@@ -10,11 +10,11 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from bayes_agglo.errors import InputError
 from bayes_agglo.intervals import check_prob
 from bayes_agglo.io.atomic import atomic_path
-from bayes_agglo.paths import PathLike, user_path
 from bayes_agglo.reporting import evidence, pictures
 from bayes_agglo.reporting.analysis import Analysis
 from bayes_agglo.reporting.findings import findings, grouped_warnings
 from bayes_agglo.reporting.methods import extent, methods_text, population
+from bayes_agglo.support.paths import PathLike, user_path
 
 if TYPE_CHECKING:
     from bayes_agglo.result import Result

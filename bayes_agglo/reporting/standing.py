@@ -3,7 +3,7 @@
 from enum import StrEnum
 
 from bayes_agglo.estimation.fit import Fit
-from bayes_agglo.estimation.mle import JointFit
+from bayes_agglo.estimation.joint.joint_fit import JointFit
 
 
 class Standing(StrEnum):

@@ -11,8 +11,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayes_agglo.errors import InputError
-from bayes_agglo.paths import PathLike, user_path
-from bayes_agglo.seeds import DEFAULT_SEED, stream
+from bayes_agglo.support.paths import PathLike, user_path
+from bayes_agglo.support.seeds import DEFAULT_SEED, stream
 
 _CLEARANCE = 6  # pixels between the circles around neighbouring objects, besides their blur
 _PLACEMENT_TRIES = 200

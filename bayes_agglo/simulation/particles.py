@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.distributions import Component, Copula, Marginal, agglomerate_fraction
 from bayes_agglo.distributions.component import sample_mixture
 from bayes_agglo.distributions.curve import progress
 from bayes_agglo.errors import InputError
-from bayes_agglo.seeds import DEFAULT_SEED, stream
 from bayes_agglo.study import Experiment, Study
+from bayes_agglo.support.arrays import Array
+from bayes_agglo.support.seeds import DEFAULT_SEED, stream
 
 _COUNT_DECAY = 4.3  # the counts' rate of decay per run; they level off near the end, as the paper's do
 

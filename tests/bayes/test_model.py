@@ -8,7 +8,7 @@ import bayes_agglo as ba
 from bayes_agglo.bayes.compat import arviz
 from bayes_agglo.bayes.generative import draw_prior
 from bayes_agglo.bayes.sampling import Density
-from bayes_agglo.estimation.trend import Trend
+from bayes_agglo.estimation.joint.trend import Trend
 
 QUICK = {"draws": 300, "tune": 200, "chains": 2, "jobs": 1, "progress": False}
 

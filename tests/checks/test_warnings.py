@@ -13,10 +13,10 @@ from bayes_agglo.checks.fit_warnings import family_warnings, fit_warnings, limit
 from bayes_agglo.checks.goodness import drift
 from bayes_agglo.checks.sensitivity import sensitivity_warnings
 from bayes_agglo.distributions.component import rescaled
-from bayes_agglo.estimation.cells import Cells
+from bayes_agglo.estimation.joint.grid import Cells
+from bayes_agglo.estimation.joint.trend import size_trend
 from bayes_agglo.estimation.marginal_fit import PAPER_FAMILIES
 from bayes_agglo.estimation.settings import Particles
-from bayes_agglo.estimation.trend import size_trend
 from bayes_agglo.simulation import published_truths, simulate
 
 DV1 = published_truths(size=0.2, steps=12)["DV1"]

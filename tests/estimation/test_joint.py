@@ -4,10 +4,10 @@ from scipy import integrate, optimize, special, stats
 
 from bayes_agglo.distributions import Copula, agglomerate_fraction
 from bayes_agglo.distributions.copula import CopulaForm
-from bayes_agglo.estimation.correction import KAPPAS, _integrate_kappa, tau_gradient
-from bayes_agglo.estimation.joint import Model, Part, cell_masses, mixture_local
-from bayes_agglo.estimation.kinetics import Kinetics
-from bayes_agglo.estimation.steps import Steps
+from bayes_agglo.estimation.joint.correction import KAPPAS, _integrate_kappa, tau_gradient
+from bayes_agglo.estimation.joint.curve_fit import Kinetics
+from bayes_agglo.estimation.joint.family_likelihood import Model, Part, cell_masses, mixture_local
+from bayes_agglo.estimation.joint.step_likelihood import Steps
 
 SEPARATE = np.array([1 - 1e-12, 1e-12]), np.array([1e-12, 1 - 1e-12])
 

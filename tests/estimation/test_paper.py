@@ -8,8 +8,8 @@ from scipy import optimize, stats
 from bayes_agglo.distributions import Mixture, agglomerate_fraction
 from bayes_agglo.estimation.fractions import evenly_mixed_share, most_likely_fraction
 from bayes_agglo.estimation.least_squares import fit_curve
-from bayes_agglo.estimation.paper import density_ratio, end_steps, has_settled, rank_sums
-from bayes_agglo.estimation.removal import unmatched
+from bayes_agglo.estimation.paper.procedure import density_ratio, end_steps, has_settled, rank_sums
+from bayes_agglo.estimation.paper.removal import unmatched
 from bayes_agglo.estimation.settings import Particles
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from bayes_agglo.bayes.design import Design
 from bayes_agglo.bayes.posterior import coordinates
-from bayes_agglo.estimation.trend import Trend
+from bayes_agglo.estimation.joint.trend import Trend
 
 
 @pytest.fixture(scope="session")

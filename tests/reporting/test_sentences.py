@@ -4,7 +4,7 @@ import pytest
 
 from bayes_agglo import Caveat
 from bayes_agglo.bayes.design import Design
-from bayes_agglo.estimation.trend import Trend
+from bayes_agglo.estimation.joint.trend import Trend
 from bayes_agglo.reporting import evidence
 from bayes_agglo.reporting.analysis import Analysis
 from bayes_agglo.reporting.findings import findings, grouped_warnings

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.estimation.samples import boundaries
 from bayes_agglo.estimation.settings import Particles
+from bayes_agglo.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,9 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, special
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.estimation.copula_fit import theta_step
-from bayes_agglo.estimation.joint import Edges, Model, mixture_local
+from bayes_agglo.estimation.joint.family_likelihood import Edges, Model, mixture_local
+from bayes_agglo.support.arrays import Array
 
 KAPPAS = np.geomspace(0.003, 1.0, 22)  # equally likely a priori
 MARGINAL_ORDERS = range(1, 9)

@@ -9,7 +9,6 @@ import numpy as np
 from scipy.special import expit
 from scipy.stats import rankdata
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.distributions import Component
 from bayes_agglo.distributions.component import rescaled
 from bayes_agglo.distributions.curve import curve
@@ -23,12 +22,13 @@ from bayes_agglo.estimation.fractions import (
 )
 from bayes_agglo.estimation.least_squares import fit_curve
 from bayes_agglo.estimation.marginal_fit import UNLIMITED, choose_marginal
-from bayes_agglo.estimation.removal import unmatched
+from bayes_agglo.estimation.paper.removal import unmatched
 from bayes_agglo.estimation.selection import Candidate
 from bayes_agglo.estimation.settings import FitSettings, Particles
+from bayes_agglo.support.arrays import Array
 
 if TYPE_CHECKING:
-    from bayes_agglo.estimation.mle import JointFit
+    from bayes_agglo.estimation.joint.joint_fit import JointFit
 
 MAX_ITERATIONS = 50
 TOLERANCE = 0.001

@@ -7,7 +7,6 @@ from functools import partial
 
 import numpy as np
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.distributions import Component, Copula
 from bayes_agglo.distributions.copula import CopulaForm
 from bayes_agglo.distributions.marginal import family_named
@@ -15,6 +14,7 @@ from bayes_agglo.estimation.copula_fit import theta_step
 from bayes_agglo.estimation.marginal_fit import to_marginal
 from bayes_agglo.estimation.optimiser import Local, maximise
 from bayes_agglo.estimation.samples import ranks_at_edges
+from bayes_agglo.support.arrays import Array
 
 SHAPE_SD = 3.0  # of a weak normal penalty on each free shape value; it ends the flat ridges of the wide families
 FLOOR = 1e-9  # on a cell's probability: a particle outside both supports costs much, but not everything

@@ -8,21 +8,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit, ndtri
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.distributions import Component
 from bayes_agglo.distributions.component import rescaled
 from bayes_agglo.distributions.copula import CopulaForm
-from bayes_agglo.estimation.cells import Cells
-from bayes_agglo.estimation.correction import Corrected
-from bayes_agglo.estimation.evidence import Average, Evidence, reduce
 from bayes_agglo.estimation.fractions import most_likely_fraction
-from bayes_agglo.estimation.joint import FLOOR, cell_masses
-from bayes_agglo.estimation.kinetics import RANGES, Kinetics
-from bayes_agglo.estimation.paper import PaperFit, in_brief
-from bayes_agglo.estimation.search import SLOTS, search_families
+from bayes_agglo.estimation.joint.correction import Corrected
+from bayes_agglo.estimation.joint.curve_fit import RANGES, Kinetics
+from bayes_agglo.estimation.joint.evidence import Average, Evidence, reduce
+from bayes_agglo.estimation.joint.family_likelihood import FLOOR, cell_masses
+from bayes_agglo.estimation.joint.family_search import SLOTS, search_families
+from bayes_agglo.estimation.joint.grid import Cells
+from bayes_agglo.estimation.joint.step_likelihood import Steps
+from bayes_agglo.estimation.joint.trend import Trend, size_trend
+from bayes_agglo.estimation.paper.procedure import PaperFit, in_brief
 from bayes_agglo.estimation.settings import FitSettings, Particles
-from bayes_agglo.estimation.steps import Steps
-from bayes_agglo.estimation.trend import Trend, size_trend
+from bayes_agglo.support.arrays import Array
 
 MAX_OVERLAP = 0.6  # two normal distributions one standard deviation apart overlap by this much
 MAX_LEVEL_SD = 0.1  # past this error in the fractions, the components' Gaussian approximation is not to be trusted

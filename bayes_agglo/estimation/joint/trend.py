@@ -9,9 +9,9 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import stdtr
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.distributions.curve import progress
-from bayes_agglo.estimation.cells import Cells
+from bayes_agglo.estimation.joint.grid import Cells
+from bayes_agglo.support.arrays import Array
 
 LEVEL = 0.005  # one-sided, for the best of the shapes below
 _SHAPES = (-10.0, -5.0, -2.5, -1.0, 0.5, 3.0)

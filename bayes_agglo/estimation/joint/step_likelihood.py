@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 from scipy.special import rel_entr, roots_hermitenorm
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.estimation.fractions import most_likely_fraction
+from bayes_agglo.support.arrays import Array
 
 NODES = 3
 POLE = 0.02  # below this the logarithm goes on as a parabola, so that it is finite for every fraction

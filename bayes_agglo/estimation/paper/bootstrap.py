@@ -9,13 +9,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import logit
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.distributions.component import sample_mixture
-from bayes_agglo.estimation.mle import JointFit
-from bayes_agglo.estimation.paper import PaperFit, fit_paper
+from bayes_agglo.estimation.joint.joint_fit import JointFit
+from bayes_agglo.estimation.joint.step_likelihood import inside_unit, scattered
+from bayes_agglo.estimation.paper.procedure import PaperFit, fit_paper
 from bayes_agglo.estimation.samples import boundaries, is_rounded
 from bayes_agglo.estimation.settings import FitSettings, Particles
-from bayes_agglo.estimation.steps import inside_unit, scattered
+from bayes_agglo.support.arrays import Array
 
 
 def estimates(fit: PaperFit | JointFit, fractions: Array) -> Array:

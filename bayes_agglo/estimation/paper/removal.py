@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from bayes_agglo.arrays import Array
+from bayes_agglo.support.arrays import Array
 
 MAX_PAIRS = 12_000_000  # about 100 MB of distances
 _MANY_PARTS, _FINER = 5, 3  # with many parts time is the limit, and a point costs less in a smaller part

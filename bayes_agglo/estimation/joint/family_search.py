@@ -8,17 +8,17 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.special import expit, softmax
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.errors import InputError
-from bayes_agglo.estimation.cells import Cells
 from bayes_agglo.estimation.copula_fit import choose_copula
-from bayes_agglo.estimation.correction import Corrected, correct
 from bayes_agglo.estimation.fractions import agglomerate_probability
-from bayes_agglo.estimation.joint import Model, Part, refine
+from bayes_agglo.estimation.joint.correction import Corrected, correct
+from bayes_agglo.estimation.joint.family_likelihood import Model, Part, refine
+from bayes_agglo.estimation.joint.grid import Cells
 from bayes_agglo.estimation.marginal_fit import fit_families
 from bayes_agglo.estimation.samples import CellSample
 from bayes_agglo.estimation.selection import HOPELESS, select
 from bayes_agglo.estimation.settings import FitSettings
+from bayes_agglo.support.arrays import Array
 
 SLOTS = ("pp diameter", "pp aspect_ratio", "pp copula", "agg diameter", "agg aspect_ratio", "agg copula")
 MAX_SWEEPS, MAX_ROUNDS = 4, 3

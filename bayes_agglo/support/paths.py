@@ -7,7 +7,7 @@ from itertools import chain
 from pathlib import Path
 
 from bayes_agglo.errors import Caveat, InputError
-from bayes_agglo.text import first_few, natural_key
+from bayes_agglo.support.text import first_few, natural_key
 
 PathLike = str | os.PathLike[str]
 OVERLAY_ENDING = ".overlay.png"

@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_agglo.arrays import Array
-from bayes_agglo.estimation.cells import Cells
-from bayes_agglo.estimation.correction import Corrected
-from bayes_agglo.estimation.steps import Steps
+from bayes_agglo.estimation.joint.correction import Corrected
+from bayes_agglo.estimation.joint.grid import Cells
+from bayes_agglo.estimation.joint.step_likelihood import Steps
+from bayes_agglo.support.arrays import Array
 
 TRAITS = ("tau_pp", "tau_agg", "size_agg")
 FREE_ERRORS = 3

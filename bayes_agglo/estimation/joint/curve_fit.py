@@ -12,11 +12,11 @@ from functools import partial
 import numpy as np
 from scipy import optimize, special
 
-from bayes_agglo.arrays import Array
 from bayes_agglo.distributions.curve import MAX_ETA, curve
+from bayes_agglo.estimation.joint.step_likelihood import Steps, inside_unit, scattered
 from bayes_agglo.estimation.least_squares import fit_curve
 from bayes_agglo.estimation.optimiser import STEP, Local, maximise
-from bayes_agglo.estimation.steps import Steps, inside_unit, scattered
+from bayes_agglo.support.arrays import Array
 
 MAX_SCATTER = 3.0
 RANGES = ((0.0, 1.0), (0.0, 1.0), (-MAX_ETA, MAX_ETA))  # of a, b and η

@@ -1,0 +1,1 @@
+"""`mle`: the joint fit of all steps of one experiment."""

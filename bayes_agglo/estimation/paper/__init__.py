@@ -1,0 +1,1 @@
+"""`paper`: the published procedure, and its bootstrap."""
