@@ -13,6 +13,35 @@ from numpy.typing import NDArray
 from bayes_agglo.errors import Caveat, InputError, Names, chosen, unknown_name
 from bayes_agglo.support.display import Displayed
 
+POPULATIONS = {"primary": 0.0, "agglomerate": 1.0}  # the words of a label, and its value in `Experiment.population`
+# The columns of a particle table that have a meaning of their own, so that no further descriptor can take their name.
+RESERVED_NAMES = ("experiment", "condition", "time", "diameter", "aspect_ratio", "weight", "population")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Feed:
+    """A sample of the pure feed: primary particles only, measured like those of the run, and held sorted.
+
+    Attributes
+    ----------
+    diameter, aspect_ratio, weight, descriptors
+        As in `Experiment`, in the same units.
+    """
+
+    diameter: NDArray[np.float64]
+    aspect_ratio: NDArray[np.float64]
+    weight: NDArray[np.float64] | None = None
+    descriptors: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        _check_and_sort(self, "The feed sample", ["diameter", "aspect_ratio", "weight"])
+
+    def __len__(self) -> int:
+        return self.diameter.size
+
+    def __repr__(self) -> str:
+        return f"Feed({len(self):,} particles)"
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Experiment:
@@ -34,6 +63,13 @@ class Experiment:
         Detection limits, if any: no particle outside them could be recorded.
     settings
         Process settings, such as ``{"dissipation_w_kg": 0.3, "ultrasound": True}``.
+    descriptors
+        Further numeric columns by name, such as ``solidity``, that help to tell the two populations apart.
+    population
+        Each particle's label: 1 for an agglomerate, 0 for a primary particle, NaN for none. None if no particle
+        has a label.
+    feed
+        A sample of the pure feed, within the same detection limits and with the same descriptors, or None.
     """
 
     name: str
@@ -45,30 +81,35 @@ class Experiment:
     min_diameter: float | None = None
     max_diameter: float | None = None
     settings: Mapping[str, float | bool | str] = field(default_factory=dict)
+    descriptors: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
+    population: NDArray[np.float64] | None = None
+    feed: Feed | None = None
 
     def __post_init__(self) -> None:
-        names = ["time", "diameter", "aspect_ratio"] + ([] if self.weight is None else ["weight"])
-        columns = {name: np.asarray(getattr(self, name), dtype=float) for name in names}
-        self._check(columns)
-        order = np.lexsort(list(columns.values())[::-1])
-        for name, values in columns.items():
-            object.__setattr__(self, name, values[order])
-
-    def _check(self, columns: dict[str, NDArray[np.float64]]) -> None:
         where = f"Experiment {self.name!r}"
-        diameter, ratio = columns["diameter"], columns["aspect_ratio"]
-        if diameter.ndim != 1 or diameter.size == 0 or any(v.shape != diameter.shape for v in columns.values()):
-            raise InputError(f"{where}: {', '.join(columns)} must be one-dimensional, not empty and equally long.")
-        for name, values in columns.items():
-            if not np.isfinite(values).all() or (name != "time" and values.min() <= 0):
-                need = "finite" if name == "time" else "finite and above 0"
-                raise InputError(f"{where}: every {name} must be {need}. read_study counts and reports such rows.")
-        if ratio.max() > 1:
-            raise InputError(f"{where}: aspect ratios reach {ratio.max():g}. Give minimum over maximum Feret diameter.")
+        _check_and_sort(self, where, ["time", "diameter", "aspect_ratio", "weight", "population"])
+        self._check_limits(f"{where}: diameters", self.diameter)
+        if self.population is not None and np.isnan(self.population).all():
+            object.__setattr__(self, "population", None)
+        if self.feed is None:
+            return
+        if not isinstance(self.feed, Feed):
+            raise InputError(
+                f"{where}: feed must be a Feed, not a {type(self.feed).__name__}. To read one from a table, use "
+                "read_study(source, feed=...)."
+            )
+        self._check_limits(f"{where}: the feed's diameters", self.feed.diameter)
+        if set(self.feed.descriptors) != set(self.descriptors):
+            raise InputError(
+                f"{where} has the descriptors {list(self.descriptors)}, and its feed {list(self.feed.descriptors)}. "
+                "Give both the same."
+            )
+
+    def _check_limits(self, subject: str, diameter: NDArray[np.float64]) -> None:
         low, high = self.min_diameter or 0.0, self.max_diameter or np.inf
         if diameter.min() < low or diameter.max() > high:
             raise InputError(
-                f"{where}: diameters run from {diameter.min():g} to {diameter.max():g}, outside the detection limits "
+                f"{subject} run from {diameter.min():g} to {diameter.max():g}, outside the detection limits "
                 f"{low:g} to {high:g}. Correct the limits, or remove those particles."
             )
 
@@ -92,6 +133,59 @@ class Experiment:
 
     def __repr__(self) -> str:
         return f"Experiment({self.name!r}, {self.condition!r}, {self.times.size} steps, {len(self):,} particles)"
+
+
+def _check_and_sort(sample: Experiment | Feed, where: str, fields: list[str]) -> None:
+    """Make these fields and the descriptors float arrays, check them, and put all in one order of the rows.
+
+    Every column takes part in the sorting, so rows that tie in all of them are alike and their order cannot matter.
+    """
+    _check_descriptor_names(where, sample.descriptors)
+    given = {name: getattr(sample, name) for name in fields if getattr(sample, name) is not None}
+    given |= {name: sample.descriptors[name] for name in sorted(sample.descriptors)}
+    columns = {name: _as_numbers(where, name, values) for name, values in given.items()}
+    shape = columns["diameter"].shape
+    if len(shape) != 1 or shape == (0,) or any(values.shape != shape for values in columns.values()):
+        raise InputError(f"{where}: {', '.join(columns)} must be one-dimensional, not empty and equally long.")
+    for name, values in columns.items():
+        _check_values(where, name, values)
+
+    # The labels come last, so that adding some never moves a particle past one that was measured differently.
+    keys = sorted(columns, key=lambda name: name == "population")
+    order = np.lexsort([columns[name] for name in reversed(keys)])  # lexsort sorts by its last key first
+    for name in columns.keys() & fields:
+        object.__setattr__(sample, name, columns[name][order])
+    object.__setattr__(sample, "descriptors", {name: columns[name][order] for name in sample.descriptors})
+
+
+def _check_descriptor_names(where: str, descriptors: object) -> None:
+    if not isinstance(descriptors, Mapping):
+        raise InputError(f"{where}: descriptors must pair names with values, as in {{'solidity': values}}.")
+    for name in descriptors:
+        if not isinstance(name, str) or not name.strip() or name in RESERVED_NAMES:
+            raise InputError(
+                f"{where}: {name!r} cannot name a further descriptor. Use text other than {', '.join(RESERVED_NAMES)}."
+            )
+
+
+def _as_numbers(where: str, name: str, values: object) -> NDArray[np.float64]:
+    try:
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{where}: {name} must hold numbers ({error}). read_study reads text and tables.") from error
+
+
+def _check_values(where: str, name: str, values: NDArray[np.float64]) -> None:
+    if name == "population":
+        if not (np.isnan(values) | np.isin(values, list(POPULATIONS.values()))).all():
+            raise InputError(f"{where}: every population must be 1 (agglomerate), 0 (primary) or NaN (not labelled).")
+        return
+    must_be_positive = name in ("diameter", "aspect_ratio", "weight")
+    if not np.isfinite(values).all() or (must_be_positive and values.min() <= 0):
+        need = "finite and above 0" if must_be_positive else "finite"
+        raise InputError(f"{where}: every {name} must be {need}. read_study counts and reports such rows.")
+    if name == "aspect_ratio" and values.max() > 1:
+        raise InputError(f"{where}: aspect ratios reach {values.max():g}. Give minimum over maximum Feret diameter.")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -147,10 +241,12 @@ class Study(Displayed):
         return replace(self, experiments=tuple(self[name] for name in names), warnings=warnings)
 
     def to_frame(self, *, bare: bool = False) -> pd.DataFrame:
-        """A row per particle: experiment, condition, time, diameter, aspect_ratio, and weight if any has one.
+        """A row per particle: experiment, condition, time, diameter, aspect_ratio, and what else was measured.
 
-        Unless `bare`, further columns hold units, detection limits, settings and the label of simulated data, so that
-        `read_study` gives them back after you have filtered the rows.
+        That is weight, each further descriptor, and population (``primary``, ``agglomerate`` or missing), where any
+        experiment has them. Unless `bare`, further columns hold units, detection limits, settings and the label of
+        simulated data, so that `read_study` gives them back after you have filtered the rows. A feed sample is not
+        part of the table: give it to `read_study` again.
         """
         if not bare:
             from bayes_agglo.io.writing import with_study_columns
@@ -158,17 +254,22 @@ class Study(Displayed):
             return with_study_columns(self.to_frame(bare=True), self)
         columns = ["time", "diameter", "aspect_ratio"]
         weighted = any(e.weight is not None for e in self)
-        return pd.concat(
+        table = pd.concat(
             [
                 pd.DataFrame(
                     {"experiment": e.name, "condition": e.condition}
                     | {name: getattr(e, name) for name in columns}
                     | ({"weight": 1.0 if e.weight is None else e.weight} if weighted else {})
+                    | dict(e.descriptors)
+                    | ({} if e.population is None else {"population": e.population})
                 )
                 for e in self
             ],
             ignore_index=True,
         )
+        if "population" in table:
+            table["population"] = table["population"].map({value: word for word, value in POPULATIONS.items()})
+        return table
 
     def overview(self) -> pd.DataFrame:
         """A row per experiment: its steps, particle count and median descriptors."""
