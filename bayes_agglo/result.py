@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import platform
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import cached_property
 from importlib.metadata import version
 from typing import Any
@@ -169,8 +169,7 @@ class Result(Posterior, Displayed):
 
     def save(self, path: PathLike) -> None:
         """Write one netCDF file that `load` and ArviZ open. An interrupted save leaves an earlier file whole."""
-        parts = {part.name: getattr(self, part.name) for part in fields(self) if part.name != "groups"}
-        write_result(path, parts, self._all_groups)
+        write_result(path, self, self._all_groups)
 
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
         prob = self.report_options.get("prob", 0.95)

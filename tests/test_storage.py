@@ -1,5 +1,10 @@
+import gzip
+import json
+import runpy
 import shutil
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import MISSING, fields, is_dataclass, replace
+from functools import cache
 from pathlib import Path
 
 import h5py
@@ -10,8 +15,105 @@ import xarray as xr
 
 import bayes_agglo as ba
 from bayes_agglo.bayes.compat import arviz
+from bayes_agglo.estimation.selection import Candidate
+from bayes_agglo.storage import netcdf
+from bayes_agglo.storage.fit_groups import read_fit, write_fit
+from bayes_agglo.study import Feed
 
 STORED = Path(__file__).parent / "stored"
+FORMAT_1_FILES = ["format_1", "format_1_predictors"]
+OUTPUTS = runpy.run_path(str(STORED / "released_outputs.py"))
+
+
+@cache
+def format_1_result(name):
+    return ba.load(STORED / f"{name}.nc")
+
+
+@cache
+def released(name):
+    """What commit 6ec60af gave for a stored file."""
+    return json.loads(gzip.decompress((STORED / f"released_{name}.json.gz").read_bytes()))
+
+
+def assert_same(found, expected, where="result"):
+    """Equal in every dataclass field, at any depth, and in the kind of every value."""
+    if is_dataclass(expected):
+        assert type(found) is type(expected), where
+        for field in fields(expected):
+            assert_same(getattr(found, field.name), getattr(expected, field.name), f"{where}.{field.name}")
+    elif isinstance(expected, xr.Dataset):
+        xr.testing.assert_equal(found, expected)
+    elif isinstance(expected, Mapping):
+        assert list(found) == list(expected), where
+        for key in expected:
+            assert_same(found[key], expected[key], f"{where}[{key!r}]")
+    elif isinstance(expected, tuple):
+        assert isinstance(found, tuple) and len(found) == len(expected), where
+        for index, item in enumerate(expected):
+            assert_same(found[index], item, f"{where}[{index}]")
+    elif isinstance(expected, np.ndarray):
+        np.testing.assert_array_equal(found, expected, err_msg=where, strict=True)
+    else:
+        plain = expected.item() if isinstance(expected, np.generic) else expected
+        assert isinstance(found, type(plain)), where
+        np.testing.assert_equal(found, plain, err_msg=where)
+
+
+def dataclasses_in(value):
+    if is_dataclass(value):
+        yield value
+        value = tuple(getattr(value, field.name) for field in fields(value))
+    if isinstance(value, dict | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from dataclasses_in(item)
+
+
+def has_its_default(item, field):
+    default = field.default if field.default_factory is MISSING else field.default_factory()
+    value = getattr(item, field.name)
+    return type(value) is type(default) and value == default
+
+
+@pytest.fixture(scope="module")
+def full_result():
+    """A result in which every optional field has a value somewhere. It is made for storing, and is no sound analysis.
+
+    Its experiments differ in what they have, and in the lengths of their arrays.
+    """
+    result = format_1_result("format_1_predictors")
+    first, second, third, fourth = result.fit
+    rng = np.random.default_rng(1)
+
+    def descriptors(count, names):
+        return {name: rng.random(count) for name in names}
+
+    def with_particles(found, **changes):
+        return replace(found, experiment=replace(found.experiment, **changes))
+
+    names = ["solidity", "area / hull (µm²)"]
+    feed = Feed(rng.uniform(1, 9, 30), rng.random(30), 1 + rng.random(30), descriptors(30, names))
+    labels = rng.choice([0, 1, np.nan], len(first.experiment))
+    first = with_particles(first, descriptors=descriptors(labels.size, names), population=labels, feed=feed)
+    second = with_particles(second, descriptors=descriptors(len(second.experiment), names[::-1]), feed=feed)
+    third = with_particles(third, feed=Feed(rng.uniform(1, 9, 20), rng.random(20)))
+
+    without_shapes = replace(first.paper.pp, diameter=ba.distributions.Marginal("norm", (), 7.0, 2.0))
+    rankings = first.paper.rankings | {"pp diameter": (Candidate("norm", -1.5), Candidate("gamma", None, "refusé"))}
+    paper = replace(first.paper, pp=without_shapes, rankings=rankings)
+    first = replace(first, paper=paper, bootstrap=rng.normal(size=(20, 11)))
+    fourth = replace(fourth, bootstrap=np.array([]))
+
+    experiments = (first, second, third, fourth)
+    study = replace(result.fit.study, experiments=[found.experiment for found in experiments])
+    return replace(result, fit=replace(result.fit, study=study, experiments=experiments), extended=True)
+
+
+@pytest.fixture(scope="module")
+def full_file(full_result, tmp_path_factory):
+    path = tmp_path_factory.mktemp("full") / "result.nc"
+    full_result.save(path)
+    return path
 
 
 @pytest.fixture(scope="module")
@@ -34,6 +136,55 @@ def test_a_loaded_result_keeps_its_particles_settings_and_warnings(small_result,
     assert loaded.fit.settings == small_result.fit.settings
     assert loaded.fit["DV1"].paper.history == small_result.fit["DV1"].paper.history
     assert loaded.fit.study["DV1"].settings["ultrasound"] is True
+
+
+def test_every_field_of_a_new_result_survives(small_result, saved):
+    assert_same(ba.load(saved), replace(small_result, groups=small_result._all_groups))
+
+
+def test_every_optional_field_survives(full_result, full_file):
+    loaded = ba.load(full_file)
+    assert_same(loaded, full_result)
+    assert loaded.fit.study["DV1"].feed is loaded.fit.study["DV2"].feed
+    assert all(found.experiment is experiment for found, experiment in zip(loaded.fit, loaded.fit.study, strict=True))
+
+
+def test_the_round_trips_leave_no_field_at_its_default(full_result, small_result):
+    """A field that is never written still comes back with its default. So give a new one a value in `full_result`."""
+    everything, tried = set(), set()
+    for item in dataclasses_in((full_result, small_result)):
+        for field in fields(item):
+            name = f"{type(item).__name__}.{field.name}"
+            everything.add(name)
+            if not has_its_default(item, field):
+                tried.add(name)
+    assert everything - tried == set()
+
+
+def test_the_fit_is_stored_apart_from_the_posterior(full_result, tmp_path):
+    groups = write_fit(full_result.fit)
+    assert all(name.startswith("fit/") for name in groups)
+    netcdf.write_file(tmp_path / "fit.nc", {}, groups)
+    with netcdf.reading(tmp_path / "fit.nc") as stored:
+        assert_same(read_fit(stored.groups), full_result.fit)
+
+
+def test_experiments_of_unequal_lengths_survive_and_add_no_variables(small_fit, tmp_path):
+    """The time to save and load goes with the number of variables."""
+    unlike = [*small_fit, *format_1_result("format_1_predictors").fit] * 8
+    fits = tuple(replace(found, experiment=replace(found.experiment, name=str(i))) for i, found in enumerate(unlike))
+    large = replace(small_fit, study=ba.Study([found.experiment for found in fits]), experiments=fits)
+    variables = [{name: list(group) for name, group in write_fit(fit).items()} for fit in (small_fit, large)]
+    assert variables[0] == variables[1]
+    netcdf.write_file(tmp_path / "fit.nc", {}, write_fit(large))
+    with netcdf.reading(tmp_path / "fit.nc") as stored:
+        assert_same(read_fit(stored.groups), large)
+
+
+def test_a_setting_that_cannot_be_stored_is_refused(full_result, tmp_path):
+    with pytest.raises(ba.InputError, match=r"cannot be saved, because it is a set\. Give it as a number"):
+        replace(full_result, report_options={"prob": {0.9}}).save(tmp_path / "result.nc")
+    assert list(tmp_path.iterdir()) == []
 
 
 def test_arviz_opens_it(small_result, saved):
@@ -92,15 +243,33 @@ def test_newer_foreign_and_damaged_files_get_a_clear_message(saved, tmp_path):
         ba.load(tmp_path / "missing.nc")
 
 
-@pytest.mark.parametrize("name", ["format_1", "format_1_predictors"])
-def test_format_1_still_opens_whole(name, tmp_path):
+@pytest.mark.parametrize("variable", ["fit/study/json", "fit/study/diameter", "fit/mle/marginal_family", "posterior/b"])
+def test_one_changed_byte_in_numbers_or_text_is_noticed(full_file, variable, tmp_path):
+    with h5py.File(full_file) as file:
+        assert file[variable].fletcher32
+        chunk = file[variable].id.get_chunk_info(0)
+    content = bytearray(full_file.read_bytes())
+    content[chunk.byte_offset + chunk.size // 2] ^= 1
+    (tmp_path / "bad.nc").write_bytes(content)
+    with pytest.raises(ba.InputError, match=r"bad\.nc is damaged"):
+        ba.load(tmp_path / "bad.nc")
+
+
+def test_a_file_that_lacks_a_part_is_called_damaged(full_file, tmp_path):
+    path = Path(shutil.copy(full_file, tmp_path))
+    with h5py.File(path, "r+") as file:
+        del file["fit/paper"]
+    with pytest.raises(ba.InputError, match=r"is damaged.*fit/paper"):
+        ba.load(path)
+
+
+@pytest.mark.parametrize("name", FORMAT_1_FILES)
+def test_format_1_still_opens_whole(name):
     """The stored files are simulated results in the first format. They are never made again."""
-    result = ba.load(STORED / f"{name}.nc")
+    result = format_1_result(name)
     expected = pd.read_csv(STORED / f"{name}_summary.csv").drop(columns=["simulated", "caution"], errors="ignore")
     pd.testing.assert_frame_equal(result.summary()[expected.columns], expected, check_dtype=False, atol=2e-3)
     assert result.consistency()["first"].tolist()[:5] == ["DV1"] * 5
-    result.report(tmp_path / "report.html")
-    assert "DV2" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_format_1_keeps_weights_limits_priors_and_predictors():
@@ -111,3 +280,43 @@ def test_format_1_keeps_weights_limits_priors_and_predictors():
     assert result.priors.quantities["a"].median == 0.03
     assert set(ba.process.effects(result)["setting"]) == {"ultrasound"}
     assert ("no_trend", "flat") in {(warning.code, warning.experiment) for warning in result.warnings}
+
+
+def assert_released_table(result, name, table):
+    """The released columns, with the released rows in their order. Further columns are allowed."""
+    expected = pd.DataFrame(released(name)["tables"][table])
+    found = pd.DataFrame(OUTPUTS["TABLES"][table](result).to_dict("list"))
+    pd.testing.assert_frame_equal(found[expected.columns], expected, check_dtype=False, rtol=1e-6, atol=1e-8, obj=table)
+
+
+@pytest.mark.parametrize(("name", "table"), [(n, table) for n in FORMAT_1_FILES for table in released(n)["tables"]])
+def test_format_1_gives_the_released_table(name, table):
+    assert_released_table(format_1_result(name), name, table)
+
+
+@pytest.mark.parametrize(("name", "plot"), [(n, plot) for n in FORMAT_1_FILES for plot in released(n)["plots"]])
+def test_format_1_gives_the_released_plot(name, plot):
+    """Each panel draws all that it drew. It may draw more."""
+    panels = OUTPUTS["drawn"](OUTPUTS["PLOTS"][plot](format_1_result(name)))
+    for number, (found, expected) in enumerate(zip(panels, released(name)["plots"][plot], strict=True)):
+        for points in expected:
+            alike = [other for other in found if len(other) == len(points)]
+            assert any(np.allclose(other, points, rtol=1e-6, atol=1e-8) for other in alike), f"panel {number}: {points}"
+
+
+@pytest.mark.parametrize("name", FORMAT_1_FILES)
+def test_format_1_gives_the_released_findings_and_warnings(name):
+    result = format_1_result(name)
+    assert OUTPUTS["findings"](result) == released(name)["findings"]
+    assert [[item.code, item.experiment, item.message] for item in result.warnings] == released(name)["warnings"]
+
+
+@pytest.mark.parametrize("name", FORMAT_1_FILES)
+def test_format_1_saved_as_format_2_is_the_same_result(name, tmp_path):
+    format_1_result(name).save(tmp_path / "again.nc")
+    with h5py.File(tmp_path / "again.nc") as file:
+        assert file.attrs["format_version"] == 2
+    again = ba.load(tmp_path / "again.nc")
+    assert_same(again, format_1_result(name))
+    for table in released(name)["tables"]:
+        assert_released_table(again, name, table)

@@ -1,0 +1,10 @@
+"""Saved files. docs/storage.md gives the schema.
+
+Each part of the file has a module, with its writer beside its reader. They spell out every stored name, so renaming a
+class or a field leaves the files as they are. `format_1` reads the earlier format.
+"""
+
+from bayes_agglo.storage.netcdf import FORMAT_VERSION
+from bayes_agglo.storage.result_file import read_result, write_result
+
+__all__ = ["FORMAT_VERSION", "read_result", "write_result"]

@@ -1,0 +1,156 @@
+"""One experiment's joint maximum-likelihood fit, as the arrays of the group ``fit/mle``."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from bayes_agglo.estimation.joint.curve_fit import Kinetics
+from bayes_agglo.estimation.joint.evidence import Evidence
+from bayes_agglo.estimation.joint.grid import Cells
+from bayes_agglo.estimation.joint.joint_fit import JointFit
+from bayes_agglo.estimation.joint.step_likelihood import Steps
+from bayes_agglo.estimation.joint.trend import Trend
+from bayes_agglo.storage.component_variables import COMPONENT_LABELS, read_components, write_components
+from bayes_agglo.storage.variables import Labelled, Values, texts
+
+JOINT_LABELS = COMPONENT_LABELS | {"trait": ("tau_pp", "tau_agg", "size_agg")}
+
+
+def _write_family_weights(weights: Mapping[str, Mapping[str, float]]) -> Labelled:
+    rows = [(part, family, weight) for part, families in weights.items() for family, weight in families.items()]
+    return {
+        "candidate_part": ("candidate", texts(part for part, _, _ in rows)),
+        "candidate_family": ("candidate", texts(family for _, family, _ in rows)),
+        "candidate_weight": ("candidate", [weight for _, _, weight in rows]),
+    }
+
+
+def _read_family_weights(values: Values) -> dict[str, dict[str, float]]:
+    weights: dict[str, dict[str, float]] = {}
+    for row, part in enumerate(values["candidate_part"].tolist()):
+        family = str(values["candidate_family"][row])
+        weights.setdefault(part, {})[family] = float(values["candidate_weight"][row])
+    return weights
+
+
+def _write_cells(cells: Cells) -> Labelled:
+    return {
+        "diameter_unit": ("", cells.unit),
+        "diameter_edges": ("diameter_edge", cells.diameter_edges),
+        "ratio_edges": ("ratio_edge", cells.ratio_edges),
+        "counts": ("step diameter_cell ratio_cell", cells.counts),
+        "diameter_moments": ("power diameter_cell", cells.diameter_moments),
+        "ratio_moments": ("power ratio_cell", cells.ratio_moments),
+    }
+
+
+def _read_cells(values: Values) -> Cells:
+    return Cells(
+        unit=float(values["diameter_unit"]),
+        diameter_edges=values["diameter_edges"],
+        ratio_edges=values["ratio_edges"],
+        counts=values["counts"],
+        diameter_moments=values["diameter_moments"],
+        ratio_moments=values["ratio_moments"],
+    )
+
+
+def _write_steps(steps: Steps, prefix: str) -> Labelled:
+    return {
+        f"{prefix}_centre": ("step", steps.centre),
+        f"{prefix}_constant": ("step", steps.constant),
+        f"{prefix}_scores": ("node step", steps.scores),
+        f"{prefix}_weights": ("node step", steps.weights),
+        f"{prefix}_estimate": ("step", steps.estimate),
+        f"{prefix}_sd": ("step", steps.sd),
+    }
+
+
+def _read_steps(values: Values, prefix: str) -> Steps:
+    return Steps(
+        centre=values[f"{prefix}_centre"],
+        constant=values[f"{prefix}_constant"],
+        scores=values[f"{prefix}_scores"],
+        weights=values[f"{prefix}_weights"],
+        estimate=values[f"{prefix}_estimate"],
+        sd=values[f"{prefix}_sd"],
+    )
+
+
+def _write_evidence(evidence: Evidence) -> Labelled:
+    return {
+        "cell_probability": ("population cell", evidence.components),
+        "cell_loadings": ("loading population cell", evidence.loadings),
+        "traits": ("trait", evidence.traits),
+        "trait_root": ("trait trait_error", evidence.trait_root),
+        "step_shifts": ("step error", evidence.shifts),
+        **_write_steps(evidence.steps, "step"),
+    }
+
+
+def _read_evidence(values: Values) -> Evidence:
+    return Evidence(
+        components=values["cell_probability"],
+        loadings=values["cell_loadings"],
+        traits=values["traits"],
+        trait_root=values["trait_root"],
+        shifts=values["step_shifts"],
+        steps=_read_steps(values, "step"),
+    )
+
+
+def _write_kinetics(kinetics: Kinetics) -> Labelled:
+    a, b, logit_lambda = kinetics.x[:3]
+    return {
+        "a": ("", a),
+        "b": ("", b),
+        "logit_lambda": ("", logit_lambda),
+        "scatter": ("", kinetics.scatter),
+        "elapsed": ("step", kinetics.elapsed),
+        "curve_errors": ("curve_error", kinetics.x[3:]),
+        "curve_shifts": ("step curve_error", kinetics.shifts),
+        **_write_steps(kinetics.steps, "curve"),
+    }
+
+
+def _read_kinetics(values: Values) -> Kinetics:
+    return Kinetics(
+        x=np.hstack([values["a"], values["b"], values["logit_lambda"], values["curve_errors"]]),
+        scatter=float(values["scatter"]),
+        elapsed=values["elapsed"],
+        shifts=values["curve_shifts"],
+        steps=_read_steps(values, "curve"),
+    )
+
+
+def write_joint(joint: JointFit) -> Labelled:
+    return {
+        "identified": ("", joint.identified),
+        "correction": ("", joint.correction),
+        "gain": ("", joint.gain),
+        "trend_statistic": ("", joint.trend.statistic),
+        "trend_p_value": ("", joint.trend.p_value),
+        **write_components(joint.pp, joint.agg),
+        **_write_family_weights(joint.family_weights),
+        **_write_cells(joint.cells),
+        **_write_evidence(joint.evidence),
+        **_write_kinetics(joint.kinetics),
+    }
+
+
+def read_joint(values: Values) -> JointFit:
+    pp, agg = read_components(values)
+    return JointFit(
+        identified=bool(values["identified"]),
+        correction=float(values["correction"]),
+        gain=float(values["gain"]),
+        trend=Trend(statistic=float(values["trend_statistic"]), p_value=float(values["trend_p_value"])),
+        pp=pp,
+        agg=agg,
+        family_weights=_read_family_weights(values),
+        cells=_read_cells(values),
+        evidence=_read_evidence(values),
+        kinetics=_read_kinetics(values),
+    )
