@@ -49,9 +49,9 @@ def with_cache(
 
 
 def _keys(frames: list[Frame], settings: ImagingSettings) -> Iterator[str]:
-    """For each frame, a digest of all that its findings depend on."""
+    """For each frame, a digest of all that its findings depend on, the fields of an object included."""
     relevant = {name: value for name, value in asdict(settings).items() if name not in _LATER_SETTINGS}
-    method = json.dumps([__version__, cv2.__version__, relevant])
+    method = json.dumps([__version__, cv2.__version__, OBJECT.descr, relevant])
     for frame in frames:
         status = frame.file.stat() if frame.file.exists() else None
         state = status and [status.st_size, status.st_mtime_ns, status.st_ctime_ns]

@@ -29,6 +29,8 @@ from bayes_agglo.support.paths import PathLike, skipped_folders, user_path
 from bayes_agglo.support.text import first_few
 
 _COUNTS = ["particles", "border", "deposit", "blurred", "small"]
+# The columns of `Measurement.particles` that a study can use as further descriptors.
+MEASURES = ("solidity", "circularity", "feret_min", "feret_max", "area", "x", "y", "blur")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,7 +42,8 @@ class Measurement(Displayed):
     particles
         A row per kept particle: ``frame``; ``diameter`` (area-equivalent), ``aspect_ratio``, ``feret_min``,
         ``feret_max`` and ``area``, in the unit of the pixel size; ``weight``, the Miles-Lantuéjoul correction for
-        particles lost to the border; the centroid ``x``, ``y`` and the edge width ``blur``, in pixels.
+        particles lost to the border; the centroid ``x``, ``y`` and the edge width ``blur``, in pixels;
+        ``solidity``, the area over that of the convex hull; and ``circularity``, 4π area / perimeter².
     frames
         A row per frame: ``frame``, its absolute path ``file`` and its ``page`` (from 1); the number of ``particles``
         and of objects rejected as ``border``, ``deposit``, ``blurred`` or ``small``; ``polarity``, ``coverage`` and
@@ -186,5 +189,7 @@ def _particle_table(objects: NDArray, names: NDArray, size: NDArray, pixel_size:
             "x": objects["x"],
             "y": objects["y"],
             "blur": objects["blur"],
+            "solidity": objects["solidity"],
+            "circularity": objects["circularity"],
         }
     )

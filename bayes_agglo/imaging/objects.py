@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayes_agglo.errors import InputError
-from bayes_agglo.imaging.descriptors import edge_blur, feret_diameters
+from bayes_agglo.imaging.descriptors import circularity, edge_blur, feret_diameters, solidity
 from bayes_agglo.imaging.files import Frame, read_frame
 from bayes_agglo.imaging.labels import mask_polarity
 from bayes_agglo.imaging.segmentation import Patch, segment
@@ -20,7 +20,7 @@ from bayes_agglo.imaging.settings import ImagingSettings
 
 OBJECT = np.dtype(
     [(name, "<i4") for name in ("left", "top", "width", "height", "area")]
-    + [(name, "<f8") for name in ("x", "y", "feret_min", "feret_max", "blur")]
+    + [(name, "<f8") for name in ("x", "y", "feret_min", "feret_max", "blur", "solidity", "circularity")]
 )
 _MIN_AREA_IN_FRAMES = 50
 
@@ -117,7 +117,8 @@ def find_objects(image: NDArray, settings: ImagingSettings) -> tuple[Findings, l
         left, top, width, height = cv2.boundingRect(shape.outline)
         moments = cv2.moments(shape.pixels, binaryImage=True)
         x, y = left + moments["m10"] / area, top + moments["m01"] / area
-        records.append((left, top, width, height, area, x, y, *feret_diameters(shape.outline), shape.blur()))
+        form = solidity(shape.outline, area), circularity(shape.pixels, area)
+        records.append((left, top, width, height, area, x, y, *feret_diameters(shape.outline), shape.blur(), *form))
         outlines.append(shape.outline)
     height, width = image.shape
     coverage = 1.0 if is_hidden else covered / image.size

@@ -4,7 +4,7 @@ from scipy import ndimage
 from skimage.measure import label, regionprops
 
 from bayes_agglo.errors import InputError
-from bayes_agglo.imaging import ImagingSettings, measure
+from bayes_agglo.imaging import ImagingSettings, cache, list_frames, measure
 
 
 def rectangle(width, height, value=255):
@@ -39,6 +39,38 @@ def test_irregular_shapes_agree_with_scikit_image_and_with_turning_calipers(meas
         widths = np.ptp(shadows, axis=0) + np.abs(np.sin(angles)) + np.abs(np.cos(angles))
         assert particle.diameter == pytest.approx(region.equivalent_diameter_area)
         assert (particle.feret_min, particle.feret_max) == pytest.approx((widths.min(), widths.max()), rel=2e-3)
+
+
+def test_solidity_and_circularity_agree_with_scikit_image(measured):
+    field = ndimage.gaussian_filter(np.random.default_rng(4).normal(size=(300, 300)), 2)
+    mask = np.pad(field > 0.03, 2)
+    particles, regions = measured(mask, masks=True).particles, regionprops(label(mask))
+    assert min(region.euler_number for region in regions) < 1  # some have holes
+    np.testing.assert_allclose(particles["solidity"], [region.solidity for region in regions])
+    expected = [min(4 * np.pi * region.area / region.perimeter_crofton**2, 1) for region in regions]
+    np.testing.assert_allclose(particles["circularity"], expected)
+
+
+def test_solidity_and_circularity_of_one_disc_and_of_two_that_touch(measured, discs):
+    """Two discs of radius r have the area 2πr², the perimeter 4πr, and a hull of πr² + 4r²."""
+    one, two = discs((160.3, 120.7, 100), noise=0), discs((110.3, 120.7, 100), (210, 120.7, 100), noise=0)
+    found = measured(one > 100, two > 100, masks=True).particles
+    assert found["solidity"].tolist() == pytest.approx([1, 2 * np.pi / (np.pi + 4)], abs=0.02)
+    assert found["circularity"][0] == pytest.approx(1, abs=0.01)
+    assert 0.5 < found["circularity"][1] < 0.58  # pixels fill the narrowest part of the two notches
+
+
+@pytest.mark.parametrize(("width", "height"), [(16, 16), (1, 1), (1, 10), (30, 7)])
+def test_a_rectangle_is_solid(measured, width, height):
+    assert measured(rectangle(width, height), masks=True).particles["solidity"].tolist() == [1]
+
+
+def test_a_cache_of_objects_with_other_fields_is_not_served(series, tmp_path, monkeypatch):
+    frames = list_frames(series)[:2]
+    with monkeypatch.context() as earlier:
+        earlier.setattr(cache, "OBJECT", np.dtype(cache.OBJECT.descr[:-2]))
+        measure(frames, 1, jobs=1, cache=tmp_path)
+    assert [measure(frames, 1, jobs=1, cache=tmp_path).resumed for _ in range(2)] == [0, 2]
 
 
 @pytest.mark.parametrize("diameter", [10, 30, 100])
