@@ -6,6 +6,8 @@ from typing import Any, TypeVar
 
 import click
 
+from bayes_agglo.cli.paths import PATH
+
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 
@@ -38,9 +40,19 @@ input_options = all_of(
         metavar="ROLE=HEADER",
         multiple=True,
         callback=_column_mapping,
-        help="The column for experiment, condition, time, diameter, area, aspect_ratio, feret_min, feret_max or "
-        "weight. Repeat it for each.",
+        help="The column for experiment, condition, time, diameter, area, aspect_ratio, feret_min, feret_max, "
+        "weight or population. Repeat it for each.",
     ),
+    click.option(
+        "--descriptor",
+        "descriptors",
+        metavar="COLUMN",
+        multiple=True,
+        callback=lambda context, option, names: names or None,  # none given leaves the choice to the input
+        help="A further numeric column for the fit, such as solidity. Repeat it for each.",
+    ),
+    click.option("--feed", metavar="FILE", type=PATH, multiple=True, help="A particle table of the pure feed."),
+    click.option("--labels", metavar="FILE", type=PATH, multiple=True, help="A table of labelled particles."),
     click.option("--pattern", help="How file names give experiment, condition and time: '{experiment}_t{time}_*'."),
     click.option("--length-unit", metavar="UNIT", help="For lengths that state none: nm, um, mm, cm, m, inch or px."),
     click.option("--pixel-size", metavar="UM", help="The side of a pixel in micrometres."),
@@ -73,4 +85,6 @@ def read(source: str, **options: Any) -> None:
     table = table[[name for name in table if not name.startswith(("length_unit", "time_unit", SETTING_PREFIX))]]
     if NO_TIME in study.warnings:
         table["time"] = float("nan")
+    if any(experiment.feed is not None for experiment in study):
+        click.echo("The printed table does not hold the feed. Give it with --feed to the next command too.", err=True)
     stream_csv(table, sys.stdout.buffer)

@@ -10,15 +10,21 @@ import pandas as pd
 
 from bayes_agglo.errors import Caveat, InputError, unknown_name
 from bayes_agglo.io import limits
-from bayes_agglo.io.batch import Batch, Fact
+from bayes_agglo.io.batch import Batch, Fact, common_descriptors
+from bayes_agglo.io.companions import shared_options
 from bayes_agglo.io.faults import unusable_rows
+from bayes_agglo.io.feeds import feed_warnings, read_feed, with_feed
+from bayes_agglo.io.label_files import read_label_file
+from bayes_agglo.io.label_matching import Measured, match_labels
 from bayes_agglo.io.names import quoted
 from bayes_agglo.io.options import LIMITS, Amount
+from bayes_agglo.io.populations import UNSURE, checked_labels, label_account
 from bayes_agglo.io.steps import group_into_steps
-from bayes_agglo.io.study_file import Plan
+from bayes_agglo.io.study_file import WHOLE_STUDY, Plan
 from bayes_agglo.io.timeline import common_times
 from bayes_agglo.io.units import LENGTH
 from bayes_agglo.study import Experiment, Study
+from bayes_agglo.support.arrays import Array
 from bayes_agglo.support.text import first_few, natural_key
 
 NO_TIME = Caveat(
@@ -28,13 +34,13 @@ NO_TIME = Caveat(
     "with --column time=HEADER, or take times from file names with a pattern.",
 )
 _BLUR_RATIO = 1.2  # of the greatest max_blur to the least, above which they differ clearly
+Limits = tuple[float | None, float | None]
 
 
 def assemble(plan: Plan, batches: Sequence[Batch]) -> tuple[Study, list[pd.DataFrame]]:
     """The study, and for each of its experiments the rows in use, with all their columns and in their first order."""
-    folder = os.path.join(os.path.dirname(plan.name), "")
-    notes, warnings = _remarks([replace(batch, source=batch.source.removeprefix(folder)) for batch in batches])
-    warnings += plan.warnings()
+    notes, warnings = _remarks(plan, batches)
+    warnings += unusable_rows(_named_briefly(plan, batches)) + plan.warnings()
     filled = [batch for batch in batches if batch.has_particles]
     if not filled:
         causes = " ".join(warning.message for warning in warnings)
@@ -45,6 +51,11 @@ def assemble(plan: Plan, batches: Sequence[Batch]) -> tuple[Study, list[pd.DataF
 
     placed = [batch for batch in batches if len(batch.rows)]
     rows = _joined(plan, placed)
+    descriptors = common_descriptors(filled)
+    is_named = any("population" in own.columns for own in [plan.options, *(entry.options for entry in plan.entries)])
+    has_labels, unused = checked_labels([batch.answers for batch in batches if batch.answers], is_named)
+    rows = rows if has_labels else rows.drop(columns="population")
+    notes += unused
     times = common_times(plan.name, placed, rows["experiment"])
     rows["time"] = 0.0 if times is None else times.values
     time_unit = None if times is None else times.unit
@@ -56,7 +67,7 @@ def assemble(plan: Plan, batches: Sequence[Batch]) -> tuple[Study, list[pd.DataF
     conditions = _conditions(plan, rows)
     facts = _facts(plan, batches, conditions, lambda amount: amount.to(length_unit, is_converted))
     undeclared = {name for batch in filled if not batch.has_steps for name in batch.rows["experiment"].unique()}
-    experiments, kept = [], []
+    kept, detection_limits = {}, {}
     for name, own in _by_experiment(rows):
         low, high = (facts[name].pop(key, None) for key in LIMITS)
         own, remarks = _within_limits(plan, name, own[own["diameter"].notna()], low, high)
@@ -65,32 +76,122 @@ def assemble(plan: Plan, batches: Sequence[Batch]) -> tuple[Study, list[pd.DataF
             continue
         time, grouping = group_into_steps(own["time"].to_numpy(), width, has_steps=name not in undeclared)
         notes += [f"{name}: {grouping}"] if grouping else []
-        weight = own["weight"].fillna(1.0).to_numpy() if "weight" in own else np.ones(1)
-        experiment = Experiment(
-            name,
-            conditions[name],
-            time,
-            own["diameter"].to_numpy(),
-            own["aspect_ratio"].to_numpy(),
-            None if (weight == 1).all() else weight,
-            low or None,
-            high,
-            facts[name],
-        )
+        kept[name], detection_limits[name] = own.assign(time=time, condition=conditions[name]), (low or None, high)
+    if plan.labels:
+        measured = _measured(kept, rows["time"].to_numpy(), placed, detection_limits, time_unit)
+        warnings += _add_labels(plan, kept, measured)
+
+    experiments = []
+    for name, own in kept.items():
+        experiment = _experiment(name, conditions[name], own, descriptors, detection_limits[name], facts[name])
         fix = "Set a wider time_step."
         limits.check_limit(f"{plan.name}, experiment {name!r}", experiment.times.size, limits.MAX_STEPS, "steps", fix)
         experiments.append(experiment)
-        kept.append(own.assign(time=time, condition=conditions[name]))
+        if "population" in own:
+            counted, remarks = label_account(name, own["population"].to_numpy())
+            notes, warnings = notes + counted, warnings + remarks
     is_simulated = plan.is_simulated or any(batch.is_simulated for batch in batches)
-    return Study(tuple(experiments), length_unit, time_unit, is_simulated, tuple(notes), tuple(warnings)), kept
+    study = Study(tuple(experiments), length_unit, time_unit, is_simulated, tuple(notes), tuple(warnings))
+    return _with_feeds(plan, study, filled[0]), list(kept.values())
 
 
-def _remarks(batches: Sequence[Batch]) -> tuple[list[str], list[Caveat]]:
+def _experiment(
+    name: str, condition: str, rows: pd.DataFrame, descriptors: Sequence[str], detection: Limits, settings: dict
+) -> Experiment:
+    weight = rows["weight"].fillna(1.0).to_numpy() if "weight" in rows else np.ones(1)
+    return Experiment(
+        name,
+        condition,
+        rows["time"].to_numpy(),
+        rows["diameter"].to_numpy(),
+        rows["aspect_ratio"].to_numpy(),
+        None if (weight == 1).all() else weight,
+        *detection,
+        settings,
+        descriptors={key: rows[key].to_numpy() for key in descriptors},
+        population=rows["population"].replace(UNSURE, np.nan).to_numpy() if "population" in rows else None,
+    )
+
+
+def _measured(
+    kept: Mapping[str, pd.DataFrame],
+    own_times: Array,
+    batches: Sequence[Batch],
+    detection: Mapping[str, Limits],
+    time_unit: str | None,
+) -> Measured:
+    """The kept particles for labels to be matched to. Their index counts through the rows of all `batches`."""
+    rows = pd.concat(kept.values())
+    filled = [batch for batch in batches if batch.has_particles]
+    descriptors = list(filled[0].descriptors)
+    written = np.concatenate([np.zeros(len(b.rows)) if b.times is None else b.times.values for b in batches])
+    columns = ["experiment", "time", "diameter", "aspect_ratio", "weight", *descriptors, "population"]
+    return Measured(
+        rows.reindex(columns=columns).reset_index(drop=True),
+        descriptors,
+        own_times[rows.index],
+        written[rows.index],
+        filled[0].length_unit,
+        time_unit,
+        [batch.length_factor for batch in filled],
+        {name: (low or 0.0, high or np.inf) for name, (low, high) in detection.items()},
+    )
+
+
+def _add_labels(plan: Plan, kept: Mapping[str, pd.DataFrame], measured: Measured) -> list[Caveat]:
+    """Put the labels of the plan's files into the column ``population`` of the `kept` rows."""
+    options, warnings = shared_options(plan.options, plan.entries), []
+    for source in plan.labels:
+        population, remarks = match_labels(read_label_file(source, options, measured.descriptors), measured)
+        measured.rows["population"] = population
+        warnings += remarks
+    ends = np.cumsum([len(rows) for rows in kept.values()])
+    for rows, own in zip(kept.values(), np.split(measured.rows["population"].to_numpy(), ends[:-1]), strict=True):
+        rows["population"] = own
+    return warnings
+
+
+def _with_feeds(plan: Plan, study: Study, run: Batch) -> Study:
+    """Give each experiment its own feed, else that of its condition, else that of the study."""
+    users = defaultdict(list)
+    for e in study:
+        scopes = ("experiments", e.name), ("conditions", e.condition), WHOLE_STUDY
+        users[next((scope for scope in scopes if scope in plan.feeds), WHOLE_STUDY)].append(e.name)
+    experiments, is_simulated = {e.name: e for e in study}, study.simulated
+    notes, warnings = list(study.notes), list(study.warnings)
+    for scope, sources in plan.feeds.items():
+        if not sources:
+            continue
+        if not users[scope]:
+            message = f"The feed for {scope[1] or 'the whole study'} was not used: its experiments all have their own."
+            warnings.append(Caveat("unused_feed", None, message))
+            continue
+        sample = read_feed(sources, shared_options(plan.options, plan.entries), run)
+        read, remarks = _remarks(plan, sample.batches)
+        notes += [*read, f"The feed of {first_few(users[scope])} is a sample of {len(sample.rows):,} particles."]
+        warnings += remarks + feed_warnings(sample)
+        is_simulated |= any(batch.is_simulated for batch in sample.batches)
+        for name in users[scope]:
+            experiments[name], remarks = with_feed(experiments[name], sample, study.length_unit)
+            warnings += remarks
+    units = study.length_unit, study.time_unit
+    return Study(tuple(experiments.values()), *units, is_simulated, tuple(notes), tuple(dict.fromkeys(warnings)))
+
+
+def _named_briefly(plan: Plan, batches: Sequence[Batch]) -> list[Batch]:
+    """The batches, with their sources named from the input's own folder."""
+    folder = os.path.join(os.path.dirname(plan.name), "")
+    return [replace(batch, source=batch.source.removeprefix(folder)) for batch in batches]
+
+
+def _remarks(plan: Plan, batches: Sequence[Batch]) -> tuple[list[str], list[Caveat]]:
     """The notes and warnings of all batches. What many have in common is said once."""
-    notes, warnings = defaultdict(list), defaultdict(list)
-    for batch in batches:
+    notes: dict[str, list[str]] = defaultdict(list)
+    warnings = defaultdict(list)
+    for batch in _named_briefly(plan, batches):
         for note in batch.notes:
-            notes[note].append(batch.source)
+            if notes[note][-1:] != [batch.source]:  # an entry of frames gives a batch for each experiment
+                notes[note].append(batch.source)
         for warning in batch.warnings:
             warnings[warning].append(batch.source)
     return (
@@ -101,8 +202,7 @@ def _remarks(batches: Sequence[Batch]) -> tuple[list[str], list[Caveat]]:
         [
             replace(warning, message=f"{first_few(sources, 3)}: {warning.message}")
             for warning, sources in warnings.items()
-        ]
-        + unusable_rows(batches),
+        ],
     )
 
 

@@ -1,12 +1,13 @@
 """Batch: the particles of one table or one series of frames, on their way into a Study."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import pandas as pd
 
-from bayes_agglo.errors import Caveat
+from bayes_agglo.errors import Caveat, InputError
 from bayes_agglo.io.options import Amount
+from bayes_agglo.io.populations import Answers
 from bayes_agglo.io.times import Times
 
 DEFAULT_EXPERIMENT = "experiment"
@@ -29,6 +30,12 @@ class Batch:
         A time for each row, or None if the source has none.
     length_unit, is_converted
         µm, px or None; and whether the source had another unit.
+    length_factor
+        What the source's lengths were multiplied by.
+    descriptors
+        The columns of `rows` that are further descriptors, each with the unit that its header states, if any.
+    answers
+        What the source's column ``population`` holds, if it has one. Its values are in `rows` too.
     facts
         An experiment, with the name and value of one of its detection limits or process settings.
     faults, examples
@@ -44,6 +51,9 @@ class Batch:
     times: Times | None
     length_unit: str | None = None
     is_converted: bool = False
+    length_factor: float = 1.0
+    descriptors: Mapping[str, str | None] = field(default_factory=dict)
+    answers: Answers | None = None
     is_simulated: bool = False
     has_steps: bool = False
     max_blur: float | None = None
@@ -58,6 +68,25 @@ class Batch:
     def has_particles(self) -> bool:
         """Whether any row is usable."""
         return bool(self.rows["diameter"].notna().any())
+
+
+def common_descriptors(batches: Sequence[Batch]) -> list[str]:
+    """The names of the further descriptors. Raises InputError unless all batches have the same, in one unit."""
+    first = batches[0]
+    for batch in batches:
+        if batch.descriptors.keys() != first.descriptors.keys():
+            raise InputError(
+                f"{first.source} marks the descriptors {list(first.descriptors)}, and {batch.source} "
+                f"{list(batch.descriptors)}. Name those to use with --descriptor NAME, or descriptors in a study file."
+            )
+    for name in first.descriptors:
+        sources = {unit: batch.source for batch in batches if (unit := batch.descriptors[name])}
+        if len(sources) > 1:
+            where = " and ".join(f"in {unit} in {source}" for unit, source in sources.items())
+            raise InputError(
+                f"The descriptor {name!r} is {where}. Further descriptors are not converted: use one unit."
+            )
+    return list(first.descriptors)
 
 
 def limit_facts(rows: pd.DataFrame, limits: Mapping[str, Amount]) -> tuple[tuple[str, str, Fact], ...]:

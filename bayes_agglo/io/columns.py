@@ -5,7 +5,8 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from bayes_agglo.errors import InputError, unknown_name
-from bayes_agglo.io.exports import COMMON, EXPORTS, PLAIN, SETTING_PREFIX, Export
+from bayes_agglo.io.exports import COMMON, DESCRIPTOR_FLAG, EXPORTS, PLAIN, SETTING_PREFIX, Export
+from bayes_agglo.io.further_descriptors import descriptor_columns, find_descriptors, unused_descriptor_notes
 from bayes_agglo.io.headings import Heading, heading
 from bayes_agglo.io.names import quoted
 from bayes_agglo.io.units import AREA, LENGTH, RATIO, TIME
@@ -20,6 +21,7 @@ DIMENSIONS = {
     "area": AREA,
     "time": TIME,
 }
+DESCRIPTOR_ROLE = "descriptor:"  # and the name of a further descriptor
 _DESCRIPTORS = {role for roles in (*SIZES, *FERET_SHAPES, *ELLIPSE_SHAPES) for role in roles}
 # After other names a bracket may change the meaning, as in Diameter (ESD) or Weight (mg).
 _TAKE_ANY_BRACKET = ("experiment", "condition", "time", "aspect_ratio", "bin_count")
@@ -40,6 +42,8 @@ class Choice:
         The position of each role in use. A process setting has its header as its role.
     is_ellipse
         Whether the shape comes from a fitted ellipse.
+    hints
+        Notes on columns that could help the fit and are not used.
     """
 
     export: Export
@@ -47,12 +51,21 @@ class Choice:
     shape: tuple[str, ...]
     positions: Mapping[str, int]
     is_ellipse: bool
+    hints: tuple[str, ...] = ()
 
 
 def choose_columns(
-    where: str, header: Sequence[str], sample: Sequence[str], mapping: Mapping[str, str], given: Collection[str]
+    where: str,
+    header: Sequence[str],
+    sample: Sequence[str],
+    mapping: Mapping[str, str],
+    given: Collection[str],
+    descriptors: Sequence[str] | None = None,
 ) -> Choice:
-    """Recognise a header, given a `sample` row. `mapping` overrules it, and the `given` roles need no column."""
+    """Recognise a header, given a `sample` row. `mapping` overrules it, and the `given` roles need no column.
+
+    `descriptors` are the further ones to find, or None for those that the header itself marks.
+    """
     headings = [heading(cell) for cell in header]
     export = _recognise(headings)
     mapped = {role: _mapped(where, headings, name) for role, name in mapping.items() if role not in given}
@@ -77,7 +90,36 @@ def choose_columns(
     }
     positions |= {h.text: i for i, h in enumerate(headings) if h.text.casefold().startswith(SETTING_PREFIX)}
     elliptic = {i for roles in ELLIPSE_SHAPES for role in roles for i in _find(headings, export, role)}
-    return Choice(export, size[0], shape, positions, any(positions[role] in elliptic for role in shape))
+    is_ellipse = any(positions[role] in elliptic for role in shape)
+
+    populations = [] if "population" in positions else [i for i, h in enumerate(free) if h.key == "population"]
+    positions |= {"population": populations[0]} if len(populations) == 1 else {}
+    positions |= _further_descriptors(where, headings, descriptors, positions)
+    hints = unused_descriptor_notes(headings, set(positions.values()))
+    if len(populations) > 1:
+        hints += ("Several columns are named population, so none was used for labels. Rename all but one.",)
+    return Choice(export, size[0], shape, positions, is_ellipse, hints)
+
+
+def _further_descriptors(
+    where: str, headings: Sequence[Heading], names: Sequence[str] | None, positions: Mapping[str, int]
+) -> dict[str, int]:
+    """The positions of the further descriptors, and of the flags that marked them, by role."""
+    flags = {}
+    if names is None:
+        texts = {h.text[len(DESCRIPTOR_FLAG) :].strip(): i for i, h in enumerate(headings) if _is_flag(h)}
+        flags = {name: position for name, position in texts.items() if descriptor_columns(headings, name)}
+        names = list(flags)
+    # Two lengths give one ratio, so each of them still has something to add.
+    free_roles = ("feret_min", "feret_max", "ellipse_min", "ellipse_max", "bin_count")
+    in_use = {position: role for role, position in positions.items() if role not in free_roles}
+    found = find_descriptors(where, headings, names, in_use)
+    roles = {DESCRIPTOR_ROLE + name: position for name, position in found.items()}
+    return roles | {DESCRIPTOR_FLAG + name: position for name, position in flags.items()}
+
+
+def _is_flag(h: Heading) -> bool:
+    return h.text.casefold().startswith(DESCRIPTOR_FLAG)
 
 
 def binned_report(where: str, header: str) -> InputError:
@@ -114,11 +156,18 @@ def _find(headings: Sequence[Heading], export: Export, role: str) -> list[int]:
     return []
 
 
-def _mapped(where: str, headings: Sequence[Heading], name: str) -> list[int]:
+def named_columns(headings: Sequence[Heading], name: str) -> list[int]:
+    """The positions of the headers that a user's `name` fits best."""
     wanted = heading(name)
     for part, value in (("text", wanted.text), ("key", wanted.key), ("stem", wanted.key)):
         if hits := [i for i, h in enumerate(headings) if value and getattr(h, part) == value]:
             return hits
+    return []
+
+
+def _mapped(where: str, headings: Sequence[Heading], name: str) -> list[int]:
+    if hits := named_columns(headings, name):
+        return hits
     raise InputError(f"{where}: {unknown_name('column', name, [h.text for h in headings if h.text])}")
 
 

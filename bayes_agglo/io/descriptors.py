@@ -1,4 +1,4 @@
-"""Diameter and aspect ratio from the columns that a table has."""
+"""Diameter, aspect ratio and further descriptors from the columns that a table has."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from bayes_agglo.errors import Caveat, InputError
 from bayes_agglo.io.cells import Column, quantities
-from bayes_agglo.io.columns import DIMENSIONS
+from bayes_agglo.io.columns import DESCRIPTOR_ROLE, DIMENSIONS
 from bayes_agglo.io.layout import Table
 from bayes_agglo.io.options import Options
 from bayes_agglo.io.units import LENGTH, MICRONS, PIXELS, RATIO, scaled
@@ -84,6 +84,21 @@ def read_shapes(table: Table) -> Shapes:
         )
         warnings.append(Caveat("ellipse_ratio", None, message))
     return Shapes(np.where((values > 1) & (values <= 1 + _ROUNDING), 1.0, values), formula, tuple(warnings))
+
+
+def further_columns(table: Table) -> dict[str, Column]:
+    """The columns of the further descriptors, by name."""
+    roles = [role for role in table.columns if role.startswith(DESCRIPTOR_ROLE)]
+    return {role.removeprefix(DESCRIPTOR_ROLE): table.columns[role] for role in roles}
+
+
+def read_further(table: Table) -> dict[str, Array]:
+    """The further descriptors by name, as written, except that percentages become shares. NaN where one is missing."""
+    further = {}
+    for name, column in further_columns(table).items():
+        values, unit = quantities(column, RATIO, "1")
+        further[name] = RATIO.convert(values, unit, "1")
+    return further
 
 
 def _from_above_one(column: Column, values: Array, formula: str) -> tuple[Array, str, str]:

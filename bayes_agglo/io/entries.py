@@ -1,7 +1,8 @@
 """Entry: files that are read alike, with what their names and their order say about them."""
 
 import glob
-from collections.abc import Mapping, Sequence
+import os
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,7 @@ from bayes_agglo.io.patterns import file_labels
 from bayes_agglo.io.times import Times, read_times
 from bayes_agglo.support.paths import in_natural_order, is_input, user_path
 
-_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".parquet", ".lst", ".gz")
+TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".parquet", ".lst", ".gz")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,12 +95,16 @@ def matching_paths(folder: Path, wanted: str) -> list[Path]:
     return paths
 
 
-def tables_at(path: Path) -> list[Path]:
-    """A file itself, or the tables in a folder. ``.txt`` files count only in a folder that holds nothing else."""
+def tables_at(path: Path, others: Collection[str] = ()) -> list[Path]:
+    """A file itself, or the tables in a folder, less `others`, which are real paths.
+
+    ``.txt`` files count only in a folder that holds nothing else.
+    """
     if not path.is_dir():
         return [path]
     files = in_natural_order(file for file in path.iterdir() if file.is_file() and is_input(file))
-    tables = [file for file in files if file.suffix.lower() in _TABLE_SUFFIXES]
+    files = [file for file in files if not others or os.path.realpath(file) not in others]
+    tables = [file for file in files if file.suffix.lower() in TABLE_SUFFIXES]
     tables = tables or (files if all(file.suffix.lower() == ".txt" for file in files) else [])
     kinds = sorted({file.suffix.lower() for file in tables})
     if len(kinds) != 1:

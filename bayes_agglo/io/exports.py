@@ -37,6 +37,18 @@ COMMON: dict[str, tuple[str, ...]] = {
     ),
 }
 SETTING_PREFIX = "setting:"
+DESCRIPTOR_FLAG = "is_descriptor:"  # the column is_descriptor:solidity says that the fit is to use solidity
+# Measures of a particle's outline that programs export, each with its headers, best first. CellProfiler puts
+# AreaShape_ before a name. Any other numeric column can be a descriptor too, but only these get a note when unused.
+KNOWN_DESCRIPTORS: dict[str, tuple[str, ...]] = {
+    "solidity": ("solidity", "AreaShape_Solidity"),
+    "circularity": ("circularity", "Circ.", "HS Circularity", "form factor", "AreaShape_FormFactor"),
+    "convexity": ("convexity",),
+    "compactness": ("compactness", "AreaShape_Compactness"),
+    "roughness": ("roughness",),
+    "sphericity": ("sphericity",),
+    "extent": ("extent", "AreaShape_Extent"),
+}
 
 
 @dataclass(frozen=True)

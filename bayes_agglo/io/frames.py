@@ -12,8 +12,11 @@ import pandas as pd
 
 from bayes_agglo.imaging import ImagingSettings, measure
 from bayes_agglo.imaging.files import frames_in
+from bayes_agglo.imaging.measurement import MEASURES
 from bayes_agglo.io.batch import DEFAULT_EXPERIMENT, Batch, limit_facts
 from bayes_agglo.io.entries import Entry
+from bayes_agglo.io.further_descriptors import find_descriptors, unused_descriptor_notes
+from bayes_agglo.io.headings import heading
 from bayes_agglo.io.units import MICRONS, PIXELS
 from bayes_agglo.support.paths import PathLike
 
@@ -34,6 +37,8 @@ def read_frames(
     overlays
         A folder that gets a subfolder of overlays for each experiment.
     """
+    headings = [heading(name) for name in MEASURES]
+    descriptors = find_descriptors(entry.name, headings, entry.options.descriptors or (), {})
     frames = frames_in(entry.files)
     names, times = entry.describe([frame.file for frame in frames])
     names = names.reindex(columns=["experiment", "condition"]).astype(object)
@@ -52,6 +57,7 @@ def read_frames(
         index = np.concatenate([by_name[found.particles["frame"]], own.index]).astype(int)
         measured = found.particles.drop(columns="frame").reset_index(drop=True).reindex(range(len(index)))
         rows = names.loc[index].reset_index(drop=True).astype("category").join(measured)
+        rows = rows.assign(**{name: rows[MEASURES[position]] for name, position in descriptors.items()})
         rejected = found.frames[["border", "deposit", "blurred", "small"]].sum()
         max_blur, is_chosen = None if settings.masks else found.settings.max_blur, settings.max_blur is None
         blur = f", with {'an automatic ' * is_chosen}max_blur = {max_blur:g} pixels" if max_blur else ""
@@ -60,12 +66,14 @@ def read_frames(
             rows=rows,
             times=None if times is None else times.take(index),
             length_unit=MICRONS if pixel_size else PIXELS,
+            descriptors=dict.fromkeys(descriptors),
             max_blur=max_blur if len(found.particles) else None,
             is_blur_chosen=is_chosen,
             facts=limit_facts(rows, entry.options.limits),
             notes=(
                 f"Measured {len(found.particles):,} particles of {experiment!r} in {len(own):,} frames, {scale}{blur}. "
                 f"Rejected: {', '.join(f'{count:,} {reason}' for reason, count in rejected.items())}.",
+                *unused_descriptor_notes(headings, descriptors.values()),
             ),
             warnings=tuple(replace(warning, experiment=experiment) for warning in found.warnings),
         )

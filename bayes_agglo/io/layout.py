@@ -56,12 +56,14 @@ class Table:
     is_overlong: Array
 
 
-def extract_table(sheet: Sheet, mapping: Mapping[str, str], given: Collection[str]) -> Table:
-    """Find the header, choose the columns and load them. `mapping` and `given` are as in `choose_columns`."""
+def extract_table(
+    sheet: Sheet, mapping: Mapping[str, str], given: Collection[str], descriptors: Sequence[str] | None = None
+) -> Table:
+    """Find the header, choose the columns and load them. The arguments are as in `choose_columns`."""
     top, _ = find_header(sheet.head, mapping.values())
     below = sheet.head[top + 1 :]
     header = _with_row_names(sheet.head[top], below)
-    choice = choose_columns(sheet.name, header, below[len(below) // 2] if below else [], mapping, given)
+    choice = choose_columns(sheet.name, header, below[len(below) // 2] if below else [], mapping, given, descriptors)
     extra = _extra_header_rows(below, choice)
     start = top + 1 + len(extra)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Set
 from dataclasses import dataclass, field, replace
 from functools import partial
 from numbers import Real
@@ -13,10 +13,17 @@ from typing import Any
 import numpy as np
 
 from bayes_agglo.errors import InputError, unknown_name
+from bayes_agglo.io.headings import heading
+from bayes_agglo.io.names import clean_name
 from bayes_agglo.io.units import LENGTH, MICRONS, TIME, Dimension
+from bayes_agglo.study import RESERVED_NAMES
 
-ROLES = ("experiment", "condition", "time", "diameter", "area", "aspect_ratio", "feret_min", "feret_max", "weight")
+ROLES = (
+    *("experiment", "condition", "time", "diameter", "area", "aspect_ratio", "feret_min", "feret_max"),
+    *("weight", "population"),
+)
 LIMITS = ("min_diameter", "max_diameter")
+COMPANION_KEYS = ("feed", "labels")  # they name further tables, and are no options of reading one
 
 
 @dataclass(frozen=True)
@@ -64,12 +71,13 @@ class Options:
     time_step: Amount | None = None
     sheet: str | None = None
     encoding: str | None = None
+    descriptors: tuple[str, ...] | None = None  # None leaves the choice to the table's is_descriptor: columns
 
     def updated(self, given: Mapping[str, Any]) -> Options:
         """A copy with the given values, where they are not None. Column choices add to the earlier ones."""
         for key in given:
             if key not in _PARSERS:
-                raise unknown_name("option", key, _PARSERS)
+                raise unknown_name("option", key, [*_PARSERS, *COMPANION_KEYS])
         changes = {key: _PARSERS[key](key, value) for key, value in given.items() if value is not None}
         return replace(self, **changes | {"columns": {**self.columns, **changes.get("columns", {})}})
 
@@ -100,6 +108,16 @@ def _columns(key: str, value: object) -> dict[str, str]:
     return {role: as_text(f"{key}.{role}", header) for role, header in value.items()}
 
 
+def _descriptors(key: str, value: object) -> tuple[str, ...]:
+    if isinstance(value, Iterable) and not isinstance(value, str | Mapping):
+        value = sorted(value, key=str) if isinstance(value, Set) else list(value)
+    names = tuple(dict.fromkeys(map(clean_name, as_texts(key, value))))
+    for name in names:
+        if heading(name).key in {heading(reserved).key for reserved in RESERVED_NAMES}:
+            raise InputError(f"{name!r} has a meaning of its own, and cannot be one of the {key}. Leave it out.")
+    return names
+
+
 def _pixel_size(key: str, value: object) -> float:
     size = Amount.parse(key, value, LENGTH)
     if size.value == 0 or size.unit not in (None, *LENGTH.sizes):
@@ -127,5 +145,6 @@ _PARSERS: dict[str, Callable[[str, Any], Any]] = {
     "time_step": partial(Amount.parse, dimension=TIME),
     "sheet": as_text,
     "encoding": _encoding,
+    "descriptors": _descriptors,
 }
 OPTION_KEYS = tuple(_PARSERS)

@@ -12,9 +12,10 @@ from bayes_agglo.errors import InputError
 from bayes_agglo.io import limits
 from bayes_agglo.io.assembly import NO_TIME, assemble
 from bayes_agglo.io.batch import Batch
+from bayes_agglo.io.companions import Given
 from bayes_agglo.io.opening import open_frame
-from bayes_agglo.io.options import Options
-from bayes_agglo.io.study_file import Plan, read_plan
+from bayes_agglo.io.populations import as_words
+from bayes_agglo.io.study_file import Plan, bare_plan, read_plan
 from bayes_agglo.io.tables import read_sheet, read_tables
 from bayes_agglo.io.writing import with_study_columns
 from bayes_agglo.study import Study
@@ -24,6 +25,8 @@ from bayes_agglo.support.paths import PathLike, user_path
 def read_study(
     source: PathLike | pd.DataFrame,
     *,
+    feed: Given = None,
+    labels: Given = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     cache: PathLike | None = None,
@@ -38,14 +41,22 @@ def read_study(
     ----------
     source
         A table (CSV, TSV, xlsx, Parquet, FlowCam ``.lst``), a folder of tables, a ``study.toml`` or a DataFrame.
+    feed
+        A sample of the pure feed, for all experiments: a particle table without times, as a path or a DataFrame.
+    labels
+        A table with a row per labelled particle, as a path or a DataFrame: its ``experiment``, ``time``,
+        ``diameter`` and ``aspect_ratio``, and as ``population`` one of ``primary``, ``agglomerate`` and ``unsure``.
+        A column ``population`` in `source` does the same.
     jobs, scheduler, cache
         For the frames of a study file, as in `bayes_agglo.imaging.measure`.
 
     Other Parameters
     ----------------
+    descriptors : list of str
+        Further numeric columns for the fit to use, such as ``["solidity"]``.
     columns : dict
         The header for any of ``experiment``, ``condition``, ``time``, ``diameter``, ``area``, ``aspect_ratio``,
-        ``feret_min``, ``feret_max`` and ``weight``.
+        ``feret_min``, ``feret_max``, ``weight`` and ``population``.
     pattern : str or list of str
         How paths give experiment, condition and time, as in ``"{experiment}/t{time}_*"``.
     length_unit, time_unit : str
@@ -67,9 +78,10 @@ def read_study(
         If the input is unusable or ambiguous. The message names the cause and the fix.
     """
     if isinstance(source, pd.DataFrame):
-        sheet, checked = open_frame(source), Options().updated(options)
-        return assemble(Plan(name=sheet.name, options=checked), [read_sheet(sheet, checked, {}, None)])[0]
-    plan = read_plan(_path(source), options)
+        sheet = open_frame(source)
+        plan = bare_plan(sheet.name, options, feed, labels)
+        return assemble(plan, [read_sheet(sheet, plan.options, {}, None)])[0]
+    plan = read_plan(_path(source), options, feed, labels)
     return assemble(plan, _batches(plan, {"jobs": jobs, "scheduler": scheduler, "cache": cache}))[0]
 
 
@@ -110,17 +122,20 @@ def measure_study(
     plan = replace(plan, entries=tuple(entries))
     study, parts = assemble(plan, _batches(plan, {"jobs": jobs, "scheduler": scheduler, "cache": cache}, overlays))
     table = pd.concat(parts, ignore_index=True)
+    if "population" in table:
+        table["population"] = as_words(table["population"])
     first = ["experiment", "condition", *([] if NO_TIME in study.warnings else ["time"])]
     table = table[[*first, *table.columns.drop(["experiment", "condition", "time"])]]
     return with_study_columns(table.fillna({"weight": 1.0}), study), study
 
 
-def input_files(source: PathLike | pd.DataFrame) -> list[Path]:
-    """Every file that reading `source` opens, for `refuse_overwrite`."""
+def input_files(source: PathLike | pd.DataFrame, feed: Given = None, labels: Given = None) -> list[Path]:
+    """Every file that `read_study` opens for these arguments, for `refuse_overwrite`."""
     if isinstance(source, pd.DataFrame):
-        return []
+        return bare_plan("", {}, feed, labels).companion_files
     path = _path(source)
-    return list(dict.fromkeys([path, *(file for entry in read_plan(path, {}).entries for file in entry.files)]))
+    plan = read_plan(path, {}, feed, labels)
+    return list(dict.fromkeys([path, *(file for entry in plan.entries for file in entry.files), *plan.companion_files]))
 
 
 def _path(source: object) -> Path:

@@ -3,24 +3,29 @@
 import math
 import os
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 from bayes_agglo.errors import Caveat, InputError, unknown_name
 from bayes_agglo.io.batch import Fact
-from bayes_agglo.io.entries import Entry, matching_paths, tables_at
+from bayes_agglo.io.companions import Companion, Given, companions
+from bayes_agglo.io.entries import TABLE_SUFFIXES, Entry, matching_paths, tables_at
+from bayes_agglo.io.further_descriptors import known_name
 from bayes_agglo.io.names import clean_name
-from bayes_agglo.io.options import LIMITS, OPTION_KEYS, Amount, Options, as_text, as_texts
+from bayes_agglo.io.options import COMPANION_KEYS, LIMITS, OPTION_KEYS, Amount, Options, as_text, as_texts
 from bayes_agglo.io.patterns import LABELS
 from bayes_agglo.io.toml import read_toml
 from bayes_agglo.io.units import LENGTH, TIME
 from bayes_agglo.support.paths import skipped_folders
 
-_TOP_KEYS = ("tables", "frames", "conditions", "experiments", "imaging", "simulated", *OPTION_KEYS)
+_TOP_KEYS = ("tables", "frames", "conditions", "experiments", "imaging", "simulated", *OPTION_KEYS, *COMPANION_KEYS)
+_ALSO_SETTINGS = ("descriptors", *COMPANION_KEYS)  # a condition or an experiment may have a process setting so named
+_GROUPS = ("conditions", "experiments")
+WHOLE_STUDY = ("study", "")
 _SHARED_KEYS = ("files", *LABELS, "times", "interval", "pattern", "pixel_size", *LIMITS, "time_unit", "time_format")
 _ENTRY_KEYS = {
     "tables": (*_SHARED_KEYS, "columns", "length_unit", "sheet", "encoding"),
@@ -36,6 +41,11 @@ class Plan:
     ----------
     conditions, experiments
         Process settings and detection limits by name. An experiment may also have its ``condition`` here.
+    feeds
+        The tables of each sample of the feed, under `WHOLE_STUDY`, ``("conditions", name)`` or
+        ``("experiments", name)``.
+    labels
+        The tables of labels.
     """
 
     name: str
@@ -44,32 +54,112 @@ class Plan:
     conditions: Mapping[str, Mapping[str, Fact]] = field(default_factory=dict)
     experiments: Mapping[str, Mapping[str, Fact]] = field(default_factory=dict)
     is_simulated: bool = False
+    feeds: Mapping[tuple[str, str], tuple[Companion, ...]] = field(default_factory=dict)
+    labels: tuple[Companion, ...] = ()
+
+    @property
+    def companion_files(self) -> list[Path]:
+        """The files of feeds and labels."""
+        return _files([*self.feeds.values(), self.labels])
 
     def warnings(self) -> list[Caveat]:
         named = [path for entry in self.entries for path in entry.named]
-        return skipped_folders(named, [file for entry in self.entries for file in entry.files])
+        files = [file for entry in self.entries for file in entry.files]
+        # A subfolder that holds the feed or the labels was read, and is no cause for a warning.
+        real = [Path(os.path.abspath(path)) for path in named]
+        inside = [file for file in self.companion_files if set(real) & set(Path(os.path.abspath(file)).parents)]
+        return skipped_folders(named, [*files, *inside]) + list(self._doubtful_settings())
+
+    def _doubtful_settings(self) -> Iterator[Caveat]:
+        """Process settings that look like a feed, labels or descriptors in the wrong form or place."""
+        to_the_top = "move the line to the top of the file, above the first [...] line"
+        for kind, groups in zip(_GROUPS, (self.conditions, self.experiments), strict=True):
+            for name, facts in groups.items():
+                for key in _ALSO_SETTINGS:
+                    if not isinstance(text := facts.get(key), str):
+                        continue
+                    if key == "feed" and (Path(self.name).parent / text).exists():
+                        advice = "To give a sample of the feed, write the path in a list, as in feed = [...]"
+                    elif (key == "labels" and _names_tables(text)) or (key == "descriptors" and known_name(text)):
+                        advice = f"To give the study's {key}, {to_the_top}"
+                    else:
+                        continue
+                    message = f"{key} = {text!r} under [{kind}.{name}] was read as a process setting. {advice}."
+                    yield Caveat("doubtful_setting", None, message)
 
 
-def read_plan(path: Path, overrides: Mapping[str, Any]) -> Plan:
-    """The plan of a study file, a table or a folder of tables. `overrides` replace a study file's top-level options."""
-    options = Options().updated(overrides)
+def bare_plan(name: str, options: Mapping[str, Any], feed: Given, labels: Given) -> Plan:
+    """The plan that the keywords of `read_study` make by themselves, as yet without entries."""
+    feeds = {WHOLE_STUDY: tables} if (tables := companions("feed", feed)) else {}
+    return Plan(name=name, options=Options().updated(options), feeds=feeds, labels=companions("labels", labels))
+
+
+def read_plan(path: Path, overrides: Mapping[str, Any], feed: Given = None, labels: Given = None) -> Plan:
+    """The plan of a study file, a table or a folder of tables. The other arguments replace a study file's top level."""
+    given = bare_plan(str(path), overrides, feed, labels)
     if path.suffix.lower() != ".toml":
-        entry = Entry(name=str(path), named=(path,), files=tuple(tables_at(path)), options=options)
-        return Plan(name=str(path), options=options, entries=(entry,))
+        others = _real_paths(given.companion_files)
+        _refuse_double_use(path, others)
+        entry = Entry(name=str(path), named=(path,), files=tuple(tables_at(path, others)), options=given.options)
+        return replace(given, entries=(entry,))
     content = read_toml(path)
     with _within(str(path)):
         _check_keys(content, _TOP_KEYS)
         options = Options().updated(_options_in(content)).updated(overrides)
         if not isinstance(is_simulated := content.get("simulated", False), bool):
             raise InputError(f"simulated must be true or false, not {is_simulated!r}.")
+        feeds = _feeds(path.parent, content, is_overruled=bool(given.feeds)) | dict(given.feeds)
+        label_tables = given.labels or _listed_tables(path.parent, "labels", content.get("labels", []))
         return Plan(
             name=str(path),
             options=options,
-            entries=_entries(path, content, options),
+            entries=_entries(path, content, options, _real_paths(_files([*feeds.values(), label_tables]))),
             conditions=_facts(content, "conditions", LIMITS),
             experiments=_facts(content, "experiments", (*LIMITS, "condition")),
             is_simulated=is_simulated,
+            feeds=feeds,
+            labels=label_tables,
         )
+
+
+def _files(groups: Iterable[Iterable[Companion]]) -> list[Path]:
+    return [table for tables in groups for table in tables if isinstance(table, Path)]
+
+
+def _real_paths(files: Iterable[Path]) -> set[str]:
+    return {os.path.realpath(file) for file in files}
+
+
+def _refuse_double_use(path: Path, others: Collection[str]) -> None:
+    if os.path.realpath(path) in others:
+        raise InputError(
+            f"{path} is given as the particles of a run, and as the feed or the labels too. A feed needs a table of "
+            "its own. Labels in a run's own column population are read without being named."
+        )
+
+
+def _names_tables(value: object) -> bool:
+    """Whether a value is paths of tables, where it might also be a process setting such as ``feed = "quartz"``."""
+    endings = (*TABLE_SUFFIXES, ".txt", "/", "\\", "/*")
+    return isinstance(value, list) or (isinstance(value, str) and value.lower().endswith(endings))
+
+
+def _listed_tables(folder: Path, key: str, value: object) -> tuple[Companion, ...]:
+    with _within(key):
+        paths = [path for text in as_texts("It", value) for path in matching_paths(folder, text)]
+        return tuple(dict.fromkeys(file for path in paths for file in tables_at(path)))
+
+
+def _feeds(
+    folder: Path, content: Mapping[str, Any], is_overruled: bool
+) -> dict[tuple[str, str], tuple[Companion, ...]]:
+    feeds = {} if is_overruled else {WHOLE_STUDY: _listed_tables(folder, "feed", content.get("feed", []))}
+    for kind in _GROUPS:
+        for name, table in _table(content.get(kind, {}), kind).items():
+            with _within(f"[{kind}.{name}]"):
+                if _names_tables(value := _table(table, "It").get("feed")):
+                    feeds[kind, clean_name(name)] = _listed_tables(folder, "feed", value)
+    return feeds
 
 
 @contextmanager
@@ -100,7 +190,8 @@ def _table(value: object, name: str) -> Mapping[str, Any]:
     return value
 
 
-def _entries(path: Path, content: Mapping[str, Any], options: Options) -> tuple[Entry, ...]:
+def _entries(path: Path, content: Mapping[str, Any], options: Options, others: Collection[str]) -> tuple[Entry, ...]:
+    """The entries. Folders and wildcards pass over `others`, the real paths of the feeds and the labels."""
     imaging = _table(content.get("imaging", {}), "imaging")
     entries = []
     for kind in _ENTRY_KEYS:
@@ -108,7 +199,8 @@ def _entries(path: Path, content: Mapping[str, Any], options: Options) -> tuple[
         for number, table in enumerate(tables if isinstance(tables, list) else [tables], 1):
             with _within(name := f"[[{kind}]] entry {number}"):
                 _check_keys(_table(table, "It"), _ENTRY_KEYS[kind])
-                entries.append(_entry(f"{path}, {name}", path, table, options, imaging if kind == "frames" else None))
+                own_imaging = imaging if kind == "frames" else None
+                entries.append(_entry(f"{path}, {name}", path, table, options, own_imaging, others))
     if not entries:
         raise InputError('It lists no data. Add a line [[tables]] or [[frames]], and under it files = "...".')
     uses = Counter(
@@ -123,13 +215,22 @@ def _entries(path: Path, content: Mapping[str, Any], options: Options) -> tuple[
 
 
 def _entry(
-    name: str, study_file: Path, table: Mapping[str, Any], options: Options, imaging: Mapping[str, Any] | None
+    name: str,
+    study_file: Path,
+    table: Mapping[str, Any],
+    options: Options,
+    imaging: Mapping[str, Any] | None,
+    others: Collection[str],
 ) -> Entry:
     if not (wanted := as_texts("files", table.get("files", []))):
         raise InputError('It names no files. Add files = "..." with a file, a folder or a path with wildcards.')
     paths = [path for text in wanted for path in matching_paths(study_file.parent, text) if path != study_file]
     if imaging is None:
-        files = [file for path in paths for file in tables_at(path)]
+        for text in wanted:
+            _refuse_double_use(study_file.parent / text, others)
+        paths = [path for path in paths if not others or os.path.realpath(path) not in others]
+        if not (files := [file for path in paths for file in tables_at(path, others)]):
+            raise InputError("Its files are only the feed or the labels. Name the tables of the runs.")
     else:
         from bayes_agglo.imaging import ImagingSettings, list_frames
 
@@ -152,7 +253,10 @@ def _facts(content: Mapping[str, Any], kind: str, reserved: Collection[str]) -> 
     facts = {}
     for name, table in _table(content.get(kind, {}), kind).items():
         with _within(f"[{kind}.{name}]"):
-            facts[clean_name(name)] = {key: _fact(key, value, reserved) for key, value in _table(table, "It").items()}
+            stated = _table(table, "It").items()
+            facts[clean_name(name)] = {
+                key: _fact(key, value, reserved) for key, value in stated if key != "feed" or not _names_tables(value)
+            }
     return facts
 
 
@@ -162,7 +266,8 @@ def _fact(key: str, value: object, reserved: Collection[str]) -> Fact:
         return Amount.parse(key, value, LENGTH)
     if key in reserved:
         return clean_name(as_text(key, value))
-    if key in _TOP_KEYS or get_close_matches(key.lower(), reserved, cutoff=0.88):
+    has_slipped = key in _TOP_KEYS and (key not in _ALSO_SETTINGS or isinstance(value, list))
+    if has_slipped or get_close_matches(key.lower(), reserved, cutoff=0.88):
         _check_keys({key: value}, reserved)
     if isinstance(value, bool | str) and value != "":
         return value

@@ -9,20 +9,22 @@ import pandas as pd
 from bayes_agglo.errors import Caveat, InputError
 from bayes_agglo.io.batch import DEFAULT_EXPERIMENT, Batch, Fact, limit_facts
 from bayes_agglo.io.cells import Column, categories, numbers, repeated
-from bayes_agglo.io.columns import binned_report
-from bayes_agglo.io.descriptors import Sizes, read_shapes, read_sizes
+from bayes_agglo.io.columns import DESCRIPTOR_ROLE, binned_report
+from bayes_agglo.io.descriptors import Sizes, further_columns, read_further, read_shapes, read_sizes
 from bayes_agglo.io.entries import Entry
-from bayes_agglo.io.exports import PLAIN, SETTING_PREFIX
+from bayes_agglo.io.exports import DESCRIPTOR_FLAG, PLAIN, SETTING_PREFIX
 from bayes_agglo.io.faults import Check, screen
+from bayes_agglo.io.further_descriptors import stated_unit
 from bayes_agglo.io.headings import heading
 from bayes_agglo.io.layout import Table, extract_table
 from bayes_agglo.io.names import quoted
 from bayes_agglo.io.opening import open_file
 from bayes_agglo.io.options import LIMITS, Amount, Options
 from bayes_agglo.io.patterns import LABELS
+from bayes_agglo.io.populations import read_answers
 from bayes_agglo.io.sheets import Sheet
 from bayes_agglo.io.times import Times, read_times
-from bayes_agglo.io.units import LENGTH
+from bayes_agglo.io.units import LENGTH, PIXELS
 from bayes_agglo.support.arrays import Array
 from bayes_agglo.support.text import first_few
 
@@ -38,21 +40,31 @@ def read_tables(entry: Entry) -> Iterator[Batch]:
         yield read_sheet(open_file(file, entry.options), entry.options, names.iloc[index].dropna().to_dict(), time)
 
 
-def read_sheet(sheet: Sheet, options: Options, names: Mapping[str, str], time: Times | None) -> Batch:
-    """The particles of a sheet. The `names` of experiment and condition, and the one `time`, overrule its columns."""
-    given = [*names, *([] if time is None else ["time", "date", "time_unit"])]
+def read_sheet(
+    sheet: Sheet, options: Options, names: Mapping[str, str], time: Times | None, *, is_feed: bool = False
+) -> Batch:
+    """The particles of a sheet. The `names` of experiment and condition, and the one `time`, overrule its columns.
+
+    A sample of the feed has no time, whatever its columns say.
+    """
+    given = [*names, *(["time", "date", "time_unit"] if is_feed or time is not None else [])]
     if not any(cell.strip() for row in sheet.head for cell in row):
         return _empty(sheet.name, names, time)
-    table = extract_table(sheet, options.columns, given)
+    table = extract_table(sheet, options.columns, given, options.descriptors)
     if not (count := len(table.row_numbers)):
         return _empty(sheet.name, names, time)
-    table = _without_empty_columns(table)
+    table = _without_unmarked_descriptors(without_empty_columns(table))
 
     sizes, shapes = read_sizes(table, options), read_shapes(table)
-    times = _times(table, options) if time is None else time.take(np.zeros(count, int))
+    times = table_times(table, options) if time is None else time.take(np.zeros(count, int))
     labels = {role: _labels(table, role, names) for role in ("experiment", "condition")}
     weights = {"weight": numbers(table.columns["weight"])} if "weight" in table.columns else {}
-    rows = pd.DataFrame(labels | {"diameter": sizes.values, "aspect_ratio": shapes.values} | weights, copy=False)
+    measured = {"diameter": sizes.values, "aspect_ratio": shapes.values} | weights | read_further(table)
+    rows = pd.DataFrame(labels | measured, copy=False)
+    answers = None
+    if "population" in table.columns:
+        answers = read_answers(table.columns["population"], table.row_numbers)
+        rows["population"] = answers.values
     _refuse_binned(table, rows, times)
 
     is_placed = np.asarray(rows["experiment"] != "") & ~table.is_overlong & (True if times is None else times.is_valid)
@@ -61,18 +73,24 @@ def read_sheet(sheet: Sheet, options: Options, names: Mapping[str, str], time: T
     facts = tuple(_column_facts(table, labels["experiment"], usable, sizes))
     if not is_placed.all():
         rows, times = rows[is_placed], None if times is None else times.take(is_placed)
+    hints = () if is_feed else table.choice.hints
     return Batch(
         source=table.name,
         rows=rows,
         times=times,
         length_unit=sizes.unit,
         is_converted=sizes.unit != sizes.written,
+        length_factor=(options.pixel_size or 1)
+        if sizes.written == PIXELS
+        else LENGTH.sizes.get(sizes.written or "", 1),
+        descriptors={name: stated_unit(column.unit) for name, column in further_columns(table).items()},
+        answers=answers,
         is_simulated=bool(_flags(table, "simulated").any()),
         has_steps=bool(_flags(table, "time_is_step").all()),
         facts=facts + limit_facts(rows, options.limits),
         faults=faults,
         examples=examples,
-        notes=(_summary(table, sizes.formula, shapes.formula, given), *table.notes),
+        notes=(_summary(table, sizes.formula, shapes.formula, given, is_feed), *table.notes, *hints),
         warnings=(*shapes.warnings, *_overruled_units(options, sizes, times)),
     )
 
@@ -95,7 +113,14 @@ def _empty(source: str, names: Mapping[str, str], time: Times | None) -> Batch:
     return Batch(source=source, rows=rows[:0], times=None, warnings=(warning,))
 
 
-def _without_empty_columns(table: Table) -> Table:
+def _without_unmarked_descriptors(table: Table) -> Table:
+    """A column is_descriptor:NAME that never says true leaves NAME unused."""
+    flags = {DESCRIPTOR_FLAG + name: DESCRIPTOR_ROLE + name for name in further_columns(table)}
+    unmarked = [role for flag, role in flags.items() if flag in table.columns and not _flags(table, flag).any()]
+    return replace(table, columns={role: column for role, column in table.columns.items() if role not in unmarked})
+
+
+def without_empty_columns(table: Table) -> Table:
     """An optional column without a single value counts as absent."""
 
     def is_empty(column: Column) -> bool:
@@ -118,7 +143,8 @@ def _labels(table: Table, role: str, names: Mapping[str, str]) -> pd.Categorical
     return repeated(names.get(role, DEFAULT_EXPERIMENT if role == "experiment" else ""), len(table.row_numbers))
 
 
-def _times(table: Table, options: Options) -> Times | None:
+def table_times(table: Table, options: Options) -> Times | None:
+    """The times of a table's rows, if it has a column for them."""
     if "time" not in table.columns:
         return None
     column, unit = table.columns["time"], table.choice.export.time_unit
@@ -141,6 +167,9 @@ def _checks(table: Table, rows: pd.DataFrame, times: Times | None) -> list[Check
         checks.append(("no readable time (see time_format)", ["time"], ~times.is_valid))
     if "weight" in rows:
         checks.append(("a missing, zero or negative weight", ["weight"], not_positive("weight")))
+    for name in further_columns(table):
+        is_missing = ~np.isfinite(rows[name].to_numpy())
+        checks.append((f"no number for the descriptor {name!r}", [DESCRIPTOR_ROLE + name], is_missing))
     return checks
 
 
@@ -176,8 +205,12 @@ def _column_facts(
                 raise InputError(f"{column}: {quoted(cell)} is not a detection limit. Give a number of 0 or more.")
 
 
-def _summary(table: Table, size: str, shape: str, given: list[str]) -> str:
+def _summary(table: Table, size: str, shape: str, given: list[str], is_feed: bool) -> str:
     parts = [f"diameter = {size}", f"aspect_ratio = {shape}"]
+    parts += [f"{name} = {column.header!r}" for name, column in further_columns(table).items()]
+    if is_feed:
+        parts += [f"weight = {table.columns['weight'].header!r}"] if "weight" in table.columns else []
+        return f"Read as {table.choice.export.name}: {'; '.join(parts)}. Every row counts as a particle of the feed."
     parts += [f"{role} = {table.columns[role].header!r}" for role in (*LABELS, "weight") if role in table.columns]
     if named := [role for role in LABELS if role in given]:
         parts.append(f"{' and '.join(named)} from the file name or the study file")

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from bayes_agglo.io.atomic import atomic_path
-from bayes_agglo.io.exports import COMMON, SETTING_PREFIX
+from bayes_agglo.io.exports import COMMON, DESCRIPTOR_FLAG, SETTING_PREFIX
 from bayes_agglo.io.names import neutralise
 from bayes_agglo.io.opening import to_arrow
 from bayes_agglo.io.options import LIMITS
@@ -48,13 +48,14 @@ def stream_csv(frame: pd.DataFrame, stream: BinaryIO) -> None:
 
 
 def write_study(study: Study, path: PathLike) -> None:
-    """Write a particle table that reads back as the same study: units, limits, settings and simulated label too."""
+    """Write a particle table that reads back as the same study: all of it but a sample of the feed."""
     write_csv(study.to_frame(), path)
 
 
 def _study_flags(study: Study) -> dict[str, bool]:
-    """The columns that say true in every row: the data are simulated, or have steps that reading would regroup."""
+    """The columns that say true in every row: simulated data, steps that reading would regroup, descriptors."""
     flags = {"simulated": study.simulated, "time_is_step": any(seem_continuous(e.counts) for e in study)}
+    flags |= {DESCRIPTOR_FLAG + name: True for e in study for name in e.descriptors}
     return {name: True for name, holds in flags.items() if holds}
 
 

@@ -1,0 +1,95 @@
+"""Files of labels: a row per labelled particle, with its measurements and its population."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bayes_agglo.errors import InputError
+from bayes_agglo.io.cells import categories, quantities
+from bayes_agglo.io.columns import DIMENSIONS
+from bayes_agglo.io.companions import Companion, open_companion
+from bayes_agglo.io.descriptors import read_further, read_shapes, read_sizes
+from bayes_agglo.io.further_descriptors import descriptor_columns
+from bayes_agglo.io.layout import Table, extract_table
+from bayes_agglo.io.options import Options
+from bayes_agglo.io.populations import read_answers
+from bayes_agglo.io.rounding import rounding_error
+from bayes_agglo.io.tables import table_times, without_empty_columns
+from bayes_agglo.support.arrays import Array
+
+
+@dataclass(frozen=True)
+class LabelFile:
+    """The rows of one file that have an answer.
+
+    Attributes
+    ----------
+    name
+        For messages.
+    rows
+        ``diameter``, ``aspect_ratio`` and ``population``; and ``experiment``, ``time`` and further descriptors where
+        the file has them. The index is each row's number in the file.
+    errors
+        For each measured column of `rows`, the most by which rounding can have moved its values.
+    length_unit, time_unit
+        As the file states them, or None.
+    has_timestamps
+        Whether its times are seconds since 1970.
+    """
+
+    name: str
+    rows: pd.DataFrame
+    errors: pd.DataFrame
+    length_unit: str | None
+    time_unit: str | None
+    has_timestamps: bool
+
+
+def read_label_file(source: Companion, options: Options, descriptors: Sequence[str]) -> LabelFile:
+    """Read labels. Those of the study's `descriptors` that the file has help to tell equal particles apart."""
+    # A unit that the file does not state is found by matching, since it may be the study's or that of its tables.
+    sheet, headings, options = open_companion("labels", source, replace(options, length_unit=None, pixel_size=None))
+    if not headings:
+        raise InputError(f"{sheet.name} is empty, and holds no label. Check the path.")
+    present = tuple(name for name in descriptors if descriptor_columns(headings, name))
+    table = extract_table(sheet, options.columns, (), present)
+    if "population" not in table.columns:
+        raise InputError(
+            f"{table.name} needs one column named population, with primary, agglomerate or unsure for each labelled "
+            "particle. Add it, or give that name to the column that holds the labels."
+        )
+    answers = read_answers(table.columns["population"], table.row_numbers)
+    if answers.refusal:
+        raise InputError(answers.refusal)
+    is_answered = ~np.isnan(answers.values)
+    if not is_answered.any():
+        raise InputError(f"{table.name} holds no label. Write primary or agglomerate in its column population.")
+
+    table = without_empty_columns(table)
+    sizes, shapes, times = read_sizes(table, options), read_shapes(table), table_times(table, options)
+    values = {"diameter": sizes.values, "aspect_ratio": shapes.values} | read_further(table)
+    errors = {name: rounding_error(values[name]) for name in present}
+    errors["diameter"] = sizes.values * _relative_error(table, [table.choice.size])
+    errors["aspect_ratio"] = shapes.values * _relative_error(table, table.choice.shape)
+    if times is not None:
+        values["time"], errors["time"] = times.values, rounding_error(times.values)
+    rows = pd.DataFrame(values | {"population": answers.values}, table.row_numbers)
+    if "experiment" in table.columns:
+        rows["experiment"] = np.asarray(categories(table.columns["experiment"]))
+    return LabelFile(
+        table.name,
+        rows[is_answered],
+        pd.DataFrame(errors, table.row_numbers)[is_answered],
+        sizes.unit,
+        None if times is None else times.unit,
+        times is not None and times.month_first is not None,
+    )
+
+
+def _relative_error(table: Table, roles: Sequence[str]) -> Array:
+    """The relative rounding errors of the columns as written add up in what is worked out from them."""
+    written = [quantities(table.columns[role], DIMENSIONS[role])[0] for role in roles]
+    with np.errstate(all="ignore"):
+        return np.sum([rounding_error(values) / np.abs(values) for values in written], axis=0)
