@@ -1,10 +1,13 @@
 import gzip
 import json
+import re
 import runpy
 import shutil
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import MISSING, fields, is_dataclass, replace
 from functools import cache
+from itertools import product
 from pathlib import Path
 
 import h5py
@@ -320,3 +323,55 @@ def test_format_1_saved_as_format_2_is_the_same_result(name, tmp_path):
     assert_same(again, format_1_result(name))
     for table in released(name)["tables"]:
         assert_released_table(again, name, table)
+
+
+def quoted(text):
+    return re.findall(r"`([^`]+)`", text)
+
+
+def documented_schema():
+    """From docs/storage.md, by group: each variable's dimensions, and each JSON key's description."""
+    variables, keys = defaultdict(dict), defaultdict(dict)
+    page = (Path(__file__).parents[1] / "docs" / "storage.md").read_text(encoding="utf-8")
+    for heading, section in re.findall(r"^### (.*?)\n(.*?)(?=^#|\Z)", page, re.MULTILINE | re.DOTALL):
+        for row in re.findall(r"^\| (`.*) \|$", section, re.MULTILINE):
+            names, *cells = row.split("|")
+            for group, name in product(quoted(heading), quoted(names)):
+                if len(cells) == 2:
+                    first = ["experiment"] if group in ("fit/paper", "fit/mle") else []
+                    variables[group][name] = (*first, *cells[0].replace(",", " ").split())
+                else:
+                    keys[group][name] = cells[0]
+    return page, variables, keys
+
+
+def inner_keys(name, value):
+    """The keys within a JSON value, but for those that users or other packages choose."""
+    if name == "quantities":
+        value = list(value.values())
+    if name in ("warnings", "versions", "report_options"):
+        return
+    if isinstance(value, list):
+        for item in value:
+            yield from inner_keys(None, item)
+    elif isinstance(value, dict):
+        for key, item in value.items():
+            yield key
+            if key != "settings":
+                yield from inner_keys(key, item)
+
+
+def test_the_manual_gives_the_schema_of_a_written_file(full_file, saved):
+    page, variables, keys = documented_schema()
+    for path in (saved, full_file):
+        with netcdf.reading(path) as stored:
+            assert f"| `format_version` | {stored.format_version} |" in page
+            assert set(stored.attributes) | set(stored.groups) <= set(quoted(re.sub(r"(?s)```.*?```", "", page)))
+    own_groups = {name: group for name, group in stored.groups.items() if "/" in name}
+    assert set(own_groups) == set(variables) | set(keys)
+    for name, group in own_groups.items():
+        assert {key: array.dims for key, array in group.items() if key != "json"} == variables[name], name
+        record = json.loads(group["json"].item()) if "json" in group else {}
+        assert set(record) == set(keys[name]), name
+        for key, value in record.items():
+            assert set(inner_keys(key, value)) <= set(quoted(keys[name][key])), f"{name}: {key}"
