@@ -4,7 +4,7 @@ import numpy as np
 
 from bayes_agglo.bayes.design import Design
 from bayes_agglo.bayes.priors import QUANTITIES, SPREAD_DF, Priors, natural
-from bayes_agglo.distributions.curve import curve
+from bayes_agglo.curves.paper import curve
 from bayes_agglo.estimation.joint.step_likelihood import inside_unit, scattered
 from bayes_agglo.support.arrays import Array
 

@@ -14,7 +14,7 @@ import pytensor.tensor as pt
 
 from bayes_agglo.bayes.inputs import FREE_STEP_SD, RAW, steps_of
 from bayes_agglo.bayes.priors import SPREAD_DF, natural
-from bayes_agglo.distributions.curve import curve
+from bayes_agglo.curves.paper import curve
 from bayes_agglo.estimation.joint.step_likelihood import guided, inside_unit, scattered
 from bayes_agglo.support.arrays import Array
 
@@ -86,7 +86,7 @@ def _steps(data: Data, on_curve: Any, scatter: Any, shift: Any) -> None:
     sd = follows * scatter + (1 - follows) * FREE_STEP_SD
     z = _standard_normal("m", *steps.guide(median, shift, sd, pt), ("step",))
     m = pm.Deterministic("m", scattered(median, sd * z, pt), dims="step")
-    pm.Potential("particles", steps.log_likelihood(m + shift, pt).sum())
+    pm.Potential("particles", steps.log_likelihood(m + shift).sum())
 
 
 def build_model(inputs: dict[str, Array], coords: dict[str, list[Any]]) -> pm.Model:

@@ -1,12 +1,13 @@
 """The numbers that the PyMC model reads: the priors and every experiment's evidence, as plain arrays."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 from scipy.special import logit
 
 from bayes_agglo.bayes.design import Design
 from bayes_agglo.bayes.priors import Priors
+from bayes_agglo.curves import PaperCurve
 from bayes_agglo.estimation.fit import Fit
 from bayes_agglo.estimation.joint.evidence import ERRORS, FREE_ERRORS, TRAITS
 from bayes_agglo.estimation.joint.joint_fit import JointFit
@@ -69,6 +70,9 @@ def prior_inputs(priors: Priors, design: Design) -> dict[str, Array]:
 
 def evidence_inputs(fit: Fit, design: Design) -> dict[str, Array]:
     mles = [e.mle for e in fit]
+    for index, mle in enumerate(mles):
+        if (found := mle.kinetics).curve != PaperCurve():
+            mles[index] = replace(mle, kinetics=found.fit(found.elapsed, found.steps, found.shifts, PaperCurve()))
     traits = np.array([mle.evidence.traits + np.log([1, 1, mle.cells.unit / design.reference_size]) for mle in mles])
     guesses = np.array(list(map(_guess, mles, traits)))
     error_maps = np.array(list(map(_error_map, mles, traits)))

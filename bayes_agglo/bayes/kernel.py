@@ -15,8 +15,9 @@ import numpy as np
 
 from bayes_agglo.bayes.inputs import FREE_STEP_SD
 from bayes_agglo.bayes.priors import QUANTITIES, SPREAD_DF
+from bayes_agglo.curves.base import CURVE_MARGIN
 from bayes_agglo.estimation.joint.evidence import ERRORS, FREE_ERRORS
-from bayes_agglo.estimation.joint.step_likelihood import CURVE_MARGIN, NODES, POLE
+from bayes_agglo.estimation.joint.step_likelihood import POLE
 from bayes_agglo.support.arrays import Array
 
 _jit: Callable[[Any], Any] = numba.njit(cache=True, nogil=True, error_model="numpy")
@@ -127,7 +128,7 @@ def _step(step: Any, on_curve: float, scatter: float, shift: float, raw: float) 
     odds = exp(-min(max(sd * z, -50.0), 50.0))
     inverse = 1 / (median + (1 - median) * odds)
     m, by_m = median * inverse, 0.0
-    for node in range(NODES):
+    for node in range(len(step.scores)):
         ratio = 1 + (m + shift - step.centre) * step.scores[node]
         below = min(ratio / POLE - 1, 0.0)
         logp += step.weights[node] * (log(max(ratio, POLE)) + below - below * below / 2)

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from bayes_agglo.distributions import agglomerate_fraction
 from bayes_agglo.errors import InputError, unknown_name
 from bayes_agglo.estimation.fit import ExperimentFit, Fit
 from bayes_agglo.study import Experiment
@@ -42,7 +41,7 @@ def _validate(fit: ExperimentFit, method: str, seed: int) -> pd.DataFrame:
     sizes = np.quantile(np.append(pp[0], agg[0]), np.linspace(0.4, 1, 601))
     cdfs = np.array([found.pp.diameter.cdf(sizes), found.agg.diameter.cdf(sizes)])
     simulated = []
-    for m in agglomerate_fraction(fit.mle.kinetics.elapsed, found.a, found.b, found.lam):
+    for m in fit.curve_at(method, fit.mle.kinetics.elapsed):
         count = round(m * _SIMULATED)
         sample = np.hstack([agg[:, :count], pp[:, count:]])
         sample = sample[:, sample[0] <= np.interp(0.999, [1 - m, m] @ cdfs, sizes)]  # the paper's truncation

@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from bayes_agglo.curves.paper import agglomerate_fraction
 from bayes_agglo.errors import Caveat, unknown_name
+from bayes_agglo.estimation.joint.curve_fit import RANGES
 from bayes_agglo.estimation.joint.joint_fit import JointFit, theta_at
 from bayes_agglo.estimation.paper.bootstrap import basic_intervals, estimates
 from bayes_agglo.estimation.paper.procedure import PaperFit
@@ -35,6 +37,12 @@ class ExperimentFit:
     @property
     def name(self) -> str:
         return self.experiment.name
+
+    def curve_at(self, method: str, elapsed: Array) -> Array:
+        """The curve of ``paper`` or ``mle`` at these shares of the window."""
+        if method == "paper":
+            return agglomerate_fraction(elapsed, self.paper.a, self.paper.b, self.paper.lam)
+        return np.clip(self.mle.kinetics.at(elapsed), 0, 1)
 
     def __repr__(self) -> str:
         return "\n".join(map(repr, (self.experiment, self.paper, self.mle)))
@@ -144,7 +152,8 @@ class Fit(Displayed):
         check_prob(prob)
         tables = []
         for fit in self:
-            curve = np.column_stack([fit.mle.kinetics.x[:3], fit.mle.curve_intervals(prob)])
+            point = [fit.mle.kinetics.estimate(name) for name in RANGES]
+            curve = np.column_stack([point, fit.mle.curve_intervals(prob)])
             rows = np.vstack([curve, fit.mle.tau_intervals(prob)])
             tables += [
                 _parameter_table(

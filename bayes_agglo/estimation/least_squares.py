@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import least_squares
 
-from bayes_agglo.distributions.curve import MAX_ETA, curve, progress
+from bayes_agglo.curves.paper import MAX_ETA, curve, progress
 from bayes_agglo.support.arrays import Array
 
 

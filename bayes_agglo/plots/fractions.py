@@ -9,11 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayes_agglo.bayes.generative import curves as curve_draws
-from bayes_agglo.distributions import agglomerate_fraction
 from bayes_agglo.errors import Names
 from bayes_agglo.estimation.fit import ExperimentFit, Fit
 from bayes_agglo.intervals import check_prob, summarise
-from bayes_agglo.plots.arguments import Source, estimate_by, experiments, fit_of, sampled
+from bayes_agglo.plots.arguments import Source, experiments, fit_of, sampled
 from bayes_agglo.reporting import style
 from bayes_agglo.reporting.standing import Standing, standings
 from bayes_agglo.reporting.style import AxesLike
@@ -40,8 +39,8 @@ def _band(panel: Axes, result: Result, found: ExperimentFit, prob: float, **line
 
 
 def _curve(panel: Axes, fit: Fit, found: ExperimentFit, method: str) -> None:
-    times, estimate = _times(fit, found), estimate_by(method, found)
-    fractions = agglomerate_fraction(fit.settings.elapsed(times), estimate.a, estimate.b, estimate.lam)
+    times = _times(fit, found)
+    fractions = found.curve_at(method, fit.settings.elapsed(times))
     line = "--" if method == "paper" else "-"
     panel.plot(times, fractions, line, color=style.METHOD_COLOURS[method], label=f"{method} curve")
 

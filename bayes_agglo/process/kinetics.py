@@ -5,7 +5,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from bayes_agglo.distributions.curve import curve
+from bayes_agglo.curves.paper import curve
 from bayes_agglo.errors import InputError, Names
 from bayes_agglo.intervals import summarise
 from bayes_agglo.process.arguments import check_question, experiment_numbers

@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayes_agglo import process
-from bayes_agglo.distributions.curve import curve
+from bayes_agglo.curves.paper import curve
 from bayes_agglo.errors import InputError, Names, chosen
 from bayes_agglo.estimation.fit import ExperimentFit
 from bayes_agglo.intervals import PREDICTIVE, summarise

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
+from bayes_agglo.curves.paper import progress
 from bayes_agglo.distributions import Component, Copula, Marginal, agglomerate_fraction
 from bayes_agglo.distributions.component import sample_mixture
-from bayes_agglo.distributions.curve import progress
 from bayes_agglo.errors import InputError
 from bayes_agglo.study import Experiment, Study
 from bayes_agglo.support.arrays import Array

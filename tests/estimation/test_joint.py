@@ -50,11 +50,11 @@ def test_steps_of_separate_components_are_binomial():
     k, n = np.array([0, 1, 7, 20]), 20
     steps = Steps.of(np.column_stack([n - k, k]).astype(float), *SEPARATE)
     for m in (0.05, 0.4, 0.9):
-        expected = stats.binom.logpmf(k, n, m) - stats.binom.logpmf(k, n, k / n)
+        expected = stats.binom.logpmf(k, n, m)
         np.testing.assert_allclose(steps.log_likelihood(np.full(4, m)) + steps.constant, expected, atol=1e-6)
 
 
-def test_three_nodes_follow_the_likelihood_of_all_cells(small_fit):
+def test_two_classes_follow_the_likelihood_of_all_cells(small_fit):
     mle = small_fit["DV1"].mle
     (pp, agg), steps = mle.evidence.components, mle.evidence.steps
     for offset in (-3, 3):
@@ -62,7 +62,8 @@ def test_three_nodes_follow_the_likelihood_of_all_cells(small_fit):
         exact = (
             mle.cells.flat * np.log((pp + m[:, None] * (agg - pp)) / (pp + steps.centre[:, None] * (agg - pp)))
         ).sum(1)
-        np.testing.assert_allclose(steps.log_likelihood(m), exact, atol=0.1)
+        # The two classes have the expected information, and all cells the observed one: sd within 5%.
+        np.testing.assert_allclose(steps.log_likelihood(m), exact, rtol=0.1, atol=0.01)
 
 
 @pytest.mark.parametrize("scatter", [0.05, 0.4, 1.2])
@@ -77,7 +78,7 @@ def test_integrating_the_scatter_matches_quadrature(scatter):
         def density(z, count=count, median=median):
             return stats.norm.pdf(z) * stats.binom.pmf(count, n, special.expit(special.logit(median) + scatter * z))
 
-        expected = np.log(integrate.quad(density, -8, 8, limit=200)[0]) - stats.binom.logpmf(count, n, count / n)
+        expected = np.log(integrate.quad(density, -8, 8, limit=200)[0])
         assert found == pytest.approx(expected, abs=0.03)
 
 

@@ -1,33 +1,45 @@
-"""The maximum-likelihood curve through the steps' likelihoods, with profile intervals.
+"""The maximum-likelihood curve through the steps' likelihoods, with profile intervals, and the choice of that curve.
 
-The steps' scatter is integrated out and its size estimated by restricted likelihood. The components' errors are
-profiled, so the intervals carry them.
+The steps' scatter is integrated out and its size estimated by restricted likelihood. The components' errors, and the
+parameters that a curve has beside a, b and λ, have normal priors and are profiled, so the intervals carry them.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import optimize, special
 
-from bayes_agglo.distributions.curve import MAX_ETA, curve
-from bayes_agglo.estimation.joint.step_likelihood import Steps, inside_unit, scattered
-from bayes_agglo.estimation.least_squares import fit_curve
+from bayes_agglo.curves import Curve, FreeCurve, LagCurve, PaperCurve
+from bayes_agglo.curves.base import inside_unit
+from bayes_agglo.curves.paper import MAX_ETA
+from bayes_agglo.curves.waves import log_evidence
+from bayes_agglo.estimation.joint.step_likelihood import Steps, scattered
 from bayes_agglo.estimation.optimiser import STEP, Local, maximise
 from bayes_agglo.support.arrays import Array
 
 MAX_SCATTER = 3.0
-RANGES = ((0.0, 1.0), (0.0, 1.0), (-MAX_ETA, MAX_ETA))  # of a, b and η
+RANGES = {"a": (0.0, 1.0), "b": (0.0, 1.0), "eta": (-MAX_ETA, MAX_ETA)}  # the parameters that have no prior here
+REJECTION = 20.0  # the Bayes factor against a curve from which the steps reject it
+_VAGUE = {"a": (0.5, 1.0), "b": (0.5, 1.0), "eta": (0.0, MAX_ETA)}  # keeps the information invertible on a flat curve
+_PLAUSIBLE_ETA_SD = 3.0  # for comparing curves, which needs a proper prior
 
 
 @dataclass(frozen=True, eq=False)
 class Kinetics:
-    """A curve fitted to `steps` at the `elapsed` shares of the window.
+    """A `curve` fitted to `steps` at the `elapsed` shares of the window.
 
-    `x` holds a, b, η = logit λ, and the components' errors, which move the steps by `shifts`. Unlike the paper's
-    curve, this one may fall. `scatter` is the standard deviation of a step's logit fraction around it.
+    Attributes
+    ----------
+    shifts
+        Of the shape (step, error): how each of the components' standard normal errors moves the steps.
+    x
+        The estimates in one vector. `index` gives each name's place in it.
+    scatter
+        The standard deviation of a step's logit fraction around the curve.
     """
 
     elapsed: Array
@@ -35,19 +47,35 @@ class Kinetics:
     shifts: Array
     x: Array
     scatter: float
+    curve: Curve = field(default_factory=PaperCurve)
 
     @classmethod
-    def fit(cls, elapsed: Array, steps: Steps, shifts: Array) -> Kinetics:
+    def fit(cls, elapsed: Array, steps: Steps, shifts: Array, curve: Curve | None = None) -> Kinetics:
+        """Fit this `curve`, or else the first of the paper's, the lag and the free one that the steps allow."""
+        if curve is not None:
+            return cls._fit(elapsed, steps, shifts, curve)
+        paper = cls._fit(elapsed, steps, shifts, PaperCurve())
+        if paper.scatter == 0 and not paper.rejected:
+            return paper  # the steps follow it within their counting noise
+        lag = cls._fit(elapsed, steps, shifts, LagCurve())
+        lag_is_better = lag._log_evidence[0] - paper._log_evidence[0] > np.log(REJECTION)
+        if not (paper.rejected or lag_is_better):
+            return paper
+        return lag if lag_is_better and not lag.rejected else cls._fit(elapsed, steps, shifts, FreeCurve())
+
+    @classmethod
+    def _fit(cls, elapsed: Array, steps: Steps, shifts: Array, curve: Curve) -> Kinetics:
         estimates = np.clip(steps.estimate, 0, 1)
-        rising, mirrored = fit_curve(elapsed, estimates), fit_curve(elapsed, 1 - estimates)
-        starts = rising, (1 - mirrored[0], 1 - mirrored[1], mirrored[2])
-        start = min(starts, key=lambda x: np.sum((curve(elapsed, *x) - estimates) ** 2))
-        x = np.concatenate([np.clip(start[:2], 1e-3, 1 - 1e-3), start[2:], np.zeros(shifts.shape[1])])
+        curve = curve.adapted(elapsed, estimates, steps.sd)
+        blank = cls(elapsed, steps, shifts, np.empty(0), 0.2, curve)
+        guess = curve.start(elapsed, estimates)
+        guess |= {end: np.clip(guess[end], 1e-3, 1 - 1e-3) for end in ("a", "b")}
+        start = blank._climb(blank._vector(guess | {"errors": 0.0}))[0]
 
         def restricted(scatter: float) -> tuple[float, Kinetics]:
-            best, local = cls(elapsed, steps, shifts, x, scatter)._climb(x)
+            best, local = replace(blank, scatter=scatter)._climb(start)
             penalty = np.linalg.slogdet(local.information)[1] / 2
-            return penalty - local.value, cls(elapsed, steps, shifts, best, scatter)
+            return penalty - local.value, replace(blank, x=best, scatter=scatter)
 
         # Searching on the square root resolves small values, zero among them, as finely as large ones.
         root = optimize.minimize_scalar(
@@ -55,13 +83,45 @@ class Kinetics:
         ).x
         return min(restricted(0.0), restricted(float(root**2)), key=lambda pair: pair[0])[1]
 
+    @cached_property
+    def _priors(self) -> dict[str, tuple[Any, Any]]:
+        """The mean and standard deviation of everything in `x`, in its order."""
+        free = {name: prior for name, prior in _VAGUE.items() if name != "eta" or self.curve.has_lambda}
+        return free | dict(self.curve.parameters) | {"errors": (np.zeros(self.shifts.shape[1]), 1.0)}
+
+    @cached_property
+    def index(self) -> dict[str, Array]:
+        """The place in `x` and in `covariance` of a, b, the curve's other parameters, and the ``errors``."""
+        places, start = {}, 0
+        for name, (mean, _) in self._priors.items():
+            places[name] = start + np.arange(np.size(mean)).reshape(np.shape(mean))
+            start += np.size(mean)
+        return places
+
+    def _vector(self, values: dict[str, Any]) -> Array:
+        return np.concatenate([np.broadcast_to(values[name], at.shape).ravel() for name, at in self.index.items()])
+
+    @cached_property
+    def _prior_vectors(self) -> tuple[Array, Array, Array]:
+        """For each entry of `x`: its prior's mean and standard deviation, and whether that prior counts."""
+        mean, sd = (self._vector({name: prior[k] for name, prior in self._priors.items()}) for k in (0, 1))
+        return mean, sd, self._vector({name: name not in RANGES for name in self.index})
+
+    def estimate(self, name: str) -> float:
+        """Of ``a``, ``b`` or ``eta``. It is NaN if the curve lacks that parameter."""
+        return float(self.x[self.index[name]]) if name in self.index else np.nan
+
+    def at(self, elapsed: Array) -> Array:
+        """The fitted curve at these shares of the window."""
+        return self.curve.at(elapsed, {name: self.x[at] for name, at in self.index.items() if name != "errors"})
+
     @property
     def on_curve(self) -> Array:
-        return curve(self.elapsed, *self.x[:3])
+        return self.at(self.elapsed)
 
     @property
     def shift(self) -> Array:
-        return self.shifts @ self.x[3:]
+        return self.shifts @ self.x[self.index["errors"]]
 
     @property
     def smoothed(self) -> Array:
@@ -74,48 +134,83 @@ class Kinetics:
         """The steps' standardised distances from the curve."""
         return (self.steps.estimate - self.shift - np.clip(self.on_curve, 0, 1)) / self._sd(self.on_curve)
 
-    @property
+    @cached_property
     def covariance(self) -> Array:
         return np.linalg.inv(self._local(self.x).information)
+
+    @property
+    def rejected(self) -> bool:
+        """Whether the steps leave the curve along a smooth course, which independent scatter does not explain."""
+        alone, with_waves = self._log_evidence
+        return with_waves - alone > np.log(REJECTION)
+
+    @cached_property
+    def _log_evidence(self) -> tuple[float, float]:
+        """The log marginal likelihood of the curve alone and with smooth waves added, linearised at the estimate."""
+        on_curve, slopes = self._linearised(self.x)
+        mean, sd, _ = self._prior_vectors
+        if "eta" in self.index:
+            sd = np.where(np.arange(sd.size) == self.index["eta"], _PLAUSIBLE_ETA_SD, sd)
+        inside = np.clip(on_curve, 0, 1)
+        design = np.column_stack([slopes * (inside == on_curve)[:, None], self.shifts])
+        residuals = self.steps.estimate - self.shift - inside + design @ (self.x - mean)
+        alone, by_roughness = log_evidence(self.elapsed, residuals, self.steps.sd, on_curve, design * sd)
+        return alone, float(special.logsumexp(by_roughness, b=1 / by_roughness.size))
 
     def _sd(self, on_curve: Array) -> Array:
         inside = np.clip(on_curve, 0, 1)
         return np.hypot(self.steps.sd, self.scatter * inside * (1 - inside))
 
-    def _local(self, x: Array) -> Local:
-        curves = curve(self.elapsed, *np.vstack([x[:3], x[:3] + STEP * np.eye(3)]).T[:, :, None])
-        on_curve, by_parameter, errors = curves[0], (curves[1:] - curves[0]) / STEP, x[3:]
-        nudges = STEP * np.eye(3)[:, 1:, None]
-        values = self.steps.integrated(on_curve + nudges[:, 0], self.shifts @ errors + nudges[:, 1], self.scatter)
-        by_curve, by_shift = (values[1:] - values[0]) / STEP
-        design = np.vstack([by_parameter, self.shifts.T]) / self._sd(on_curve)
-        # The small first entries only keep the information invertible where the curve is flat.
-        information = design @ design.T + np.diag([1, 1, 1 / MAX_ETA**2, *np.ones(errors.size)])
-        gradient = np.concatenate([by_parameter @ by_curve, by_shift @ self.shifts - errors])
-        return Local(values[0].sum() - errors @ errors / 2, gradient, information)
+    @cached_property
+    def _inputs(self) -> Array:
+        return self.curve.inputs(self.elapsed)
 
-    def _climb(self, start: Array, held: int | None = None) -> tuple[Array, Local]:
-        box = np.array([*RANGES, *[(-np.inf, np.inf)] * self.shifts.shape[1]]).T
+    def _linearised(self, x: Array) -> tuple[Array, Array]:
+        """The curve at the steps, and its slopes of the shape (step, parameter of the curve)."""
+        count = x.size - self.shifts.shape[1]
+        nudged = np.vstack([x, x + STEP * np.eye(count, x.size)])[:, None, :]
+        values = {name: nudged[..., at] for name, at in self.index.items() if name != "errors"}
+        curves = self.curve.value(self._inputs, np, **values)
+        return curves[0], (curves[1:] - curves[0]).T / STEP
+
+    def _local(self, x: Array) -> Local:
+        on_curve, slopes = self._linearised(x)
+        shift, nudges = self.shifts @ x[self.index["errors"]], STEP * np.eye(3)[:, 1:, None]
+        values = self.steps.integrated(on_curve + nudges[:, 0], shift + nudges[:, 1], self.scatter)
+        by_curve, by_shift = (values[1:] - values[0]) / STEP
+        mean, sd, counts = self._prior_vectors
+        z = counts * (x - mean) / sd
+        design = np.column_stack([slopes, self.shifts]) / self._sd(on_curve)[:, None]
+        gradient = np.concatenate([by_curve @ slopes, by_shift @ self.shifts]) - z / sd
+        return Local(values[0].sum() - z @ z / 2, gradient, design.T @ design + np.diag(sd**-2.0))
+
+    def _climb(self, start: Array, held: Array | None = None) -> tuple[Array, Local]:
+        bounds = {name: RANGES.get(name, (-np.inf, np.inf)) for name in self.index}
+        box = np.array([self._vector({name: ends[side] for name, ends in bounds.items()}) for side in (0, 1)])
         if held is not None:
             box[:, held] = start[held]
         return maximise(self._local, start, box, tolerance=1e-4, max_steps=60)
 
-    def _critical_value(self, index: int, prob: float) -> float:
+    def _critical_value(self, name: str, prob: float) -> float:
         """Student's quantile. Only the steps' share of the variance is estimated (Satterthwaite)."""
-        information = self._local(self.x).information
-        share = np.linalg.inv(information[:3, :3])[index, index] / np.linalg.inv(information)[index, index]
-        return special.stdtrit((self.elapsed.size - 3) / share**2, (1 + prob) / 2)
+        at, count = self.index[name], self.x.size - self.shifts.shape[1]
+        given_errors = np.linalg.inv(self._local(self.x).information[:count, :count])
+        share = given_errors[at, at] / self.covariance[at, at]
+        _, sd, counts = (vector[:count] for vector in self._prior_vectors)
+        fitted = np.sum(1 - counts * given_errors.diagonal() / sd**2)  # a parameter with a prior counts in part
+        return special.stdtrit(max(self.elapsed.size - fitted, 1) / share**2, (1 + prob) / 2)
 
-    def _profile_limit(self, index: int, critical: float, bound: float) -> float:
-        top, covariance = self._local(self.x).value, self.covariance[index]
+    def _profile_limit(self, name: str, critical: float, bound: float) -> float:
+        at = self.index[name]
+        top, covariance = self._local(self.x).value, self.covariance[at]
 
         def excess(value: float) -> float:
-            start = self.x + covariance / covariance[index] * (value - self.x[index])
-            start[index] = value
-            return np.sqrt(2 * max(top - self._climb(start, index)[1].value, 0)) - critical
+            start = self.x + covariance / covariance[at] * (value - self.x[at])
+            start[at] = value
+            return np.sqrt(2 * max(top - self._climb(start, at)[1].value, 0)) - critical
 
-        near = self.x[index]
-        reach = np.sign(bound - near) * 1.3 * critical * np.sqrt(covariance[index])
+        near = self.x[at]
+        reach = np.sign(bound - near) * 1.3 * critical * np.sqrt(covariance[at])
         while near != bound:
             far = bound if abs(reach) >= abs(bound - near) else near + reach
             if excess(far) > 0:
@@ -124,7 +219,24 @@ class Kinetics:
         return bound
 
     def intervals(self, prob: float) -> Array:
-        """Profile-likelihood intervals of a, b and η, a row each."""
-        return np.array(
-            [list(map(partial(self._profile_limit, i, self._critical_value(i, prob)), RANGES[i])) for i in range(3)]
-        )
+        """Profile-likelihood intervals of a, b and η, a row each. That of η is NaN if the curve lacks it."""
+        rows = np.full((len(RANGES), 2), np.nan)
+        for row, (name, bounds) in zip(rows, RANGES.items(), strict=True):
+            if name in self.index:
+                critical = self._critical_value(name, prob)
+                row[:] = [self._profile_limit(name, critical, bound) for bound in bounds]
+        return rows
+
+    def progress(self) -> tuple[Array, Array]:
+        """Each step's own progress p = (m − a)/(b − a), and its standard error by the delta method.
+
+        An error in the level moves m, a and b together, and so cancels.
+        """
+        a, b = self.estimate("a"), self.estimate("b")
+        with np.errstate(divide="ignore", invalid="ignore"):
+            progress = (self.steps.estimate - self.shift - a) / (b - a)
+            slopes = np.zeros((progress.size, self.x.size))  # of a + p (b − a) + shift, by each entry of x
+            slopes[:, self.index["a"]], slopes[:, self.index["b"]] = 1 - progress, progress
+            slopes[:, self.index["errors"]] = self.shifts
+            variance = self.steps.sd**2 + ((slopes @ self.covariance) * slopes).sum(axis=1)
+            return progress, np.sqrt(variance) / abs(b - a)

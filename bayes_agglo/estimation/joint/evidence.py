@@ -7,7 +7,7 @@ tied to the traits (both τ and the agglomerates' size), and the rest span what 
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -40,6 +40,9 @@ class Evidence:
         A step's apparent fraction is its true one plus ``shifts @ errors``.
     loadings
         The change of `components` for each error, and for further ones that leave fractions and traits alone.
+    shared_trait_shifts
+        Of the shape (trait, shared error). The errors past the first six are common to the repeats of a condition,
+        and add ``shared_trait_shifts @ errors[6:]`` to the traits.
     """
 
     components: Array
@@ -48,6 +51,7 @@ class Evidence:
     trait_root: Array
     shifts: Array
     loadings: Array
+    shared_trait_shifts: Array = field(default_factory=lambda: np.empty((len(TRAITS), 0)))
 
     @property
     def overlap(self) -> float:
@@ -66,7 +70,7 @@ class Evidence:
 
     def draw_components(self, errors: Array, rng: np.random.Generator) -> Array:
         """Cell probabilities by draw, component and cell, for rows of `errors`."""
-        others = rng.standard_normal((len(errors), len(self.loadings) - ERRORS))
+        others = rng.standard_normal((len(errors), len(self.loadings) - errors.shape[1]))
         cells = np.maximum(self.components + np.tensordot(np.hstack([errors, others]), self.loadings, 1), 1e-12)
         return cells / cells.sum(axis=-1, keepdims=True)
 

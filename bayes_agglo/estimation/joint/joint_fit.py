@@ -65,17 +65,22 @@ class JointFit:
     @property
     def a(self) -> float:
         """The agglomerate fraction at the window's start."""
-        return float(self.kinetics.x[0])
+        return self.kinetics.estimate("a")
 
     @property
     def b(self) -> float:
         """The agglomerate fraction at the window's end."""
-        return float(self.kinetics.x[1])
+        return self.kinetics.estimate("b")
 
     @property
     def lam(self) -> float:
-        """The curve's shape λ."""
-        return float(expit(self.kinetics.x[2]))
+        """The curve's shape λ. It is NaN unless the curve is the paper's."""
+        return float(expit(self.kinetics.estimate("eta")))
+
+    @property
+    def curve(self) -> str:
+        """The name of the curve that the steps follow: ``paper``, unless they reject it for ``lag`` or ``free``."""
+        return self.kinetics.curve.name
 
     @property
     def scatter(self) -> float:
@@ -94,7 +99,7 @@ class JointFit:
 
     def curve_intervals(self, prob: float) -> Array:
         """Lower and upper bounds of a, b and logit λ, a row each."""
-        return self.kinetics.intervals(prob) if self.identified else np.array(RANGES)
+        return self.kinetics.intervals(prob) if self.identified else np.array(list(RANGES.values()))
 
     def fraction_intervals(self, prob: float) -> Array:
         """Score intervals of the steps' fractions, widened by the components' error; lower and upper as two rows."""

@@ -1,8 +1,14 @@
 """Each step's likelihood as a function of its fraction alone, and its link to the curve.
 
-With the components fixed, a step's log-likelihood is Σ n log(1 + (m − c) r) over its particles, where c is a centre
-and r the particle's score there. Three weighted scores, the Gauss nodes of all of them, match its first five
-derivatives at c. So the likelihood keeps its skew where a step is small or m is near 0 or 1, as a Gaussian would not.
+With the populations fixed, a step's log-likelihood is Σ log(1 + (m − c) r) over its particles, where c is a centre
+and r = (f_agg − f_pp)/f_c is the particle's score there. Two classes of particles stand in for all of them: those that
+look like agglomerates, and those that do not. That is the familiar model of a count with misclassification,
+
+    k ~ Binomial(n, p_pp + (p_agg − p_pp) m).
+
+The two classes are given the variance and the skew that the scores have under the model at c, and k the value at which
+the scores' sum is the observed one, so k need not be whole. This is exact for populations that do not overlap. It
+keeps the likelihood's skew where a step is small or m is near 0 or 1, as a Gaussian would not.
 
 Functions that take `xp` are written once for NumPy and for ``pytensor.tensor``.
 """
@@ -10,58 +16,86 @@ Functions that take `xp` are written once for NumPy and for ``pytensor.tensor``.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import rel_entr, roots_hermitenorm
+from scipy.special import gammaln, roots_hermitenorm
 
+from bayes_agglo.curves.base import inside_unit
 from bayes_agglo.estimation.fractions import most_likely_fraction
 from bayes_agglo.support.arrays import Array
 
-NODES = 3
 POLE = 0.02  # below this the logarithm goes on as a parabola, so that it is finite for every fraction
-CURVE_MARGIN = 1e-4
 _HERMITE = roots_hermitenorm(9)
+
+
+class Binomial(NamedTuple):
+    """By step: `k` of `n` particles look like agglomerates, as a primary particle does with the probability `p_pp`."""
+
+    n: Array
+    k: Array
+    p_pp: Array
+    p_agg: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """The steps' likelihoods. Fields are arrays by step, or PyTensor variables of them.
+    """The steps' likelihoods. Fields have the shape (step,), unless stated.
 
     Attributes
     ----------
     centre, constant
-        The fraction at which each likelihood is expanded, and its log there, less that of the step's own counts.
+        The fraction at which each likelihood is expanded, and its log there.
     scores, weights
-        The Gauss nodes, by node and step.
+        Of the shape (class, step): each class's score r, and its count. Curve fits of stored format 1 have three.
     estimate, sd
         A Gaussian approximation. It guides quadrature and sampling, and never stands for the likelihood.
     """
 
-    centre: Any
-    constant: Any
-    scores: Any
-    weights: Any
-    estimate: Any
-    sd: Any
+    centre: Array
+    constant: Array
+    scores: Array
+    weights: Array
+    estimate: Array
+    sd: Array
 
     @classmethod
     def of(cls, counts: Array, pp: Array, agg: Array) -> Steps:
-        """From counts by step and cell, and the two components' cell probabilities."""
-        n = counts.sum(axis=1)
-        centre = (n * [most_likely_fraction(agg / (pp + agg), row) for row in counts] + 0.5) / (n + 1)
+        """From `counts` by step and class, and the populations' class probabilities, by class or by step and class."""
+        pp, agg = np.broadcast_to(pp, counts.shape), np.broadcast_to(agg, counts.shape)
+        size = counts.sum(axis=1)
+        best = np.array(list(map(most_likely_fraction, agg / (pp + agg), counts)))
+        centre = (size * best + 0.5) / (size + 1)
         mixture = pp + centre[:, None] * (agg - pp)
         scores = (agg - pp) / mixture
-        information = n * (scores @ (agg - pp)) + 1
-        estimate = centre + (counts * scores).sum(axis=1) / information
-        constant = -rel_entr(counts, n[:, None] * mixture).sum(axis=1)
-        return cls(centre, constant, *_gauss_rule(scores, counts), estimate, information**-0.5)
+        variance = np.maximum((mixture * scores**2).sum(axis=1), 1e-12)
+        skew = (mixture * scores**3).sum(axis=1) / variance**1.5
+        total, information = (counts * scores).sum(axis=1), size * variance
 
-    def log_likelihood(self, apparent: Any, xp: Any = np) -> Any:
+        n = np.maximum(np.rint(size), 1)
+        k, q = _two_classes(n, total / np.sqrt(information), skew)
+        slope = np.sqrt(information / n * q * (1 - q))  # p_agg − p_pp, at which the Binomial has this information
+        return cls(
+            centre=centre,
+            constant=log_binomial(k, n, q),
+            scores=np.array([-slope / (1 - q), slope / q]),
+            weights=np.array([n - k, k]),
+            estimate=centre + total / (information + 1),
+            sd=(information + 1) ** -0.5,
+        )
+
+    @property
+    def binomial(self) -> Binomial:
+        """The same likelihood as a count with misclassification."""
+        (low, high), (others, k) = self.scores, self.weights
+        q = low / (low - high)
+        return Binomial(np.rint(others + k), k, q * (1 - self.centre * high), q * (1 + (1 - self.centre) * high))
+
+    def log_likelihood(self, apparent: Array) -> Array:
         """Less `constant`, at the fractions that the steps would have if the estimated components were exact."""
         ratio = 1 + (apparent - self.centre)[..., None, :] * self.scores
-        below = xp.minimum(ratio / POLE - 1, 0)
-        return (self.weights * (xp.log(xp.maximum(ratio, POLE)) + below - below * below / 2)).sum(axis=-2)
+        below = np.minimum(ratio / POLE - 1, 0)
+        return (self.weights * (np.log(np.maximum(ratio, POLE)) + below - below * below / 2)).sum(axis=-2)
 
     def guide(self, median: Any, shift: Any, scatter: Any, xp: Any = np) -> tuple[Any, Any]:
         """`guided` for the steps' logit fractions, which are normal around that of `median`."""
@@ -84,12 +118,6 @@ class Steps:
         return top + np.log((weights * np.exp(terms - top)).sum(axis=0) * width / np.sqrt(2 * np.pi))
 
 
-def inside_unit(x: Any, xp: Any = np, margin: Any = CURVE_MARGIN) -> Any:
-    """`x` bent smoothly into (0, 1), over about `margin` at each end. Outside the time window the curve needs it."""
-    x = xp.clip(x, -10, 10)
-    return (1 + xp.sqrt(x * x + margin**2) - xp.sqrt((1 - x) ** 2 + margin**2)) / 2
-
-
 def scattered(median: Any, move: Any, xp: Any = np) -> Any:
     """The fraction whose logit is that of `median` plus `move`."""
     return median / (median + (1 - median) * xp.exp(-xp.clip(move, -50, 50)))
@@ -101,16 +129,17 @@ def guided(distance: Any, sd: Any, guess_sd: Any, xp: Any = np) -> tuple[Any, An
     return sd * distance / total, guess_sd / xp.sqrt(total)
 
 
-def _gauss_rule(values: Array, masses: Array) -> tuple[Array, Array]:
-    """Nodes and weights of each row's discrete distribution, by the Lanczos recurrence (Golub and Welsch)."""
-    total = masses.sum(axis=1, keepdims=True)
-    jacobi = np.zeros((len(values), NODES + 1, NODES + 1))
-    previous, vector = np.zeros_like(values), np.sqrt(masses / total)
-    for k in range(NODES):
-        jacobi[:, k, k] = (values * vector**2).sum(axis=1)
-        rest = (values - jacobi[:, k, k, None]) * vector - jacobi[:, k, k - 1, None] * previous
-        norm = np.linalg.norm(rest, axis=1)
-        jacobi[:, k + 1, k] = np.where(norm > 1e-7, norm, 0)  # fewer distinct values than nodes leave zero weights
-        previous, vector = vector, rest / np.where(norm > 1e-7, norm, np.inf)[:, None]
-    nodes, vectors = np.linalg.eigh(jacobi[:, :NODES, :NODES])
-    return nodes.T, (total * vectors[:, 0] ** 2).T
+def log_binomial(k: Any, n: Any, p: Any, xp: Any = np) -> Any:
+    """The log of the Binomial probability, also for a `k` that is not whole."""
+    log_gamma = gammaln if xp is np else xp.gammaln
+    ways = log_gamma(n + 1) - log_gamma(k + 1) - log_gamma(n - k + 1)
+    return ways + (k * xp.log(p) + (n - k) * xp.log1p(-p))
+
+
+def _two_classes(n: Array, z: Array, skew: Array) -> tuple[Array, Array]:
+    """k and q = P(a particle looks like an agglomerate), for scores with this `skew` and the standardised sum `z`."""
+    q = (1 - skew / np.sqrt(skew**2 + 4)) / 2  # a Bernoulli variable's skew is (1 − 2q)/√(q(1 − q))
+    k = np.clip(n * q + z * np.sqrt(n * q * (1 - q)), 0, n)
+    # Where k was clipped, q moves so that (k − nq)/√(nq(1 − q)) is z all the same. This is Wilson's root.
+    q = (k + z**2 / 2 - z * np.sqrt(k * (n - k) / n + z**2 / 4)) / (n + z**2)
+    return k, np.clip(q, 1e-12, 1 - 1e-12)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import stdtr
 
-from bayes_agglo.distributions.curve import progress
+from bayes_agglo.curves.paper import progress
 from bayes_agglo.estimation.joint.grid import Cells
 from bayes_agglo.support.arrays import Array
 

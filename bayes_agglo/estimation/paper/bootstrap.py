@@ -9,9 +9,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import logit
 
+from bayes_agglo.curves.base import inside_unit
 from bayes_agglo.distributions.component import sample_mixture
 from bayes_agglo.estimation.joint.joint_fit import JointFit
-from bayes_agglo.estimation.joint.step_likelihood import inside_unit, scattered
+from bayes_agglo.estimation.joint.step_likelihood import scattered
 from bayes_agglo.estimation.paper.procedure import PaperFit, fit_paper
 from bayes_agglo.estimation.samples import boundaries, is_rounded
 from bayes_agglo.estimation.settings import FitSettings, Particles
@@ -38,7 +39,7 @@ def replicate_error(particles: Particles, mle: JointFit, settings: FitSettings, 
         aspect_ratio=_rounded_like(ratio, particles.aspect_ratio),
     )
     paper = fit_paper(replicate, settings, rng)
-    return estimates(paper, paper.fractions) - estimates(mle, fractions)
+    return estimates(paper, paper.fractions) - estimates(mle, fractions)  # NaN for λ if the true curve has none
 
 
 def basic_intervals(estimate: Array, errors: Array, prob: float) -> Array:

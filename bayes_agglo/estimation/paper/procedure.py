@@ -9,9 +9,9 @@ import numpy as np
 from scipy.special import expit
 from scipy.stats import rankdata
 
+from bayes_agglo.curves.paper import curve
 from bayes_agglo.distributions import Component
 from bayes_agglo.distributions.component import rescaled
-from bayes_agglo.distributions.curve import curve
 from bayes_agglo.errors import InputError
 from bayes_agglo.estimation.copula_fit import choose_copula
 from bayes_agglo.estimation.fractions import (

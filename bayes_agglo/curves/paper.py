@@ -1,11 +1,13 @@
-"""The kinetic curve of the agglomerate fraction."""
+"""The paper's curve: first-order kinetics, rising or falling."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import logit
 
+from bayes_agglo.curves.base import Curve, best_start
 from bayes_agglo.support.arrays import Array
 
 MAX_ETA = 20.0  # |logit λ| of a curve that makes 63% of its rise in 5% of the window; estimates are kept within it
@@ -20,6 +22,20 @@ def progress(x: Any, eta: Any, xp: Any = np) -> Any:
 def curve(x: Any, a: Any, b: Any, eta: Any, xp: Any = np) -> Any:
     """The curve at the elapsed share `x` of the time window. Outside the window it can leave [0, 1]."""
     return a + (b - a) * progress(x, eta, xp)
+
+
+@dataclass(frozen=True)
+class PaperCurve(Curve):
+    """μ(x) = a + (b − a) (exp(ηx) − 1) / (exp(η) − 1), with η = logit λ. It falls where b < a."""
+
+    name = "paper"
+    has_lambda = True
+
+    def value(self, x: Any, xp: Any, a: Any, b: Any, eta: Any) -> Any:
+        return curve(x, a, b, eta, xp)
+
+    def start(self, x: Array, fractions: Array) -> dict[str, Any]:
+        return best_start(self, x, fractions, [{"eta": eta} for eta in sorted(np.linspace(-12, 12, 25), key=abs)])
 
 
 def agglomerate_fraction(x: ArrayLike, a: ArrayLike, b: ArrayLike, lam: ArrayLike) -> Array:

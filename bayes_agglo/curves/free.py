@@ -1,0 +1,56 @@
+"""The free curve: any smooth course, such as a rise, a break-up and a second rise."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from scipy.special import softmax
+
+from bayes_agglo.curves.base import Curve, inside_unit
+from bayes_agglo.curves.waves import ROUGHNESSES, WAVES, log_evidence, positions, wave_basis
+from bayes_agglo.support.arrays import Array
+
+_MARGIN = 0.02  # over which the curve is bent away from 0 and 1
+
+
+@dataclass(frozen=True)
+class FreeCurve(Curve):
+    """μ = a + (b − a) s + ρ Σ_j w_j φ_j, bent into (0, 1).
+
+    s runs from 0 to 1 over the window. φ_j is the sine wave j of `wave_basis`, less the straight line that makes it
+    vanish at the window's ends. The `waves` w_j are standard normal.
+
+    Attributes
+    ----------
+    steps
+        The elapsed shares of the run's steps. Before the first and after the last, the curve is constant.
+    roughness
+        ρ, which `adapted` estimates from the steps.
+    """
+
+    steps: tuple[float, ...] = (0.0, 1.0)
+    roughness: float = 0.3
+
+    name = "free"
+    parameters = MappingProxyType({"waves": (np.zeros(WAVES), 1.0)})
+    extrapolates = False
+
+    def adapted(self, x: Array, fractions: Array, sd: Array) -> FreeCurve:
+        along = positions(x, x)
+        _, by_roughness = log_evidence(x, fractions - 0.5, sd, fractions, np.column_stack([1 - along, along]))
+        return FreeCurve(tuple(x.tolist()), float(np.sqrt(softmax(by_roughness) @ ROUGHNESSES**2)))
+
+    def inputs(self, x: Array) -> Array:
+        """The columns are s, the margin of the bend, and ρ φ_j for each wave."""
+        along, ends = (positions(times, np.array(self.steps)) for times in (x, np.array([0.0, 1.0])))
+        share = (along - ends[0]) / (ends[1] - ends[0])
+        pinned = wave_basis(along) - np.column_stack([1 - share, share]) @ wave_basis(ends)
+        margin = _MARGIN * np.tanh(20 * np.abs(share * (1 - share)))  # none at the ends, which are exactly a and b
+        return np.column_stack([share, margin + 1e-9, self.roughness * pinned])
+
+    def value(self, x: Any, xp: Any, a: Any, b: Any, waves: Any) -> Any:
+        share, margin, basis = x[:, 0], x[:, 1], x[:, 2:]
+        return inside_unit(a + (b - a) * share + (basis * waves).sum(axis=-1), xp, margin)
