@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any
 
@@ -71,6 +72,15 @@ class Curve:
         """
         with np.errstate(over="ignore"):
             return self.value(self.inputs(x), np, **values)
+
+
+@dataclass(frozen=True)
+class AbsentCurve(Curve):
+    """Stands for a user's own curve in a loaded result. Its draws at the steps are stored, and its formula is not."""
+
+    name: str
+    has_lambda: bool
+    extrapolates = False
 
 
 def best_start(curve: Curve, x: Array, fractions: Array, shapes: list[dict[str, float]]) -> dict[str, Any]:

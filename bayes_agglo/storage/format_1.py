@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import json
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from bayes_agglo.bayes.design import Design, Predictor
 from bayes_agglo.bayes.priors import Prior, Priors
 from bayes_agglo.bayes.sampling import SamplerSettings
 from bayes_agglo.checks.diagnostics import Diagnostics
+from bayes_agglo.curves import PaperCurve
 from bayes_agglo.distributions import Component, Copula, Marginal
 from bayes_agglo.errors import Caveat
 from bayes_agglo.estimation.fit import ExperimentFit, Fit
@@ -175,14 +177,21 @@ def _steps(old: Record) -> Steps:
     )
 
 
-def _evidence(old: Record) -> Evidence:
+def _two_class_steps(old: Record, counts: Array) -> Steps:
+    """The steps of an old evidence as Binomials, which today's model needs to sample an old fit again."""
+    steps = Steps.of(counts.reshape(len(counts), -1), *old["components"])
+    return steps if old["steps"]["weights"].any() else replace(steps, weights=0 * steps.weights, sd=old["steps"]["sd"])
+
+
+def _evidence(old: Record, counts: Array) -> Evidence:
     return Evidence(
         components=old["components"],
-        steps=_steps(old["steps"]),
+        steps=_two_class_steps(old, counts),
         traits=old["traits"],
         trait_root=old["trait_root"],
         shifts=old["shifts"],
         loadings=old["loadings"],
+        shared_trait_shifts=np.empty((3, 0)),
     )
 
 
@@ -193,6 +202,7 @@ def _kinetics(old: Record) -> Kinetics:
         shifts=old["shifts"],
         x=old["x"],
         scatter=old["scatter"],
+        curve=PaperCurve(),
     )
 
 
@@ -208,7 +218,7 @@ def _joint_fit(old: Record) -> JointFit:
         correction=old["correction"],
         gain=old["gain"],
         cells=_cells(old["cells"]),
-        evidence=_evidence(old["evidence"]),
+        evidence=_evidence(old["evidence"], old["cells"]["counts"]),
         kinetics=_kinetics(old["kinetics"]),
         trend=_trend(old["trend"]),
         identified=old["identified"],

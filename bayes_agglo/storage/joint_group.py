@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping
 
 import numpy as np
@@ -13,7 +14,8 @@ from bayes_agglo.estimation.joint.joint_fit import JointFit
 from bayes_agglo.estimation.joint.step_likelihood import Steps
 from bayes_agglo.estimation.joint.trend import Trend
 from bayes_agglo.storage.component_variables import COMPONENT_LABELS, read_components, write_components
-from bayes_agglo.storage.variables import Labelled, Values, texts
+from bayes_agglo.storage.curve_records import read_curve, write_curve
+from bayes_agglo.storage.variables import Labelled, Values, parse_json, texts
 
 JOINT_LABELS = COMPONENT_LABELS | {"trait": ("tau_pp", "tau_agg", "size_agg")}
 
@@ -61,8 +63,8 @@ def _write_steps(steps: Steps, prefix: str) -> Labelled:
     return {
         f"{prefix}_centre": ("step", steps.centre),
         f"{prefix}_constant": ("step", steps.constant),
-        f"{prefix}_scores": ("node step", steps.scores),
-        f"{prefix}_weights": ("node step", steps.weights),
+        f"{prefix}_scores": (f"{prefix}_class step", steps.scores),
+        f"{prefix}_weights": (f"{prefix}_class step", steps.weights),
         f"{prefix}_estimate": ("step", steps.estimate),
         f"{prefix}_sd": ("step", steps.sd),
     }
@@ -85,6 +87,7 @@ def _write_evidence(evidence: Evidence) -> Labelled:
         "cell_loadings": ("loading population cell", evidence.loadings),
         "traits": ("trait", evidence.traits),
         "trait_root": ("trait trait_error", evidence.trait_root),
+        "shared_trait_shifts": ("trait shared_error", evidence.shared_trait_shifts),
         "step_shifts": ("step error", evidence.shifts),
         **_write_steps(evidence.steps, "step"),
     }
@@ -96,20 +99,23 @@ def _read_evidence(values: Values) -> Evidence:
         loadings=values["cell_loadings"],
         traits=values["traits"],
         trait_root=values["trait_root"],
+        shared_trait_shifts=values["shared_trait_shifts"],
         shifts=values["step_shifts"],
         steps=_read_steps(values, "step"),
     )
 
 
 def _write_kinetics(kinetics: Kinetics) -> Labelled:
-    a, b, logit_lambda = kinetics.x[:3]
+    is_shape = np.ones(kinetics.x.size, dtype=bool)
+    is_shape[np.hstack([kinetics.index[name] for name in ("a", "b", "errors")])] = False
     return {
-        "a": ("", a),
-        "b": ("", b),
-        "logit_lambda": ("", logit_lambda),
+        "curve": ("", json.dumps(write_curve(kinetics.curve))),
+        "a": ("", kinetics.estimate("a")),
+        "b": ("", kinetics.estimate("b")),
+        "curve_shape": ("curve_parameter", kinetics.x[is_shape]),
         "scatter": ("", kinetics.scatter),
         "elapsed": ("step", kinetics.elapsed),
-        "curve_errors": ("curve_error", kinetics.x[3:]),
+        "curve_errors": ("curve_error", kinetics.x[kinetics.index["errors"]]),
         "curve_shifts": ("step curve_error", kinetics.shifts),
         **_write_steps(kinetics.steps, "curve"),
     }
@@ -117,7 +123,8 @@ def _write_kinetics(kinetics: Kinetics) -> Labelled:
 
 def _read_kinetics(values: Values) -> Kinetics:
     return Kinetics(
-        x=np.hstack([values["a"], values["b"], values["logit_lambda"], values["curve_errors"]]),
+        curve=read_curve(parse_json(str(values["curve"]))),
+        x=np.hstack([values["a"], values["b"], values["curve_shape"], values["curve_errors"]]),
         scatter=float(values["scatter"]),
         elapsed=values["elapsed"],
         shifts=values["curve_shifts"],

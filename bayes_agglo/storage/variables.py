@@ -118,8 +118,13 @@ def write_json(record: Mapping[str, Any]) -> Labelled:
 
 
 def read_json(group: xr.Dataset) -> dict[str, Any]:
-    """The record of `write_json`. Its lists come back as tuples, which the package's frozen objects hold."""
-    return _with_tuples(json.loads(group["json"].item()))
+    """The record of `write_json`."""
+    return parse_json(group["json"].item())
+
+
+def parse_json(text: str) -> dict[str, Any]:
+    """Lists come back as tuples, which the package's frozen objects hold."""
+    return _with_tuples(json.loads(text))
 
 
 def write_warnings(warnings: Iterable[Caveat]) -> list[dict[str, str | None]]:

@@ -6,7 +6,7 @@ parameters that a curve has beside a, b and λ, have normal priors and are profi
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -47,7 +47,7 @@ class Kinetics:
     shifts: Array
     x: Array
     scatter: float
-    curve: Curve = field(default_factory=PaperCurve)
+    curve: Curve
 
     @classmethod
     def fit(cls, elapsed: Array, steps: Steps, shifts: Array, curve: Curve | None = None) -> Kinetics:

@@ -7,7 +7,7 @@ tied to the traits (both τ and the agglomerates' size), and the rest span what 
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -51,7 +51,7 @@ class Evidence:
     trait_root: Array
     shifts: Array
     loadings: Array
-    shared_trait_shifts: Array = field(default_factory=lambda: np.empty((len(TRAITS), 0)))
+    shared_trait_shifts: Array
 
     @property
     def overlap(self) -> float:
@@ -119,4 +119,5 @@ def reduce(cells: Cells, average: Average, steps: Steps, fractions: Array) -> Ev
     scale = np.sqrt(average.components)[:, :, None]
     others = _leading_factor(((by_cell - tied @ axes.T) / scale).reshape(-1, len(axes)), _OTHER_ERRORS)
     loadings = np.concatenate([tied, others.reshape(2, scale.shape[1], -1) * scale], axis=2)
-    return Evidence(average.components, steps, traits, triangle.T, by_shift @ axes, np.moveaxis(loadings, 2, 0))
+    shifts, no_shared = by_shift @ axes, np.empty((len(TRAITS), 0))
+    return Evidence(average.components, steps, traits, triangle.T, shifts, np.moveaxis(loadings, 2, 0), no_shared)

@@ -1,0 +1,20 @@
+"""A kinetic curve as a JSON record. Of a user's own curve only the name is kept, since no code is stored."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, is_dataclass
+from typing import Any
+
+from bayes_agglo.curves import CURVES, Curve
+from bayes_agglo.curves.base import AbsentCurve
+
+
+def write_curve(curve: Curve) -> dict[str, Any]:
+    if type(curve) is CURVES.get(curve.name) and is_dataclass(curve):
+        return {"name": curve.name, "settings": asdict(curve)}
+    return {"name": curve.name, "has_lambda": curve.has_lambda}
+
+
+def read_curve(record: Mapping[str, Any]) -> Curve:
+    if "settings" in record:
+        return CURVES[record["name"]](**record["settings"])
+    return AbsentCurve(record["name"], record["has_lambda"])
