@@ -18,6 +18,7 @@ import xarray as xr
 
 import bayes_agglo as ba
 from bayes_agglo.bayes.compat import arviz
+from bayes_agglo.curves.free import FreeCurve
 from bayes_agglo.estimation.selection import Candidate
 from bayes_agglo.storage import netcdf
 from bayes_agglo.storage.fit_groups import read_fit, write_fit
@@ -105,6 +106,10 @@ def full_result():
     rankings = first.paper.rankings | {"pp diameter": (Candidate("norm", -1.5), Candidate("gamma", None, "refusé"))}
     paper = replace(first.paper, pp=without_shapes, rankings=rankings)
     first = replace(first, paper=paper, bootstrap=rng.normal(size=(20, 11)))
+    old = second.mle.kinetics
+    free = old.fit(old.elapsed, old.steps, old.shifts, FreeCurve())
+    evidence = replace(second.mle.evidence, shared_trait_shifts=rng.normal(size=(3, 2)))
+    second = replace(second, mle=replace(second.mle, kinetics=free, evidence=evidence))
     fourth = replace(fourth, bootstrap=np.array([]))
 
     experiments = (first, second, third, fourth)
