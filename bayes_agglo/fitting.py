@@ -48,6 +48,7 @@ def fit(
     stopping: str = "published",
     window: tuple[float, float] | None = None,
     bootstrap: int = 0,
+    restarts: int = 1,
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: bool = True,
@@ -72,6 +73,9 @@ def fit(
         share. Steps outside it are fitted too.
     bootstrap
         The number of replicates for intervals of ``paper``. Each costs a whole run of the procedure.
+    restarts
+        How often to run the paper's procedure, whose result depends on its random draws. The run with the best rank
+        sum is kept. Each bootstrap replicate makes as many runs.
     jobs, scheduler
         The number of processes (default: all cores), or the address of a Dask scheduler to use instead.
     progress
@@ -82,7 +86,7 @@ def fit(
     for experiment in study:
         check_fittable(experiment)
     names = name_tuple(families, DEFAULT_FAMILIES), name_tuple(copulas, DEFAULT_COPULAS)
-    settings = FitSettings(seed, *names, stopping, common_window(study, window), bootstrap)
+    settings = FitSettings(seed, *names, stopping, common_window(study, window), bootstrap, restarts)
     each = partial(parallel_map, jobs=jobs, scheduler=scheduler)
 
     pairs = each(partial(_fit_experiment, settings), study.experiments, progress="Fitting" if progress else None)

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 FIT_FILES = ("summary.csv", "fractions.csv", "diagnostics.json")
 RUN_FILES = (*FIT_FILES, "consistency.csv", "result.nc", "report.html")
-_FIT_OPTIONS = ("families", "copulas", "stopping", "window", "bootstrap")
+_FIT_OPTIONS = ("families", "copulas", "stopping", "window", "bootstrap", "restarts")
 _FRAME_CACHE, _TRUTH_FILE = "frame-cache", "truth.csv"
 
 

@@ -42,6 +42,7 @@ _fitting = all_of(
     ),
     click.option("--window", type=(float, float), metavar="START END", help="The times that a and b refer to."),
     click.option("--bootstrap", type=int, default=0, help="Replicates for intervals of the paper's procedure."),
+    click.option("--restarts", type=click.IntRange(1), default=1, help="Runs of the paper's procedure to choose from."),
     click.option("--scheduler", metavar="ADDRESS", help="Measure and fit on the workers of this Dask scheduler."),
 )
 

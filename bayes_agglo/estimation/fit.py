@@ -14,7 +14,7 @@ from bayes_agglo.errors import Caveat, unknown_name
 from bayes_agglo.estimation.joint.curve_fit import RANGES
 from bayes_agglo.estimation.joint.joint_fit import JointFit, theta_at
 from bayes_agglo.estimation.paper.bootstrap import basic_intervals, estimates
-from bayes_agglo.estimation.paper.procedure import PaperFit
+from bayes_agglo.estimation.paper.procedure import PaperFit, seed_remark
 from bayes_agglo.estimation.settings import FitSettings
 from bayes_agglo.intervals import check_prob, interval_columns
 from bayes_agglo.study import Experiment, Study
@@ -187,7 +187,7 @@ class Fit(Displayed):
                 ("mle", fit.mle, np.tanh(fit.mle.evidence.traits[:2])),
             )
         )
-        return f"Fit of {describe(self)}", table, list(map(str, self.warnings))
+        return f"Fit of {describe(self)}", table, [seed_remark(self.settings.restarts), *map(str, self.warnings)]
 
 
 def describe(fit: Fit) -> str:

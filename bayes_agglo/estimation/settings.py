@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from numbers import Real
+from numbers import Integral, Real
 
 import numpy as np
 
@@ -30,6 +30,7 @@ class FitSettings:
     stopping: str
     window: tuple[float, float]
     bootstrap: int
+    restarts: int = 1
 
     def __post_init__(self) -> None:
         if self.stopping not in STOPPING_RULES:
@@ -40,6 +41,8 @@ class FitSettings:
             family_named(name)
         if self.bootstrap != 0 and self.bootstrap < 20:
             raise InputError(f"A bootstrap needs at least 20 replicates, not {self.bootstrap}. 200 is a good number.")
+        if isinstance(self.restarts, bool) or not isinstance(self.restarts, Integral) or self.restarts < 1:
+            raise InputError(f"restarts counts the runs of the paper's procedure, from 1 up. Got {self.restarts!r}.")
 
     @property
     def copula_forms(self) -> list[CopulaForm]:

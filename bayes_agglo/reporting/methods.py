@@ -70,10 +70,14 @@ def _frequentist(analysis: Analysis) -> str:
     bootstrap = (
         f" Its {level} basic intervals come from {replicates:,} parametric bootstrap replicates of the joint fit."
     )
+    runs = fit.settings.restarts
+    kept = f"we kept the best of {runs} runs by its rank sum" if runs > 1 else "we ran it once"
+    seed = f" It draws random subsets, so its result depends on the seed; {kept}."
     departures = " Departures that the data forced are listed in this report." * any(e.paper.notes for e in fit)
     return (
         f"The published procedure (paper) refitted the two components in turn {_STOPPING[fit.settings.stopping]}, and "
-        f"fitted the curve by least squares.{bootstrap * bool(replicates)}{departures} The joint fit (mle) maximised "
+        f"fitted the curve by least squares.{seed}{bootstrap * bool(replicates)}{departures} "
+        "The joint fit (mle) maximised "
         "the likelihood of all steps' counts in a grid of diameter and aspect-ratio cells, conditional on the "
         "recorded range and from several starts. It averaged over near-tied families, each with a smooth correction "
         "for misfit, and let each step's logit fraction scatter normally around the curve. Its "

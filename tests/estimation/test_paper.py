@@ -5,12 +5,22 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
+import bayes_agglo as ba
 from bayes_agglo.distributions import Mixture, agglomerate_fraction
 from bayes_agglo.estimation.fractions import evenly_mixed_share, most_likely_fraction
 from bayes_agglo.estimation.least_squares import fit_curve
-from bayes_agglo.estimation.paper.procedure import density_ratio, end_steps, has_settled, rank_sums
+from bayes_agglo.estimation.paper.procedure import (
+    Iteration,
+    best_run,
+    density_ratio,
+    end_steps,
+    fit_paper,
+    has_settled,
+    rank_sums,
+)
 from bayes_agglo.estimation.paper.removal import unmatched
 from bayes_agglo.estimation.settings import Particles
+from bayes_agglo.support.seeds import stream
 
 
 def test_end_steps_follow_the_rule_while_counts_fall():
@@ -89,3 +99,40 @@ def test_history_choice_fractions_and_error_follow_their_definitions(small_fit):
         on_curve = agglomerate_fraction(np.linspace(0, 1, 12), paper.a, paper.b, paper.lam)
         assert paper.mse == pytest.approx(np.mean((paper.fractions - on_curve) ** 2), rel=1e-4)
         assert paper.rankings["agg diameter"][0].family == paper.agg.diameter.family
+
+
+@pytest.mark.parametrize(
+    ("log_likelihoods", "ranks", "best"),
+    [
+        ([(-1, -9), (-2, -3), (-3, -4), (-99, -5)], [5, 3, 5, 7], 1),
+        ([(-1, -50), (-2, -51), (-3, -1), (-1.5, -60)], [3, 6, 5, 6], 0),  # not the greatest sum
+        ([(-1, -9), (-2, -3)], [3, 3], 1),
+    ],
+)
+def test_restarts_are_judged_by_rank_sum_and_ties_by_likelihood(small_fit, log_likelihoods, ranks, best):
+    passed_over = Iteration(2, 0, 1, 0, 0, 9)
+    runs = [
+        replace(small_fit["DV1"].paper, b=number, history=(passed_over, Iteration(3, 0, 1, *pair, 2)), chosen=2)
+        for number, pair in enumerate(log_likelihoods)
+    ]
+    found = best_run(runs)
+    assert (found.b, [run.rank_sum for run in found.restarts]) == (best, ranks)
+    assert f"best of {len(runs)} runs" in repr(found)
+
+
+def test_restarts_begin_with_the_single_run(small_fit):
+    single, settings = small_fit["DV1"], replace(small_fit.settings, restarts=3)
+    found = fit_paper(Particles.of(single.experiment, settings), settings, stream(settings.seed, "paper", "DV1"))
+    assert (found.restarts[0].a, found.restarts[0].b) == (single.paper.a, single.paper.b)
+    assert len({run.b for run in found.restarts}) == 3
+    assert next(run for run in found.restarts if run.b == found.b).rank_sum == min(r.rank_sum for r in found.restarts)
+
+
+def test_printing_says_that_paper_depends_on_the_seed(small_fit):
+    assert all("paper depends on the seed" in repr(shown) for shown in (small_fit, small_fit["DV1"].paper))
+
+
+@pytest.mark.parametrize("restarts", [0, 2.5, True, "3"])
+def test_restarts_are_a_count(small_fit, restarts):
+    with pytest.raises(ba.InputError, match="from 1 up"):
+        ba.fit(small_fit.study, restarts=restarts)

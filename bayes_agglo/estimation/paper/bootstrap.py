@@ -1,4 +1,4 @@
-"""A parametric bootstrap of the paper's whole procedure, family choices and stopping rule included.
+"""A parametric bootstrap of the paper's whole procedure, family choices, stopping rule and restarts included.
 
 Replicates are drawn from the joint fit, step scatter and all, since the procedure's own fit can be far off. The
 replicates' errors against that known truth then stand for the procedure's error, its bias included.

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -47,6 +48,17 @@ class Iteration:
     rank_sum: int
 
 
+@dataclass(frozen=True)
+class Restart:
+    """One of several runs of the procedure: its a and b, its log-likelihoods of D_1 and D_end, and their rank sum ρ."""
+
+    a: float
+    b: float
+    log_likelihood_first: float
+    log_likelihood_end: float
+    rank_sum: int
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class PaperFit:
     """The paper's estimates for one experiment.
@@ -70,6 +82,8 @@ class PaperFit:
         Log-likelihoods refer to diameters in multiples of their median.
     notes
         Where these data forced a departure from the published steps.
+    restarts
+        Every run, if the procedure was run more than once. The other attributes are those of the best run.
     """
 
     pp: Component
@@ -86,9 +100,21 @@ class PaperFit:
     chosen: int
     rankings: dict[str, tuple[Candidate, ...]]
     notes: tuple[str, ...]
+    restarts: tuple[Restart, ...] = ()
 
     def __repr__(self) -> str:
-        return "\n".join([in_brief("paper", self), *self.notes])
+        lines = [in_brief("paper", self), *self.notes, seed_remark(len(self.restarts))]
+        if self.restarts:
+            a, b = [run.a for run in self.restarts], [run.b for run in self.restarts]
+            lines.append(f"The runs gave a from {min(a):.4f} to {max(a):.4f}, and b from {min(b):.4f} to {max(b):.4f}.")
+        return "\n".join(lines)
+
+
+def seed_remark(runs: int) -> str:
+    """The sentence that goes wherever `paper` is reported."""
+    if runs > 1:
+        return f"paper depends on the seed, and is the best of {runs} runs by its own rank sum."
+    return "paper depends on the seed. restarts=10 (--restarts 10) keeps the best of ten runs by its own rank sum."
 
 
 def in_brief(method: str, fit: PaperFit | JointFit) -> str:
@@ -250,7 +276,35 @@ def _iterate(
 
 
 def fit_paper(particles: Particles, settings: FitSettings, rng: np.random.Generator) -> PaperFit:
-    """The whole published procedure for one experiment."""
+    """The published procedure for one experiment, or the best of `settings.restarts` runs of it.
+
+    The first run draws from `rng` itself, so it is the same for any number of restarts.
+    """
+    if settings.restarts == 1:
+        return _run(particles, settings, rng)
+    return best_run([_run(particles, settings, own) for own in (rng, *rng.spawn(settings.restarts - 1))])
+
+
+def best_run(runs: Sequence[PaperFit]) -> PaperFit:
+    """The run with the least rank sum, as the procedure chooses among its iterations.
+
+    Each run enters with the log-likelihoods of D_1 and D_end in its chosen iteration. Among few runs the rank sums
+    often tie, and then the greater sum of the two log-likelihoods decides.
+    """
+    # Iteration j evaluates the components of iteration j − 1, and the history starts at j = 2.
+    evaluations = [run.history[run.chosen - 1] for run in runs]
+    log_likelihoods = np.array([(found.log_likelihood_first, found.log_likelihood_end) for found in evaluations])
+    ranks = rank_sums(log_likelihoods)
+    best = min(range(len(runs)), key=lambda number: (ranks[number], -log_likelihoods[number].sum()))
+    restarts = tuple(
+        Restart(float(run.a), float(run.b), found.log_likelihood_first, found.log_likelihood_end, int(rank))
+        for run, found, rank in zip(runs, evaluations, ranks, strict=True)
+    )
+    return replace(runs[best], restarts=restarts)
+
+
+def _run(particles: Particles, settings: FitSettings, rng: np.random.Generator) -> PaperFit:
+    """One run of the whole published procedure."""
     notes: list[str] = []
     n_first, n_end = _first_and_end(particles, notes)
     first = particles.subset(particles.step < n_first)
