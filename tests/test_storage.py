@@ -19,6 +19,7 @@ import xarray as xr
 import bayes_agglo as ba
 from bayes_agglo.bayes.compat import arviz
 from bayes_agglo.curves.free import FreeCurve
+from bayes_agglo.estimation.paper.procedure import Restart
 from bayes_agglo.estimation.selection import Candidate
 from bayes_agglo.storage import netcdf
 from bayes_agglo.storage.fit_groups import read_fit, write_fit
@@ -104,7 +105,9 @@ def full_result():
 
     without_shapes = replace(first.paper.pp, diameter=ba.distributions.Marginal("norm", (), 7.0, 2.0))
     rankings = first.paper.rankings | {"pp diameter": (Candidate("norm", -1.5), Candidate("gamma", None, "refusé"))}
-    paper = replace(first.paper, pp=without_shapes, rankings=rankings)
+    restarts = (Restart(0.1, 0.7, -50.5, -60.5, 4), Restart(0.2, 0.6, -40.5, -55.5, 2))
+    paper = replace(first.paper, pp=without_shapes, rankings=rankings, restarts=restarts)
+    result = replace(result, fit=replace(result.fit, settings=replace(result.fit.settings, restarts=2)))
     first = replace(first, paper=paper, bootstrap=rng.normal(size=(20, 11)))
     old = second.mle.kinetics
     free = old.fit(old.elapsed, old.steps, old.shifts, FreeCurve())

@@ -22,6 +22,7 @@ def _write_settings(settings: FitSettings) -> dict[str, Any]:
         "stopping": settings.stopping,
         "window": settings.window,
         "bootstrap": settings.bootstrap,
+        "restarts": settings.restarts,
     }
 
 
@@ -33,6 +34,7 @@ def _read_settings(record: Mapping[str, Any]) -> FitSettings:
         stopping=record["stopping"],
         window=record["window"],
         bootstrap=record["bootstrap"],
+        restarts=record["restarts"],
     )
 
 

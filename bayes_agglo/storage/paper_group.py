@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bayes_agglo.estimation.paper.procedure import Iteration, PaperFit
+from bayes_agglo.estimation.paper.procedure import Iteration, PaperFit, Restart
 from bayes_agglo.estimation.selection import Candidate
 from bayes_agglo.storage.component_variables import COMPONENT_LABELS, read_components, write_components
 from bayes_agglo.storage.variables import Labelled, Values, texts
@@ -36,6 +36,29 @@ def _read_history(values: Values) -> tuple[Iteration, ...]:
             rank_sum=int(values["iteration_rank_sum"][row]),
         )
         for row, number in enumerate(values["iteration_number"])
+    )
+
+
+def _write_restarts(restarts: tuple[Restart, ...]) -> Labelled:
+    log_likelihoods = [(run.log_likelihood_first, run.log_likelihood_end) for run in restarts]
+    return {
+        "restart_a": ("restart", np.array([run.a for run in restarts], dtype=float)),
+        "restart_b": ("restart", np.array([run.b for run in restarts], dtype=float)),
+        "restart_log_likelihood": ("restart subset", np.reshape(log_likelihoods, (len(restarts), 2))),
+        "restart_rank_sum": ("restart", np.array([run.rank_sum for run in restarts], dtype=int)),
+    }
+
+
+def _read_restarts(values: Values) -> tuple[Restart, ...]:
+    return tuple(
+        Restart(
+            a=float(values["restart_a"][row]),
+            b=float(values["restart_b"][row]),
+            log_likelihood_first=float(values["restart_log_likelihood"][row, 0]),
+            log_likelihood_end=float(values["restart_log_likelihood"][row, 1]),
+            rank_sum=int(rank_sum),
+        )
+        for row, rank_sum in enumerate(values["restart_rank_sum"])
     )
 
 
@@ -78,6 +101,7 @@ def write_paper(paper: PaperFit) -> Labelled:
         "notes": ("note", texts(paper.notes)),
         **write_components(paper.pp, paper.agg),
         **_write_history(paper.history),
+        **_write_restarts(paper.restarts),
         **_write_rankings(paper.rankings),
     }
 
@@ -99,6 +123,7 @@ def read_paper(values: Values) -> PaperFit:
         chosen=int(values["chosen_iteration"]),
         rankings=_read_rankings(values),
         notes=tuple(values["notes"].tolist()),
+        restarts=_read_restarts(values),
     )
 
 
