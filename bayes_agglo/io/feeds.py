@@ -1,7 +1,7 @@
 """Samples of the pure feed: read like any particle table, and cut to each experiment's detection limits."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,20 @@ class FeedSample:
     name: str
     rows: pd.DataFrame
     batches: tuple[Batch, ...]
+    _parts: dict[tuple[float, float], Feed] = field(default_factory=dict)
+
+    def between(self, low: float, high: float) -> Feed:
+        """The particles within these limits. Experiments with equal limits get one object, which is stored once."""
+        if (low, high) not in self._parts:
+            rows = self.rows[self.rows["diameter"].between(low, high)]
+            weight = rows["weight"].fillna(1.0).to_numpy() if "weight" in rows else np.ones(1)
+            self._parts[low, high] = Feed(
+                rows["diameter"].to_numpy(),
+                rows["aspect_ratio"].to_numpy(),
+                None if (weight == 1).all() else weight,
+                {name: rows[name].to_numpy() for name in self.batches[0].descriptors},
+            )
+        return self._parts[low, high]
 
 
 def read_feed(sources: Sequence[Companion], options: Options, run: Batch) -> FeedSample:
@@ -79,21 +93,13 @@ def with_feed(experiment: Experiment, sample: FeedSample, length_unit: str | Non
     span = f"the detection limits {low:g} to {high:g}"
     _check_own_limits(sample, experiment.name, {"min_diameter": low, "max_diameter": high}, length_unit)
     diameter = sample.rows["diameter"]
-    rows = sample.rows[diameter.between(low, high)]
-    if rows.empty:
+    if not diameter.between(low, high).any():
         raise InputError(
             f"{sample.name}: the feed's diameters run from {diameter.min():g} to {diameter.max():g}, all outside "
             f"{span} of experiment {experiment.name!r}. Check the feed's unit."
         )
-    weight = rows["weight"].fillna(1.0).to_numpy() if "weight" in rows else np.ones(1)
-    feed = Feed(
-        rows["diameter"].to_numpy(),
-        rows["aspect_ratio"].to_numpy(),
-        None if (weight == 1).all() else weight,
-        {name: rows[name].to_numpy() for name in experiment.descriptors},
-    )
-    warnings = []
-    if outside := len(diameter) - len(rows):
+    feed, warnings = sample.between(low, high), []
+    if outside := len(diameter) - len(feed):
         message = f"{outside:,} of the feed's {len(diameter):,} particles lie outside {span} and were left out."
         warnings.append(Caveat("outside_limits", experiment.name, message))
     return replace(experiment, feed=feed), warnings

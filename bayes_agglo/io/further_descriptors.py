@@ -53,7 +53,8 @@ def find_descriptors(
         hits = descriptor_columns(headings, name)
         if not hits:
             others = [h.text for i, h in enumerate(headings) if h.text and i not in in_use]
-            raise InputError(f"{where} lacks a descriptor. {unknown_name('column', name, others)}")
+            found = unknown_name("column", name, others) if others else f"It has no column {name!r}."
+            raise InputError(f"{where} lacks a descriptor. {found} Add the column, or leave that descriptor out.")
         if len(hits) > 1:
             columns = " and ".join(f"{quoted(headings[i].text)} (column {i + 1})" for i in hits)
             raise InputError(f"{where}: {columns} could each be the descriptor {name!r}. Rename all but one.")

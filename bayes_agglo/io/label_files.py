@@ -73,8 +73,10 @@ def read_label_file(source: Companion, options: Options, descriptors: Sequence[s
     errors = {name: rounding_error(values[name]) for name in present}
     errors["diameter"] = sizes.values * _relative_error(table, [table.choice.size])
     errors["aspect_ratio"] = shapes.values * _relative_error(table, table.choice.shape)
+    has_timestamps = times is not None and times.month_first is not None
     if times is not None:
-        values["time"], errors["time"] = times.values, rounding_error(times.values)
+        # A clock drops the digits that it does not show, which costs a whole unit of the last place and not half.
+        values["time"], errors["time"] = times.values, rounding_error(times.values) * (2 if has_timestamps else 1)
     rows = pd.DataFrame(values | {"population": answers.values}, table.row_numbers)
     if "experiment" in table.columns:
         rows["experiment"] = np.asarray(categories(table.columns["experiment"]))
@@ -84,7 +86,7 @@ def read_label_file(source: Companion, options: Options, descriptors: Sequence[s
         pd.DataFrame(errors, table.row_numbers)[is_answered],
         sizes.unit,
         None if times is None else times.unit,
-        times is not None and times.month_first is not None,
+        has_timestamps,
     )
 
 

@@ -11,7 +11,7 @@ from itertools import chain, product
 import numpy as np
 import pandas as pd
 
-from bayes_agglo.errors import Caveat, InputError
+from bayes_agglo.errors import Caveat, InputError, unknown_name
 from bayes_agglo.io.label_files import LabelFile
 from bayes_agglo.io.rounding import rounding_error
 from bayes_agglo.io.units import LENGTH, TIME
@@ -66,6 +66,10 @@ class _Reading:
 
 def match_labels(file: LabelFile, measured: Measured) -> tuple[Array, list[Caveat]]:
     """Each particle's population once the file's labels are added, and warnings. Refuses labels that fit nothing."""
+    named = file.rows.get("experiment", pd.Series())
+    if len(strangers := named[~named.isin(list(measured.limits))]):
+        fix = str(unknown_name("experiment", strangers.iloc[0], measured.limits))
+        raise _refusal(file, strangers.index, "match no measured particle", fix)
     reading = _best_reading(file, measured)
     labels, pairs, particles = reading.labels, reading.pairs, measured.rows
     if reading.is_lost.any() or pairs.empty:
@@ -132,7 +136,7 @@ def _read_as(file: LabelFile, measured: Measured, length_factor: float, clock: A
     pairs = _fitting_pairs(labels, tolerances, particles)
 
     names = labels["experiment"] if "experiment" in labels else [next(iter(measured.limits))] * len(labels)
-    low, high = np.array([measured.limits.get(name, (0, np.inf)) for name in names]).T
+    low, high = np.array([measured.limits[name] for name in names]).T
     is_beyond = (labels["diameter"].to_numpy() < low) | (labels["diameter"].to_numpy() > high)
     return _Reading(labels, pairs, is_beyond & ~np.isin(np.arange(len(labels)), pairs["label"]))
 

@@ -48,7 +48,7 @@ def read_answers(column: Column, row_numbers: Array) -> Answers:
         return Answers(values, words, None)
     word = cells[strays[0]]
     hint = "".join(f" Did you mean {near!r}?" for near in get_close_matches(word, ANSWERS, n=1))
-    more = f", and {strays.size - 1:,} more cells are none either" if strays.size > 1 else ""
+    more = f", and {strays.size - 1:,} more cells have other words too" if strays.size > 1 else ""
     refusal = f"{column}, row {row_numbers[strays[0]]}: {quoted(word)} is not a label{more}.{hint} {_HOW_TO_WRITE}"
     return Answers(values, words, refusal)
 

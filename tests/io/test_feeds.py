@@ -27,7 +27,9 @@ def codes(study):
 
 def test_a_feed_is_read_like_any_export(read, write):
     feed = write("feed.csv", "Diameter [mm];Feret;MinFeret;Solidity;weight\n0,012;4;3;0,8;2\n0,005;4;1;0,9;1\n")
-    for e in read(RUNS, feed=feed, descriptors=["solidity"]):
+    study = read(RUNS, feed=feed, descriptors=["solidity"])
+    assert study["A"].feed is study["C"].feed
+    for e in study:
         assert (e.feed.diameter.tolist(), e.feed.aspect_ratio.tolist()) == ([5, 12], [0.25, 0.75])
         assert (e.feed.weight.tolist(), e.feed.descriptors["solidity"].tolist()) == ([1, 2], [0.9, 0.8])
 

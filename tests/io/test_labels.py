@@ -106,6 +106,12 @@ def test_labels_may_have_the_units_and_times_of_the_table_or_of_the_study(read, 
     assert words_of(study) == ["", "primary", ""]
 
 
+def test_a_timestamp_may_have_lost_its_fraction_of_a_second(read, write):
+    table = "time,diameter,aspect_ratio\n2024-03-01 12:00:00.1,4.5,0.5\n2024-03-01 12:00:07.9,4.5,0.5\n"
+    labels = write("labels.csv", "time,diameter,aspect_ratio,population\n2024-03-01 12:00:07,4.5,0.5,primary\n")
+    assert words_of(read(table, labels=labels)) == ["", "primary"]
+
+
 def test_equal_particles_take_one_label_each(read, write):
     labels = write("labels.csv", HEAD + "A,5,9.5,0.52,primary\nA,5,9.5,0.52,agglomerate\n")
     assert words_of(read(RUN + "A,5,9.5,0.52\n" * 2, labels=labels)) == ["", "", "primary", "agglomerate", ""]
@@ -145,7 +151,7 @@ def test_labels_outside_the_limits_go_with_their_particles(read, write):
             HEAD + "A,0,4.25,0.81,primary\nA,0,9.53,0.52,primary\n",
             r"1 of 2 labels match no measured particle: row 3 \(experiment 'A', time 0, diameter 9.53, aspect_ratio",
         ),
-        (HEAD + "B,0,4.25,0.81,primary\n", "match no measured particle"),
+        (HEAD + "B,0,4.25,0.81,primary\n", "match no measured particle.*Unknown experiment 'B'"),
         (HEAD + "A,5,4.25,0.81,primary\n", "match no measured particle"),
         (HEAD + "A,0,,0.81,primary\n", "match no measured particle"),
         (HEAD + "A,0,4,1,primary\n", "match no measured particle"),
