@@ -10,7 +10,8 @@ from bayes_agglo.checks.fit_warnings import family_warnings, fit_warnings, limit
 from bayes_agglo.errors import InputError, name_tuple
 from bayes_agglo.estimation.copula_fit import DEFAULT_COPULAS
 from bayes_agglo.estimation.fit import ExperimentFit, Fit
-from bayes_agglo.estimation.joint.joint_fit import JointFit, fit_joint
+from bayes_agglo.estimation.joint.estimator import fit_joint
+from bayes_agglo.estimation.joint.joint_fit import JointFit
 from bayes_agglo.estimation.marginal_fit import DEFAULT_FAMILIES
 from bayes_agglo.estimation.paper.bootstrap import replicate_error
 from bayes_agglo.estimation.paper.procedure import PaperFit, fit_paper

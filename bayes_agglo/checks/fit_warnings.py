@@ -1,68 +1,28 @@
 """The warnings that the deterministic fits call for. docs/checks.md lists the thresholds."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from bayes_agglo.checks.goodness import LEVEL, curve_misfit, drift, family_misfit
+from bayes_agglo.checks.goodness import LEVEL, curve_misfit
+from bayes_agglo.checks.level_warnings import Found, level_warnings
 from bayes_agglo.errors import Caveat
 from bayes_agglo.estimation.fit import ExperimentFit
-from bayes_agglo.estimation.joint.joint_fit import MAX_OVERLAP, JointFit
+from bayes_agglo.estimation.joint.joint_fit import JointFit
 from bayes_agglo.estimation.marginal_fit import PAPER_FAMILIES
 from bayes_agglo.estimation.settings import FitSettings
 from bayes_agglo.study import Study
 from bayes_agglo.support.text import time_span
 
-Found = Iterator[tuple[str, str]]
-
-
-def _why_unidentified(mle: JointFit) -> str:
-    if not (mle.trend.rising or mle.trend.falling):
-        return "without a clear change in time, any split would rest on the families' shapes alone"
-    if mle.evidence.overlap >= MAX_OVERLAP:
-        return f"the fitted ones overlap by {mle.evidence.overlap:.0%}, and may be one population that changes"
-    return "quite different splits fit as well, because the particles are few or the families miss their shape"
-
-
-def _identification(mle: JointFit) -> Found:
-    if mle.trend.falling:
-        yield (
-            "no_trend",
-            "The agglomerate fraction falls over this run, and the published curve can only rise. Read the steps' "
-            "fractions and the curve of mle, which may fall. Nothing of paper holds here, and the a, b and λ of "
-            "bayes repeat the prior. If the particles should have grown, check the time column.",
-        )
-    elif not mle.trend.rising:
-        yield (
-            "no_trend",
-            f"The particles do not grow detectably beyond the scatter of these {mle.cells.n.size} steps (t = "
-            f"{mle.trend.statistic:.1f}). Only change in time tells two populations from one, so these data cannot "
-            "give the agglomerate fraction. More steps or particles, or a run that starts earlier or lasts longer, "
-            "may show a trend.",
-        )
-    if not mle.identified:
-        yield (
-            "weak_separation",
-            f"The data do not tell two components apart: {_why_unidentified(mle)}. So the intervals of mle are the "
-            "whole range, those of bayes are the prior, and no point estimate should be reported.",
-        )
-    if mle.identified and (least := mle.kinetics.smoothed.min()) > 0.3:
-        yield (
-            "high_start",
-            f"Even the least agglomerated step has about {least:.0%} agglomerates, so primary "
-            "particles are never seen nearly alone. The paper's procedure assumes that they are, and the other "
-            "methods lean more on the families' shapes. Add a step of the dispersed feed if you can.",
-        )
+POOR_FAMILIES = 0.1  # the relative error of the families' density
 
 
 def _assumptions(mle: JointFit) -> Found:
-    families = family_misfit(mle)
-    if families.p_value < LEVEL and families.size > 0.005:
+    if mle.correction > POOR_FAMILIES and mle.drift is None:
         yield (
             "poor_fit",
-            f"No offered family describes these particles well (excess deviance {families.size:.3f} a particle). The "
-            "intervals of mle and bayes allow for a smooth misfit, but not for a second mode in one population. Look "
-            "at the component plots and predictive checks; coarse rounding or a third population are usual causes.",
+            f"No offered family describes these particles well: the best miss their density by about "
+            f"{mle.correction:.0%}. So the level of mle and bayes gives the families a weight of only "
+            f"{mle.basis.family_weight:.0%}, and rests on the density ratio. The components and θ are rough "
+            "descriptions, and the numbers of paper may be far off.",
         )
     shape = curve_misfit(mle)
     if shape.p_value < 10 * LEVEL and mle.scatter > 0:
@@ -72,14 +32,13 @@ def _assumptions(mle: JointFit) -> Found:
             "breakage phase. The intervals of a, b and λ take the scatter as independent, and are too narrow. Rely "
             "on the steps' fractions, or fit a shorter stretch of the run.",
         )
-    change = drift(mle.cells)
-    if change.p_value < LEVEL:
+    if mle.drift is not None:
         yield (
             "components_drift",
-            f"The size and shape distributions change in a way that two fixed components cannot give (p = "
-            f"{change.p_value:.1g}; {change.size:.1%} of the main change). Agglomerates may keep growing, or the "
-            "imaging may have changed. The fractions are then relative to time-averaged components, and their "
-            "intervals do not include that error.",
+            "The particles change in a way that two fixed populations cannot give, so mle and bayes let the "
+            "agglomerates change in time; process.agglomerate_sizes gives their size at each step. That assumes "
+            "that the primary particles and the imaging stay the same. The agglomerates' τ, θ and component are "
+            "those of the whole run, and the numbers of paper do not allow for the change.",
         )
 
 
@@ -93,7 +52,7 @@ def _procedure(fit: ExperimentFit, settings: FitSettings) -> Found:
         )
     gaps = np.abs([paper.a - mle.a, paper.b - mle.b])
     far = (gaps > np.maximum(0.04, 3 * np.sqrt(mle.kinetics.covariance.diagonal()[:2]))).any()
-    if far and mle.gain > 10 and mle.informs_curve:
+    if far and mle.gain > 10 and mle.informs_curve and mle.a < mle.b:
         yield (
             "stopped_early",
             f"The paper's procedure stopped after {paper.history[-1].j} iterations with a = {paper.a:.3f}, b = "
@@ -112,7 +71,7 @@ def _procedure(fit: ExperimentFit, settings: FitSettings) -> Found:
 
 
 def fit_warnings(fit: ExperimentFit, settings: FitSettings) -> list[Caveat]:
-    found = (*_identification(fit.mle), *_assumptions(fit.mle), *_procedure(fit, settings))
+    found = (*level_warnings(fit), *_assumptions(fit.mle), *_procedure(fit, settings))
     return [Caveat(code, fit.name, message) for code, message in found]
 
 

@@ -41,10 +41,12 @@ def _check(
 ) -> pd.DataFrame:
     cells = fit.mle.cells
     n = np.maximum(np.rint(cells.n), 1).astype(int)
+    drift = fit.mle.drift
+    populations = ((pp, agg if drift is None else drift.agglomerates_by_step(agg)) for pp, agg in components)
     replicated = np.array(
         [
             _statistics(rng.multinomial(n, pp + m[:, None] * (agg - pp)).reshape(cells.counts.shape), cells).ravel()
-            for m, (pp, agg) in zip(fractions, components, strict=True)
+            for m, (pp, agg) in zip(fractions, populations, strict=True)
         ]
     )
     measured = _statistics(cells.counts, cells).ravel()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from bayes_agglo.distributions.copula import CopulaForm, copula_forms
 from bayes_agglo.distributions.marginal import family_named
 from bayes_agglo.errors import InputError, unknown_name
-from bayes_agglo.study import Experiment, Study
+from bayes_agglo.study import Experiment, Feed, Study
 from bayes_agglo.support.arrays import Array
 from bayes_agglo.support.text import time_span
 
@@ -61,40 +61,68 @@ class Particles:
     Diameters are in multiples of `unit`, their median. They and the times are cut to single precision, which removes
     the last-digit differences that a change of unit leaves, so the fit takes the same path in every unit.
     Weights are scaled within each step so that they add up to its effective number of particles.
+
+    `further` holds the further descriptors as (particle, descriptor), and `population` the labels as in `Experiment`.
+    `feed_descriptors` is the feed sample in the form of `descriptors`, and has no rows without one.
     """
 
     diameter: Array
     aspect_ratio: Array
     weight: Array
     step: Array
+    further: Array
+    population: Array
     elapsed: Array
     limits: tuple[float, float]
     unit: float
+    feed_descriptors: Array
+    feed_weight: Array
 
     @classmethod
     def of(cls, experiment: Experiment, settings: FitSettings) -> Particles:
-        unit = float(np.median(experiment.diameter))
-        step, weight = experiment.step, _effective_weights(experiment)
+        unit, feed = float(np.median(experiment.diameter)), experiment.feed
         low, high = _single(np.array([experiment.min_diameter or -np.inf, experiment.max_diameter or np.inf]) / unit)
-        diameter, ratio = _single(experiment.diameter / unit), _single(experiment.aspect_ratio)
-        return cls(diameter, ratio, weight, step, _single(settings.elapsed(experiment.times)), (low, high), unit)
+
+        def descriptors(sample: Experiment | Feed) -> Array:
+            further = (sample.descriptors[name] for name in sorted(experiment.descriptors))
+            return np.column_stack([_single(sample.diameter / unit), _single(sample.aspect_ratio), *further])
+
+        values = descriptors(experiment)
+        return cls(
+            diameter=values[:, 0].copy(),
+            aspect_ratio=values[:, 1].copy(),
+            weight=_effective_weights(experiment, experiment.step),
+            step=experiment.step,
+            further=values[:, 2:],
+            population=np.full(len(experiment), np.nan) if experiment.population is None else experiment.population,
+            elapsed=_single(settings.elapsed(experiment.times)),
+            limits=(low, high),
+            unit=unit,
+            feed_descriptors=values[:0] if feed is None else descriptors(feed),
+            feed_weight=np.empty(0) if feed is None else _effective_weights(feed, np.zeros(len(feed), dtype=int)),
+        )
 
     def __len__(self) -> int:
         return self.diameter.size
 
+    @property
+    def descriptors(self) -> Array:
+        """Diameter, aspect ratio and the further descriptors, as (particle, descriptor)."""
+        return np.column_stack([self.diameter, self.aspect_ratio, self.further])
+
     def subset(self, keep: Array) -> Particles:
-        columns = (self.diameter[keep], self.aspect_ratio[keep], self.weight[keep], self.step[keep])
-        return Particles(*columns, self.elapsed, self.limits, self.unit)
+        by_particle = ("diameter", "aspect_ratio", "weight", "step", "further", "population")
+        return replace(self, **{name: getattr(self, name)[keep] for name in by_particle})
 
 
-def _effective_weights(experiment: Experiment) -> Array:
+def _effective_weights(sample: Experiment | Feed, step: Array) -> Array:
     """Kish's scaling, with each particle counted by its leverage on the step's mean log diameter.
 
     Weights grow with size, and so does a particle's say in the fraction. Plain Kish would understate the noise.
     """
-    step, weight, size = experiment.step, experiment.weight, np.log(experiment.diameter)
+    weight, size = sample.weight, np.log(sample.diameter)
     if weight is None:
-        return np.ones(len(experiment))
+        return np.ones(len(sample))
     leverage = (size - (np.bincount(step, weight * size) / np.bincount(step, weight))[step]) ** 2 + 1e-9
     return weight * (np.bincount(step, weight * leverage) / np.bincount(step, weight**2 * leverage))[step]
 

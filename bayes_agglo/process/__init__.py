@@ -10,6 +10,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from bayes_agglo.process.conditions import contrasts, new_repeat
+from bayes_agglo.process.growth import agglomerate_sizes
 from bayes_agglo.process.kinetics import forecast
 from bayes_agglo.process.membership import particle_probabilities
 from bayes_agglo.process.ranking import rank_settings
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     import bayes_agglo.process.plots as plots
 
 __all__ = [
+    "agglomerate_sizes",
     "contrasts",
     "effects",
     "forecast",

@@ -1,8 +1,7 @@
 """Each particle's probability of being an agglomerate.
 
-It is worked out for each step and cell from the posterior's components, and interpolated between the cells. The best
-families' densities would be smooth too, but they leave out the near-tied families and the correction, and they are
-certain of any particle beyond the fitted end of a support.
+It is worked out for each step and cell from the posterior's components, and interpolated between the cells.
+What further descriptors or drifting agglomerates say beyond the cell is added to the log odds.
 """
 
 import numpy as np
@@ -56,6 +55,9 @@ def _probabilities(result: Result, index: int, prob: float) -> pd.DataFrame:
             for fraction, particles in zip(fractions.T, steps, strict=True)
         ]
     ).T
+    if fit.mle.particle_log_odds is not None:
+        by_cell = logit(np.clip([estimate, lower, upper], 1e-6, 1 - 1e-6))
+        estimate, lower, upper = expit(by_cell + fit.mle.particle_log_odds)
     cells, split = fit.mle.cells, split_caution(fit)
     largest = experiment.diameter > cells.diameter_moments[0, -1] * cells.unit
     cautions = np.array([split, joined(split, "extrapolation: the very largest sizes share one probability")], object)
@@ -68,7 +70,7 @@ def _probabilities(result: Result, index: int, prob: float) -> pd.DataFrame:
 
 
 def particle_probabilities(result: Result, experiment: Names = None, *, prob: float = 0.95) -> pd.DataFrame:
-    """Each particle's probability of being an agglomerate, given its diameter, its aspect ratio and its step.
+    """Each particle's probability of being an agglomerate, given its descriptors and its step.
 
     Parameters
     ----------

@@ -31,6 +31,7 @@ from bayes_agglo.support.seeds import DEFAULT_SEED
 from bayes_agglo.support.text import time_text
 
 __all__ = [
+    "agglomerate_sizes",
     "contrasts",
     "effects",
     "forecast",
@@ -248,6 +249,25 @@ def volume_fractions(
             _withhold(panel, name, _NO_SPLIT, rows["time"])
         _fraction_axis(panel)
     return _finish(axes, result, table, f"Posterior medians with pointwise {interval_note(prob)}s.")
+
+
+@style.styled
+def agglomerate_sizes(result: Result, experiment: Names = None, *, prob: float = 0.95, ax: AxesLike = None) -> Figure:
+    """The agglomerates' geometric mean diameter over time, with a panel for each `experiment`."""
+    table = process.agglomerate_sizes(result, experiment, prob=prob)
+    axes = _over_time(result, table, "experiment", ax)
+    for panel, (name, rows) in axes.items():
+        if result.fit[name].mle.identified:
+            _band(panel, rows, color=style.BLUE)
+        else:
+            _withhold(panel, name, _NO_SPLIT, rows["time"])
+        panel.set_ylabel(style.with_unit("Agglomerate size", result.fit.study.length_unit))
+        panel.set_ylim(0, 1.15 * panel.get_ylim()[1])
+    note = (
+        f"Geometric mean diameters with pointwise {interval_note(prob)}s. The line is level where the data show no "
+        "change in the agglomerates."
+    )
+    return _finish(axes, result, table, note)
 
 
 def _quantile_bands(panel: Axes, rows: pd.DataFrame) -> None:

@@ -7,6 +7,7 @@ the largest particle seen, so an unseen particle is added, from a Pareto tail ab
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,12 +38,15 @@ class SizeClasses:
         The same, times the class's mean cubed diameter.
     tail_index
         By draw.
+    drift
+        By step and class, a factor on the agglomerates' shares. It is 1 unless they change in time.
     """
 
     edges: Array
     number: Array
     volume: Array
     tail_index: Array
+    drift: Array
 
     @classmethod
     def of(cls, fit: ExperimentFit, components: Array, rng: np.random.Generator) -> SizeClasses:
@@ -75,7 +79,24 @@ class SizeClasses:
         tail_index, cubes = tail_index_draws(diameter, count, rng), np.tile(class_means(diameter**3), (count, 1))
         unseen = diameter.max() * np.exp(rng.exponential(size=count) / tail_index)
         cubes[:, -1] = np.minimum(unseen, experiment.max_diameter or np.inf) ** 3
-        return cls(_repeat_last(edges), number, number * cubes[:, None], tail_index)
+        return cls(_repeat_last(edges), number, number * cubes[:, None], tail_index, _drift_by_size(fit)[:, cell_of])
+
+    def weighted(self, masses: Array, fractions: Array) -> Iterator[tuple[Array, Array]]:
+        """For each step, the two populations' `masses` times 1 − m and times m, by draw and class.
+
+        `masses` is `number` or `volume`, and `fractions` holds m by draw and step.
+        """
+        for m, factors in zip(fractions.T[..., None], self.drift, strict=True):
+            yield (1 - m) * masses[:, 0], m * masses[:, 1] * factors / (self.number[:, 1] @ factors)[:, None]
+
+
+def _drift_by_size(fit: ExperimentFit) -> Array:
+    """The factors on the agglomerates' share of each diameter cell, by step."""
+    cells, agg = fit.mle.cells, fit.mle.evidence.components[1]
+    if fit.mle.drift is None:
+        return np.ones(cells.counts.shape[:2])
+    by_step = fit.mle.drift.agglomerates_by_step(agg).reshape(cells.counts.shape)
+    return by_step.sum(axis=2) / agg.reshape(cells.shape).sum(axis=1)
 
 
 def _repeat_last(values: Array) -> Array:

@@ -73,10 +73,10 @@ def volume_fractions(
     check_question(result, prob)
     tables = []
     for index, fit, m, classes in _experiments(result, experiment, seed):
-        pp, agg = classes.volume.sum(axis=-1).T[..., None]
+        pp, agg = np.array([np.sum(pair, axis=-1) for pair in classes.weighted(classes.volume, m)]).transpose(1, 2, 0)
         for basis, draws, tail in (
             ("number", result.step_draws(index), ""),
-            ("volume", m * agg / (m * agg + (1 - m) * pp), _tail_caution(classes.tail_index)),
+            ("volume", agg / (agg + pp), _tail_caution(classes.tail_index)),
         ):
             table = _table(fit, {"basis": basis}, draws, prob)
             tables.append(
@@ -85,13 +85,13 @@ def volume_fractions(
     return pd.concat(tables, ignore_index=True)
 
 
-def _quantiles(masses: Array, fractions: Array, edges: Array) -> Array:
+def _quantiles(classes: SizeClasses, masses: Array, fractions: Array) -> Array:
     """The mixture's quantiles by level, draw and step, from masses by draw, component and class."""
     steps = []
-    for m in fractions.T[..., None]:
-        mixture = (1 - m) * masses[:, 0] + m * masses[:, 1]
+    for pp, agg in classes.weighted(masses, fractions):
+        mixture = pp + agg
         shares = mixture / mixture.sum(axis=1, keepdims=True)
-        steps.append([cell_quantiles(shares, edges, level) for level in LEVELS.values()])
+        steps.append([cell_quantiles(shares, classes.edges, level) for level in LEVELS.values()])
     return np.moveaxis(np.array(steps), 0, -1)
 
 
@@ -120,7 +120,7 @@ def size_quantiles(
             ("number", classes.number, ""),
             ("volume", classes.volume, _tail_caution(classes.tail_index)),
         ):
-            for name, draws in zip(LEVELS, _quantiles(masses, m, classes.edges), strict=True):
+            for name, draws in zip(LEVELS, _quantiles(classes, masses, m), strict=True):
                 table = _table(fit, {"basis": basis, "quantile": name, "unit": unit}, draws, prob)
                 open_ended = np.isclose(table["upper"], classes.edges[-1], atol=0)
                 table.loc[open_ended, "upper"] = np.inf

@@ -27,6 +27,11 @@ _TITLES = {
     "sampler": "The sampler failed a check",
     "no_trend": "No detectable rise",
     "weak_separation": "The two populations are hard to tell apart",
+    "labels_conflict": "The labels and the run disagree",
+    "feed_conflict": "The feed sample and the run disagree",
+    "uncertain_level": "The level of the fractions is uncertain",
+    "falling": "The fraction falls",
+    "similar_sizes": "The two populations are of similar size",
     "poor_fit": "The model fits poorly",
     "few_families": "Few families were offered",
     "components_drift": "The populations change over time",
@@ -68,6 +73,14 @@ def _rise(analysis: Analysis) -> Iterator[str]:
     for change, rows in (("slowed", shape[shape["upper"] < 0.5]), ("sped up", shape[shape["lower"] > 0.5])):
         if len(rows):
             yield f"The rise {change} over time in {_who(list(rows.index), analysis)}."
+
+
+def _growth(analysis: Analysis) -> Iterator[str]:
+    if names := [e.name for e in analysis.result.fit if e.mle.drift is not None]:
+        yield (
+            f"The agglomerates themselves changed over time in {_who(names, analysis)}. The fractions allow for that, "
+            "and their size at each step is drawn under Components."
+        )
 
 
 def _pair(first: str, second: str, rows: pd.DataFrame) -> str:
@@ -127,7 +140,10 @@ def findings(analysis: Analysis) -> list[str]:
         if names := analysis.named(standing):
             sentences.append(sentence.format(_who(names, analysis)))
     sentences += _rise(analysis)
+    sentences += _growth(analysis)
     doubted = {c.experiment for c in analysis.result.warnings if c.code in ("poor_fit", "components_drift")}
+    # Neither warning casts doubt where the fit has allowed for its cause: the families' misfit, or the drift.
+    doubted -= {e.name for e in analysis.result.fit if e.mle.basis.family_weight < 1 and not e.mle.kinetics.rejected}
     if names := [name for name in analysis.named(Standing.SOUND) if name in doubted]:
         sentences.append(
             f"The model misses part of the data in {_who(names, analysis)}, so the error there may exceed the "

@@ -24,11 +24,13 @@ from bayes_agglo.curves import PaperCurve
 from bayes_agglo.distributions import Component, Copula, Marginal
 from bayes_agglo.errors import Caveat
 from bayes_agglo.estimation.fit import ExperimentFit, Fit
+from bayes_agglo.estimation.fractions import most_likely_fraction
+from bayes_agglo.estimation.joint.cures import ABSENT
 from bayes_agglo.estimation.joint.curve_fit import Kinetics
 from bayes_agglo.estimation.joint.evidence import Evidence
 from bayes_agglo.estimation.joint.grid import Cells
-from bayes_agglo.estimation.joint.joint_fit import JointFit
-from bayes_agglo.estimation.joint.step_likelihood import Steps
+from bayes_agglo.estimation.joint.joint_fit import JointFit, LevelBasis
+from bayes_agglo.estimation.joint.step_likelihood import ClassCounts, Steps
 from bayes_agglo.estimation.joint.trend import Trend
 from bayes_agglo.estimation.paper.procedure import Iteration, PaperFit
 from bayes_agglo.estimation.selection import Candidate
@@ -186,6 +188,7 @@ def _two_class_steps(old: Record, counts: Array) -> Steps:
 def _evidence(old: Record, counts: Array) -> Evidence:
     return Evidence(
         components=old["components"],
+        effective_counts=np.full(2, np.inf),
         steps=_two_class_steps(old, counts),
         traits=old["traits"],
         trait_root=old["trait_root"],
@@ -211,7 +214,14 @@ def _trend(old: Record) -> Trend:
 
 
 def _joint_fit(old: Record) -> JointFit:
+    """The fit of format 1 rested on the families alone, and its steps' fractions on the counts in all cells."""
+    counts, (pp, agg) = _cells(old["cells"]).flat, old["evidence"]["components"]
     return JointFit(
+        fractions=np.array([most_likely_fraction(agg / (pp + agg), row) for row in counts]),
+        classes=ClassCounts(*np.broadcast_arrays(counts, pp, agg)),
+        basis=LevelBasis(family_weight=1.0, named_by="size", feed=ABSENT, labels=ABSENT),
+        drift=None,
+        particle_log_odds=None,
         pp=_component(old["pp"]),
         agg=_component(old["agg"]),
         family_weights=old["family_weights"],

@@ -10,8 +10,9 @@ import numpy as np
 from bayes_agglo.estimation.joint.curve_fit import Kinetics
 from bayes_agglo.estimation.joint.evidence import Evidence
 from bayes_agglo.estimation.joint.grid import Cells
-from bayes_agglo.estimation.joint.joint_fit import JointFit
-from bayes_agglo.estimation.joint.step_likelihood import Steps
+from bayes_agglo.estimation.joint.joint_fit import JointFit, LevelBasis
+from bayes_agglo.estimation.joint.populations import Drift
+from bayes_agglo.estimation.joint.step_likelihood import ClassCounts, Steps
 from bayes_agglo.estimation.joint.trend import Trend
 from bayes_agglo.storage.component_variables import COMPONENT_LABELS, read_components, write_components
 from bayes_agglo.storage.curve_records import read_curve, write_curve
@@ -84,6 +85,7 @@ def _read_steps(values: Values, prefix: str) -> Steps:
 def _write_evidence(evidence: Evidence) -> Labelled:
     return {
         "cell_probability": ("population cell", evidence.components),
+        "effective_count": ("population", evidence.effective_counts),
         "cell_loadings": ("loading population cell", evidence.loadings),
         "traits": ("trait", evidence.traits),
         "trait_root": ("trait trait_error", evidence.trait_root),
@@ -96,6 +98,7 @@ def _write_evidence(evidence: Evidence) -> Labelled:
 def _read_evidence(values: Values) -> Evidence:
     return Evidence(
         components=values["cell_probability"],
+        effective_counts=values["effective_count"],
         loadings=values["cell_loadings"],
         traits=values["traits"],
         trait_root=values["trait_root"],
@@ -132,8 +135,52 @@ def _read_kinetics(values: Values) -> Kinetics:
     )
 
 
+def _write_classes(classes: ClassCounts) -> Labelled:
+    return {
+        "class_counts": ("step class", classes.counts),
+        "class_probability": ("population step class", np.array([classes.pp, classes.agg])),
+    }
+
+
+def _write_basis(basis: LevelBasis) -> Labelled:
+    return {
+        "family_reading_weight": ("", basis.family_weight),
+        "named_by": ("", basis.named_by),
+        "feed_verdict": ("", basis.feed),
+        "labels_verdict": ("", basis.labels),
+    }
+
+
+def _read_basis(values: Values) -> LevelBasis:
+    return LevelBasis(
+        family_weight=float(values["family_reading_weight"]),
+        named_by=str(values["named_by"]),
+        feed=str(values["feed_verdict"]),
+        labels=str(values["labels_verdict"]),
+    )
+
+
+def _write_drift(drift: Drift | None, cells: int) -> Labelled:
+    drift = drift or Drift(np.empty((0, cells)), np.empty(0), np.empty(0))
+    return {
+        "drift_factors": ("drift_step cell", drift.factors),
+        "drift_log_size": ("drift_step", drift.log_size),
+        "drift_log_size_sd": ("drift_step", drift.log_size_sd),
+    }
+
+
+def _read_drift(values: Values) -> Drift | None:
+    drift = Drift(values["drift_factors"], values["drift_log_size"], values["drift_log_size_sd"])
+    return drift if drift.log_size.size else None
+
+
 def write_joint(joint: JointFit) -> Labelled:
     return {
+        "fraction": ("step", joint.fractions),
+        "particle_log_odds": ("particle", np.empty(0) if joint.particle_log_odds is None else joint.particle_log_odds),
+        **_write_classes(joint.classes),
+        **_write_basis(joint.basis),
+        **_write_drift(joint.drift, joint.cells.flat.shape[1]),
         "identified": ("", joint.identified),
         "correction": ("", joint.correction),
         "gain": ("", joint.gain),
@@ -150,6 +197,11 @@ def write_joint(joint: JointFit) -> Labelled:
 def read_joint(values: Values) -> JointFit:
     pp, agg = read_components(values)
     return JointFit(
+        fractions=values["fraction"],
+        particle_log_odds=values["particle_log_odds"] if values["particle_log_odds"].size else None,
+        classes=ClassCounts(values["class_counts"], *values["class_probability"]),
+        basis=_read_basis(values),
+        drift=_read_drift(values),
         identified=bool(values["identified"]),
         correction=float(values["correction"]),
         gain=float(values["gain"]),

@@ -10,13 +10,9 @@ import bayes_agglo as ba
 from bayes_agglo.bayes.priors import QUANTITIES
 from bayes_agglo.checks.diagnostics import diagnose, sampler_warnings
 from bayes_agglo.checks.fit_warnings import family_warnings, fit_warnings, limit_warnings
-from bayes_agglo.checks.goodness import drift
 from bayes_agglo.checks.sensitivity import sensitivity_warnings
 from bayes_agglo.distributions.component import rescaled
-from bayes_agglo.estimation.joint.grid import Cells
-from bayes_agglo.estimation.joint.trend import size_trend
 from bayes_agglo.estimation.marginal_fit import PAPER_FAMILIES
-from bayes_agglo.estimation.settings import Particles
 from bayes_agglo.simulation import published_truths, simulate
 
 DV1 = published_truths(size=0.2, steps=12)["DV1"]
@@ -54,8 +50,8 @@ def test_without_a_trend_no_number_is_confident(level):
 
 def test_a_falling_series_is_reported_as_falling():
     fit, codes = fitted(drawn(a=0.7, b=0.1))
-    assert "no_trend" in codes
-    assert "weak_separation" not in codes
+    assert "falling" in codes
+    assert not {"no_trend", "weak_separation"} & codes
     assert (fit["DV1"].mle.a, fit["DV1"].mle.b) == pytest.approx((0.7, 0.1), abs=0.08)
     result = ba.HierarchicalModel(fit).sample(**QUICK)
     np.testing.assert_allclose(result.step_draws(0).mean(axis=0), replace(DV1, a=0.7, b=0.1).fractions(), atol=0.12)
@@ -106,19 +102,6 @@ def test_growing_agglomerates_are_drift():
     e = drawn(counts=np.full(12, 1500))
     _, codes = fitted(replace(e, diameter=np.where(e.diameter > 14, e.diameter * (1 + e.step / 8), e.diameter)))
     assert "components_drift" in codes
-
-
-def test_model_free_tests_keep_their_level(small_fit):
-    e, rng, p_values = drawn(counts=np.full(12, 400)), np.random.default_rng(0), []
-    cells = Cells.of(Particles.of(e, small_fit.settings))
-    pp, agg = (cells.flat[step] + 0.2 for step in (0, -1))
-    for _ in range(400):
-        mixed = [m * agg / agg.sum() + (1 - m) * pp / pp.sum() for m in rng.uniform(0.1, 0.9, 12)]
-        null = replace(cells, counts=rng.multinomial(rng.integers(50, 900, 12), mixed).reshape(cells.counts.shape))
-        p_values.append((drift(null).p_value, size_trend(null, np.linspace(0, 1, 12)).p_value))
-    drifts, trends = np.array(p_values).T
-    assert 0.01 < np.mean(drifts < 0.05) < 0.09
-    assert np.mean(trends < 0.005) < 0.05
 
 
 def test_stopped_early_needs_a_better_fit_far_away(small_fit):

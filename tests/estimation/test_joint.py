@@ -4,9 +4,9 @@ from scipy import integrate, optimize, special, stats
 
 from bayes_agglo.distributions import Copula, agglomerate_fraction
 from bayes_agglo.distributions.copula import CopulaForm
-from bayes_agglo.estimation.joint.correction import KAPPAS, _integrate_kappa, tau_gradient
 from bayes_agglo.estimation.joint.curve_fit import Kinetics
 from bayes_agglo.estimation.joint.family_likelihood import Model, Part, cell_masses, mixture_local
+from bayes_agglo.estimation.joint.grid import kendall_tau
 from bayes_agglo.estimation.joint.step_likelihood import Steps
 
 SEPARATE = np.array([1 - 1e-12, 1e-12]), np.array([1e-12, 1 - 1e-12])
@@ -33,17 +33,7 @@ def test_gradient_of_the_joint_likelihood_matches_differences():
 def test_tau_of_a_fine_grid_is_the_copulas():
     copula, u = Copula("frank", -3), np.linspace(0, 1, 201)
     cells = cell_masses(copula.cdf(u[:, None], u))
-    assert cells.ravel() @ tau_gradient(cells) / 2 == pytest.approx(copula.tau, abs=1e-3)
-
-
-def test_integrating_kappa_matches_the_gaussian_marginal():
-    information, estimate = np.array([[900.0, 200], [200, 400]]), np.array([0.2, -0.1])
-    noise = np.linalg.inv(information)
-    marginals = np.array([stats.multivariate_normal.pdf(estimate, cov=noise + k**2 * np.eye(2)) for k in KAPPAS])
-    means = [np.linalg.solve(information + np.eye(2) / k**2, information @ estimate) for k in KAPPAS]
-    evidence, mean, _, _ = _integrate_kappa(information, information @ estimate)
-    assert evidence == pytest.approx(np.log(marginals.mean() / stats.multivariate_normal.pdf(estimate, cov=noise)))
-    np.testing.assert_allclose(mean, np.average(means, axis=0, weights=marginals))
+    assert kendall_tau(cells)[0] == pytest.approx(copula.tau, abs=1e-3)
 
 
 def test_steps_of_separate_components_are_binomial():

@@ -1,8 +1,11 @@
 """What one experiment's particles say, reduced to a form that the curve fit and the hierarchical model share.
 
-The near-tied, corrected fits are merged into one Gaussian for the two components. An error in the components moves
-every step's apparent fraction, smoothly in m. A few standard normal *errors* carry all of that: the first three are
-tied to the traits (both τ and the agglomerates' size), and the rest span what is left of the shifts.
+Each step has a likelihood for its fraction. What is not known of the two populations enters as eight standard normal
+*errors*, which move all steps' fractions together and move the *traits*: both τ and the agglomerates' size.
+
+- Errors 0 to 5 are the experiment's own: the noise of the level (two), a bend of the line where the agglomerates drift
+  (one), and the sampling error of the traits (three). They are rotated so that the traits depend on the first three.
+- Errors 6 and 7 are the level's shared part, which the repeats of a condition have in common.
 """
 
 from __future__ import annotations
@@ -10,16 +13,17 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import linalg
 
-from bayes_agglo.estimation.joint.correction import Corrected
-from bayes_agglo.estimation.joint.grid import Cells
+from bayes_agglo.estimation.joint.grid import Cells, kendall_tau
+from bayes_agglo.estimation.joint.level import Level, line_design, pure_positions
 from bayes_agglo.estimation.joint.step_likelihood import Steps
 from bayes_agglo.support.arrays import Array
 
 TRAITS = ("tau_pp", "tau_agg", "size_agg")
 FREE_ERRORS = 3
 ERRORS = len(TRAITS) + FREE_ERRORS
-_OTHER_ERRORS = 40  # they change the components' cells but no fraction or trait
+DRIFT_BEND = 0.02  # with drift, the standard deviation of an error at m = ½ that vanishes at 0 and 1
 _UNKNOWN = 1e3  # a standard deviation that leaves a fraction or a trait to the prior
 
 
@@ -31,6 +35,8 @@ class Evidence:
     ----------
     components
         The cell probabilities of pp and of agg, as two rows.
+    effective_counts
+        The numbers of particles that they are as precise as. Infinite in stored format 1: see `loadings`.
     steps
         The steps' likelihoods under those components.
     traits, trait_root
@@ -39,13 +45,14 @@ class Evidence:
     shifts
         A step's apparent fraction is its true one plus ``shifts @ errors``.
     loadings
-        The change of `components` for each error, and for further ones that leave fractions and traits alone.
+        The change of `components` for each error. Stored format 1 has further rows, for the cells' own noise.
     shared_trait_shifts
         Of the shape (trait, shared error). The errors past the first six are common to the repeats of a condition,
         and add ``shared_trait_shifts @ errors[6:]`` to the traits.
     """
 
     components: Array
+    effective_counts: Array
     steps: Steps
     traits: Array
     trait_root: Array
@@ -63,61 +70,73 @@ class Evidence:
         """The largest standard deviation that the components' errors add to a step's fraction."""
         return float(np.linalg.norm(self.shifts, axis=1).max())
 
+    @property
+    def trait_sd(self) -> Array:
+        return np.linalg.norm(np.hstack([self.trait_root, self.shared_trait_shifts]), axis=1)
+
     def silenced(self) -> Evidence:
-        """Evidence that says nothing: for components whose split rests on the families' shapes alone."""
+        """Evidence that says nothing: for a run in which nothing tells two populations from one."""
         steps = replace(self.steps, weights=0 * self.steps.weights, sd=np.full_like(self.steps.sd, _UNKNOWN))
-        return replace(self, steps=steps, trait_root=_UNKNOWN * np.eye(len(TRAITS)), shifts=0 * self.shifts)
+        no_shifts = {"shifts": 0 * self.shifts, "shared_trait_shifts": 0 * self.shared_trait_shifts}
+        return replace(self, steps=steps, trait_root=_UNKNOWN * np.eye(len(TRAITS)), **no_shifts)
 
     def draw_components(self, errors: Array, rng: np.random.Generator) -> Array:
         """Cell probabilities by draw, component and cell, for rows of `errors`."""
         others = rng.standard_normal((len(errors), len(self.loadings) - errors.shape[1]))
         cells = np.maximum(self.components + np.tensordot(np.hstack([errors, others]), self.loadings, 1), 1e-12)
+        if np.isfinite(self.effective_counts).all():
+            count = self.effective_counts[:, None] * self.components + 1
+            cells *= rng.gamma(count, size=cells.shape) / count
         return cells / cells.sum(axis=-1, keepdims=True)
 
 
-@dataclass(frozen=True, eq=False)
-class Average:
-    """The Gaussian with the mean and covariance of a weighted set of corrected fits."""
+def reduce(
+    cells: Cells,
+    components: Array,
+    effective_counts: Array,
+    taus: Array,
+    steps: Steps,
+    fractions: Array,
+    level: Level,
+    *,
+    drifts: bool,
+) -> Evidence:
+    """Build the evidence around the steps' smoothed `fractions`."""
+    pp, agg = components
+    traits = np.append(np.arctanh(taus), agg @ cells.log_diameter)
+    # Each trait's derivative by the cell probabilities of its own population.
+    population = [0, 1, 1]
+    tau_slopes = [
+        kendall_tau(p.reshape(cells.shape))[1] / (1 - tau**2) for p, tau in zip(components, taus, strict=True)
+    ]
+    slopes = np.array([*tau_slopes, cells.log_diameter])
 
-    components: Array
-    taus: Array
-    factor: Array
+    # An error of (u, v) is a true agglomerate share that is off by `impurity` in each estimated population. Each then
+    # lies that far along the line from the true one, and so does each step's apparent fraction.
+    def effects(covariance: Array) -> tuple[Array, Array, Array]:
+        root = np.linalg.cholesky(covariance + 1e-12 * np.eye(2))
+        impurity = line_design(pure_positions(level.ends)) @ root  # (population, error)
+        on_cells = -impurity.T[:, :, None] * (agg - pp)
+        return -line_design(fractions) @ impurity, (on_cells[:, population] * slopes).sum(axis=-1).T, on_cells
 
-    @classmethod
-    def of(cls, members: list[tuple[Corrected, float]]) -> Average:
-        mean = np.sum([weight * fit.mean for fit, weight in members], axis=0)
-        factor = np.hstack([np.sqrt(w) * np.column_stack([fit.factor, fit.mean - mean]) for fit, w in members])
-        return cls(mean[:-2].reshape(2, -1), np.clip(mean[-2:], -0.98, 0.98), factor)
+    own_shifts, own_traits, own_cells = effects(level.own)
+    shared_shifts, shared_traits, shared_cells = effects(level.shared)
+    bend = DRIFT_BEND * drifts * 4 * fractions * (1 - fractions)
+    sampling = linalg.block_diag(
+        np.cov(slopes[0], aweights=pp, ddof=0) / effective_counts[0],
+        np.cov(slopes[1:], aweights=agg, ddof=0) / effective_counts[1],
+    )
+    own_shifts = np.column_stack([own_shifts, bend, np.zeros((bend.size, len(TRAITS)))])
+    own_traits = np.column_stack([own_traits, np.zeros(len(TRAITS)), np.linalg.cholesky(sampling + 1e-10 * np.eye(3))])
 
-
-def _shift_factor(average: Average, fractions: Array) -> Array:
-    """How each column of the factor moves the apparent fraction of steps that have these fractions."""
-    pp, agg = average.components
-    scores = (agg - pp) / (pp + fractions[:, None] * (agg - pp))
-    scores /= scores @ (agg - pp)[:, None] + 1e-12
-    return np.hstack([(1 - fractions[:, None]) * scores, fractions[:, None] * scores]) @ average.factor[:-2]
-
-
-def _leading_factor(factor: Array, rank: int) -> Array:
-    """A factor of this rank with nearly the same covariance, by a randomised range finder (Halko et al.)."""
-    sketch = factor @ np.random.default_rng(0).standard_normal((factor.shape[1], rank))
-    basis = np.linalg.qr(factor @ (factor.T @ sketch))[0]
-    return basis @ np.linalg.qr(factor.T @ basis)[1].T
-
-
-def reduce(cells: Cells, average: Average, steps: Steps, fractions: Array) -> Evidence:
-    """Build the evidence around smoothed `fractions`."""
-    by_cell = average.factor[:-2].reshape(2, -1, average.factor.shape[1])
-    traits = np.append(np.arctanh(average.taus), average.components[1] @ cells.log_diameter)
-    by_trait = np.vstack([average.factor[-2:] / (1 - average.taus[:, None] ** 2), cells.log_diameter @ by_cell[1]])
-    by_shift = _shift_factor(average, np.clip(fractions, 1 / (cells.n + 2), 1 - 1 / (cells.n + 2)))
-
-    trait_axes, triangle = np.linalg.qr(by_trait.T)
-    rest = (by_shift - by_shift @ trait_axes @ trait_axes.T) / steps.sd[:, None]
-    axes = np.hstack([trait_axes, np.linalg.svd(rest, full_matrices=False)[2][:FREE_ERRORS].T])
-    tied = by_cell @ axes
-    scale = np.sqrt(average.components)[:, :, None]
-    others = _leading_factor(((by_cell - tied @ axes.T) / scale).reshape(-1, len(axes)), _OTHER_ERRORS)
-    loadings = np.concatenate([tied, others.reshape(2, scale.shape[1], -1) * scale], axis=2)
-    shifts, no_shared = by_shift @ axes, np.empty((len(TRAITS), 0))
-    return Evidence(average.components, steps, traits, triangle.T, shifts, np.moveaxis(loadings, 2, 0), no_shared)
+    rotation, triangle = np.linalg.qr(own_traits.T, mode="complete")
+    return Evidence(
+        components=components,
+        effective_counts=effective_counts,
+        steps=steps,
+        traits=traits,
+        trait_root=triangle[: len(TRAITS)].T,
+        shifts=np.hstack([own_shifts @ rotation, shared_shifts]),
+        loadings=np.concatenate([np.tensordot(rotation[:2].T, own_cells, 1), shared_cells]),
+        shared_trait_shifts=shared_traits,
+    )

@@ -73,20 +73,28 @@ class Cells:
         """Each step's effective number of particles."""
         return self.counts.sum(axis=(1, 2))
 
-    def blocks(self, most: int = 12, least_size: float = 250) -> Array:
-        """Counts summed over runs of neighbouring steps of about equal size.
-
-        A sum of mixtures of two components is again one, so this loses almost nothing about the components, and it
-        keeps small steps from each bringing a free fraction to be overfitted.
-        """
-        count = int(np.clip(self.n.sum() // least_size, 3, most))
-        return sum_runs(self.counts, self.n, count)
+    def cell_of(self, particles: Particles) -> Array:
+        """Each particle's index into the flat cells."""
+        by_size = _cell_of(particles.diameter, self.diameter_edges)
+        return by_size * self.shape[1] + _cell_of(particles.aspect_ratio, self.ratio_edges)
 
 
-def sum_runs(array: Array, mass: Array, count: int, axis: int = 0) -> Array:
-    """Sum `array` along `axis` over at most `count` runs of neighbours that have about equal `mass`."""
-    run = ((np.cumsum(mass) - mass / 2) / mass.sum() * count).astype(int)
-    return np.add.reduceat(array, np.unique(run, return_index=True)[1], axis=axis)
+def block_members(n: Array, most: int, least_size: float = 250) -> Array:
+    """Runs of neighbouring steps of about equal size, as a 0/1 matrix (block, step), for steps of `n` particles.
+
+    A sum of mixtures of two populations is again one, so blocks lose almost nothing about the populations, and they
+    keep small steps from each bringing a free fraction to be overfitted.
+    """
+    count = int(np.clip(n.sum() // least_size, 3, most))
+    block = np.unique(((np.cumsum(n) - n / 2) / n.sum() * count).astype(int), return_inverse=True)[1]
+    return (block == np.arange(block.max() + 1)[:, None]).astype(float)
+
+
+def kendall_tau(cells: Array) -> tuple[float, Array]:
+    """Kendall's τ of a grid of cell probabilities, with ties counting as 0, and its derivative by each cell, flat."""
+    by_row, by_column = (np.sign(np.subtract.outer(np.arange(n), np.arange(n))) for n in cells.shape)
+    concordance = (by_row @ cells @ by_column.T).ravel()
+    return float(cells.ravel() @ concordance), 2 * concordance
 
 
 def cell_quantiles(shares: Array, edges: Array, level: float) -> Array:

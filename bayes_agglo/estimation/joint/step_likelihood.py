@@ -39,6 +39,34 @@ class Binomial(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
+class ClassCounts:
+    """Each step's `counts` in some classes, and the classes' probabilities in `pp` and `agg`. All are (step, class)."""
+
+    counts: Array
+    pp: Array
+    agg: Array
+
+    @classmethod
+    def of(cls, binomial: Binomial) -> ClassCounts:
+        n, k, p_pp, p_agg = binomial
+        return cls(*(np.column_stack(pair) for pair in ((n - k, k), (1 - p_pp, p_pp), (1 - p_agg, p_agg))))
+
+    def score_bounds(self, estimate: Array, z: float) -> Array:
+        """The least and greatest fractions, as two rows, whose score is within `z` standard deviations of 0.
+
+        They are found by bisection from the `estimate` outwards. For two classes this is Wilson's interval.
+        """
+        inside, outside = np.array([estimate, estimate]), np.array([0 * estimate, 0 * estimate + 1])
+        gap, n = self.agg - self.pp, self.counts.sum(axis=1)
+        for _ in range(20):
+            middle = (inside + outside) / 2
+            scores = gap / (self.pp + middle[..., None] * gap)
+            accepted = (self.counts * scores).sum(axis=-1) ** 2 < z**2 * n * (scores * gap).sum(axis=-1)
+            inside, outside = np.where(accepted, middle, inside), np.where(accepted, outside, middle)
+        return outside
+
+
+@dataclass(frozen=True, eq=False)
 class Steps:
     """The steps' likelihoods. Fields have the shape (step,), unless stated.
 
@@ -83,6 +111,16 @@ class Steps:
             estimate=centre + total / (information + 1),
             sd=(information + 1) ** -0.5,
         )
+
+    def at_level(self, ends: Array) -> Steps:
+        """The same likelihoods as functions of m = (1 − q) u + q v, for `ends` = (u, v) and the present fraction q."""
+        n, k, p_pp, p_agg = self.binomial
+        u, span = ends[0], ends[1] - ends[0]
+        slope, estimate = (p_agg - p_pp) / span, u + span * self.estimate
+        centre = np.clip(u + span * self.centre, 0.5 / (n + 1), 1 - 0.5 / (n + 1))
+        q = np.clip(p_pp + slope * (centre - u), 1e-12, 1 - 1e-12)
+        scores = np.array([-slope / (1 - q), slope / q])
+        return Steps(centre, log_binomial(k, n, q), scores, self.weights, estimate, span * self.sd)
 
     @property
     def binomial(self) -> Binomial:

@@ -1,62 +1,134 @@
-"""Whether the particles grow over the run, judged without the mixture model.
+"""Two tests that need no mixture model: whether the population changes in time, and whether it leaves a line.
 
-The fitted components are chosen to tell early from late, so a test on their fractions would find trends in noise.
+The fitted populations are chosen to tell early from late, so a test on their fractions would find trends in noise.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import stdtr
+from scipy import optimize, special
 
 from bayes_agglo.curves.paper import progress
-from bayes_agglo.estimation.joint.grid import Cells
+from bayes_agglo.estimation.joint.density_ratio import Samples, leading_axis
+from bayes_agglo.estimation.joint.groups import Groups, polynomial_terms
 from bayes_agglo.support.arrays import Array
 
-LEVEL = 0.005  # one-sided, for the best of the shapes below
-_SHAPES = (-10.0, -5.0, -2.5, -1.0, 0.5, 3.0)
+LEVEL = 0.005  # of the test for a change
+DRIFT_LEVEL = 0.002
+_NULL_DRAWS = 4000
 
 
 @dataclass(frozen=True)
 class Trend:
-    """The t statistic of the steps' mean diameter rank against the best-fitting shape of curve, and its p-value."""
+    """The t statistic of the shape in time that fits best, positive where sizes grow with it, and the p-value."""
 
     statistic: float
     p_value: float
 
     @property
+    def changes(self) -> bool:
+        return self.p_value < LEVEL
+
+    @property
     def rising(self) -> bool:
-        return self.p_value < LEVEL and self.statistic > 0
+        return self.changes and self.statistic > 0
 
     @property
     def falling(self) -> bool:
-        return self.p_value < LEVEL and self.statistic < 0
+        return self.changes and self.statistic < 0
 
 
-def _regress(x: Array, y: Array, variance: Array) -> tuple[float, float]:
-    """The z statistic of the slope, and the weighted sum of squared residuals."""
-    weight = 1 / variance
-    x, y = x - np.average(x, weights=weight), y - np.average(y, weights=weight)
-    z = weight @ (x * y) / np.sqrt(weight @ x**2)
-    return z, weight @ y**2 - z**2
+def _shapes(x: Array) -> Array:
+    """Courses that a change may take, as (shape, step): the paper's curves, then, given 8 steps, lags and peaks."""
+    shapes = [progress(x, eta) for eta in (-10.0, -5.0, -2.5, -1.0, 0.5, 3.0)]
+    if x.size >= 8:
+        for middle in np.quantile(x, [0.15, 0.3, 0.5, 0.7]):
+            shapes += [special.expit((x - middle) / 0.07), *(np.exp(-(((x - middle) / w) ** 2)) for w in (0.15, 0.35))]
+        shapes += [np.sin(2 * np.pi * x), np.cos(3 * np.pi * x), np.sin(3 * np.pi * x)]
+    return np.array(shapes)
 
 
-def _statistic(x: Array, y: Array, counting: Array) -> float:
-    """With as much variance between steps added as makes the residuals typical (Paule and Mandel)."""
+def _between_variance(shapes: Array, means: Array, counting: Array) -> float:
+    """The variance to add to the `counting` noise so that the best shape's residuals are typical (Paule and Mandel)."""
 
     def excess(between: float) -> float:
-        return _regress(x, y, counting + between)[1] - (x.size - 2)
+        weight = 1 / (counting + between)
+        centred = means - np.average(means, weights=weight)
+        explained = np.max((_unit_rows(shapes, weight) @ (centred * np.sqrt(weight))) ** 2)
+        return weight @ centred**2 - explained - (means.size - 2)
 
-    return _regress(x, y, counting + (brentq(excess, 0, 1) if excess(0) > 0 else 0))[0]
+    return optimize.brentq(excess, 0, np.ptp(means) ** 2 + 1) if excess(0) > 0 else 0.0
 
 
-def size_trend(cells: Cells, elapsed: Array) -> Trend:
-    """Regress the steps' mean ranks on each shape, allowing for counting noise and for scatter between steps."""
-    by_size, n = cells.counts.sum(axis=2), cells.n
-    share = by_size.sum(axis=0) / n.sum()
-    ranks = np.cumsum(share) - share / 2 - 0.5
-    means = by_size @ ranks / n
-    within = max((by_size.sum(axis=0) @ ranks**2 - n @ means**2) / max(n.sum() - n.size, 1), 1e-3)
-    x = (elapsed - elapsed[0]) / np.ptp(elapsed)
-    best = max((_statistic(progress(x, eta), means, within / n) for eta in _SHAPES), key=abs)
-    return Trend(float(best), float(stdtr(n.size - 2, -abs(best))))
+def _unit_rows(rows: Array, weight: Array) -> Array:
+    """Each row centred and scaled, so that the product of two is their weighted correlation."""
+    scaled = (rows - np.average(rows, weights=weight, axis=-1, keepdims=True)) * np.sqrt(weight)
+    return scaled / np.maximum(np.linalg.norm(scaled, axis=-1, keepdims=True), 1e-12)
+
+
+def _test_axis(axis: Array, counts: Array, shapes: Array) -> Trend:
+    """Regress the steps' means of `axis` on each shape, allowing for counting noise and for scatter between steps."""
+    n = counts.sum(axis=1)
+    means = counts @ axis / n
+    within = max((counts.sum(axis=0) @ axis**2 - n @ means**2) / max(n.sum() - n.size, 1), 1e-3)
+    weight = 1 / (within / n + _between_variance(shapes, means, within / n))
+    unit_shapes = _unit_rows(shapes, weight)
+    best = max(unit_shapes @ _unit_rows(means, weight), key=abs)
+    df = n.size - 2
+    statistic = best * np.sqrt(df / max(1 - best**2, 1e-12))
+
+    # The best of many shapes is exceeded by chance more often than one shape is. How much more is simulated, by
+    # importance sampling: each draw exceeds it on one shape, and counts as 1 over the number on which it does.
+    rng = np.random.default_rng(0)
+    one_shape = 2 * special.stdtr(df, -abs(statistic))
+    t = special.stdtrit(df, max(one_shape, 1e-12) / 2 * (1 - rng.random(_NULL_DRAWS)))
+    correlation = (t / np.sqrt(df + t**2))[:, None]
+    chosen = unit_shapes[np.arange(_NULL_DRAWS) % len(shapes)]
+    rest = _unit_rows(rng.standard_normal(chosen.shape) / np.sqrt(weight), weight)
+    rest -= (rest * chosen).sum(axis=1, keepdims=True) * chosen
+    draws = correlation * chosen + np.sqrt(1 - correlation**2) * rest / np.linalg.norm(rest, axis=1, keepdims=True)
+    exceeded = np.maximum((np.abs(draws @ unit_shapes.T) >= abs(best)).sum(axis=1), 1)
+    return Trend(float(statistic), float(one_shape * len(shapes) * np.mean(1 / exceeded)))
+
+
+def trend_test(groups: Groups, elapsed: Array) -> Trend:
+    """Test the diameter, and the combination of descriptors in which the steps differ most.
+
+    That combination is found without the steps' order, so it cannot make a trend by itself. Bonferroni's factor of 2
+    allows for trying both.
+    """
+    shapes = _shapes((elapsed - elapsed[0]) / np.ptp(elapsed))
+    axes = groups.scores[:, 0], leading_axis(groups.counts, polynomial_terms(groups.scores, 2)[0])
+    best = min((_test_axis(axis, groups.counts, shapes) for axis in axes), key=lambda trend: trend.p_value)
+    return Trend(best.statistic, min(2 * best.p_value, 1.0))
+
+
+def off_line_p_value(counts: Array, contrast: Array, position: Array, scores: Array) -> float:
+    """Whether samples leave the line on which all mixtures of two fixed populations lie.
+
+    `counts` is (sample, group). On that line the samples' means of any terms ψ are linear in their `position`, so a
+    `contrast` of them that is blind to 1 and to the position is 0. The statistic is its squared length in units of
+    its noise, less the part along the line, which the positions' own noise explains. It is chi-squared.
+    """
+    terms, n = polynomial_terms(np.clip(scores, -2.5, 2.5), 3 if scores.shape[1] == 2 else 2)[0], counts.sum(axis=1)
+    means, root = counts @ terms / n[:, None], np.sqrt(n)[:, None]
+    line = np.column_stack([np.ones(n.size), position]) * root
+    along = np.linalg.lstsq(line, means * root)[0][1]
+    blind = (contrast * root[:, 0] - line @ np.linalg.lstsq(line, contrast * root[:, 0])[0]) * root[:, 0]
+    # Each sample's own covariance of ψ, steadied by a few particles' worth of the whole run's.
+    mass = (blind / n) ** 2 @ (counts + 10 * counts.sum(axis=0) / n.sum())
+    noise = (terms.T * mass) @ terms - (means.T * blind**2 / n) @ means
+    strength, axes = np.linalg.eigh(noise)
+    informative = strength > 1e-9 * max(strength.max(), 1e-12)
+    if informative.sum() < 2:
+        return 1.0
+    whitening = axes[:, informative] / np.sqrt(strength[informative])
+    departure, along = blind @ means @ whitening, along @ whitening
+    statistic = departure @ departure - (departure @ along) ** 2 / max(along @ along, 1e-300)
+    return float(special.chdtrc(informative.sum() - 1, max(statistic, 0)))
+
+
+def drift_p_value(samples: Samples, fractions: Array, scores: Array) -> float:
+    """Whether the agglomerates change with time, or with their share. Either adds m times that to a sample's means."""
+    contrasts = fractions * samples.time, fractions**2
+    return min(2 * min(off_line_p_value(samples.counts, contrast, fractions, scores) for contrast in contrasts), 1.0)

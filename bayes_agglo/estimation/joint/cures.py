@@ -1,0 +1,129 @@
+"""What a feed sample and labelled particles say of the level, and whether they agree with the run.
+
+Both are measurements of the line's ends (u, v), and update the level by least squares. Each gets a verdict:
+
+- ``absent``: there is none.
+- ``agrees``: it lies within the level's error, and narrows it.
+- ``overrules``: it lies outside, but is possible. The level's assumptions are dropped, and it decides.
+- ``contradicts``: no level can make it fit the run. It is not used.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import chdtrc
+
+from bayes_agglo.estimation.joint.groups import Groups
+from bayes_agglo.estimation.joint.level import WIDE_ALLOWANCE, Level, line_design
+from bayes_agglo.estimation.joint.line import CLEAR_LABELS, Line, label_agreement
+from bayes_agglo.estimation.joint.step_likelihood import Steps
+from bayes_agglo.estimation.joint.trend import off_line_p_value
+from bayes_agglo.estimation.optimiser import STEP
+from bayes_agglo.support.arrays import Array
+
+ABSENT, AGREES, OVERRULES, CONTRADICTS = "absent", "agrees", "overrules", "contradicts"
+SURPRISE_LEVEL = 0.005  # the p-value below which a cure overrules the level
+OFF_LINE_LEVEL = 1e-4  # and below which a feed sample is of another material
+IMPOSSIBLE = 3.5  # standard errors by which a fraction must leave [0, 1]
+LABEL_VARIANCE = 0.02  # added to P(1 − P), since no probability of the ratio is certain
+# Both cures are read through the ratio, which is never exact. These standard deviations allow for that.
+FEED_ALLOWANCE, LABEL_ALLOWANCE = 0.008, 0.01
+_LEAST_POSITION, _LEAST_SPAN = 0.03, 0.2
+Residuals = Callable[[Array], Array]  # from (u, v) to standardised residuals
+
+
+def _update(level: Level, residuals: Residuals, *, is_shared: bool) -> tuple[Level, float]:
+    """Gauss-Newton steps to the most likely level, and the p-value of its distance from the old one.
+
+    The measurement's noise becomes part of the `shared` error if repeats use the same measurement.
+    """
+    ends, precision = level.ends, np.linalg.inv(level.covariance)
+    for _ in range(12):
+        here = residuals(ends)
+        slopes = np.column_stack([(residuals(ends + STEP * unit) - here) / STEP for unit in np.eye(2)])
+        information = slopes.T @ slopes
+        covariance = np.linalg.inv(precision + information)
+        move = covariance @ (precision @ (level.ends - ends) - slopes.T @ here)
+        ends = ends + move / max(1, np.abs(move).max() / 0.1)
+        ends[1] = max(ends[1], ends[0] + _LEAST_SPAN)
+    kept, noise = covariance @ precision, covariance @ information @ covariance
+    own, shared = kept @ level.own @ kept.T, kept @ level.shared @ kept.T
+    # Before the measurement, the move has the covariance by which the measurement narrows the level.
+    move, df = ends - level.ends, min(here.size, 2)
+    p_value = chdtrc(df, move @ np.linalg.pinv(level.covariance - covariance, rcond=1e-6) @ move)
+    return Level(ends, own + noise * (not is_shared), shared + noise * is_shared), float(p_value)
+
+
+def _judged_update(level: Level, residuals: Residuals, *, is_shared: bool) -> tuple[Level, str]:
+    updated, p_value = _update(level, residuals, is_shared=is_shared)
+    if p_value >= SURPRISE_LEVEL:
+        return updated, AGREES
+    return _update(level.allowing(WIDE_ALLOWANCE), residuals, is_shared=is_shared)[0], OVERRULES
+
+
+def feed_differs(groups: Groups) -> bool:
+    """Whether there is a feed sample, and it is clearly not a sample of the run's particles."""
+    counts = np.array([groups.counts.sum(axis=0), groups.feed])
+    if not groups.feed.any():
+        return False
+    return off_line_p_value(counts, np.array([0, 1]), np.zeros(2), groups.scores) < OFF_LINE_LEVEL
+
+
+def feed_contradicts(line: Line, groups: Groups) -> bool:
+    """Whether the feed sample lies off a `line` that was fitted without it, or further along than one of its blocks."""
+    # With drift only the least agglomerated blocks lie near one line with the feed.
+    order = np.argsort(line.position)[: 3 if line.drifts else None]
+    counts = np.vstack([groups.feed, line.samples.counts[order]])
+    found = Steps.of(counts, line.ratio.pp[0], line.ratio.agg[order[0]])
+    position, sd = found.estimate, found.sd
+    is_off_line = off_line_p_value(counts, np.arange(len(counts)) == 0, position, groups.scores) < OFF_LINE_LEVEL
+    return is_off_line or ((position[0] - position[1:]) / np.hypot(sd[0], sd[1:])).max() > IMPOSSIBLE
+
+
+def with_feed(level: Level, line: Line, groups: Groups) -> tuple[Level, str]:
+    """The feed holds no agglomerates, so (1 − q) u + q v = 0 at its position q. It is the line's last sample."""
+    if not groups.feed.any():
+        return level, ABSENT
+    if len(line.samples.counts) == len(line.members):
+        return level, CONTRADICTS
+    feed = Steps.of(groups.feed[None], line.ratio.pp[-1], line.ratio.agg[-1])
+    noise = np.hypot(feed.sd, FEED_ALLOWANCE) * (level.ends[1] - level.ends[0])
+    return _judged_update(level, lambda ends: line_design(feed.estimate) @ ends / noise, is_shared=True)
+
+
+def with_labels(level: Level, line: Line, groups: Groups) -> tuple[Level, str]:
+    """A particle with the score r = (agg − pp)/f in a block at q is an agglomerate with the probability
+
+        P = m + m (1 − m) r / (v − u),    where m = (1 − q) u + q v.
+
+    The labels are regressed on P. That is conditional on block and descriptors, so which particles were labelled may
+    depend on those two, but on nothing else.
+    """
+    counts = line.members @ groups.labels
+    if not counts.any():
+        return level, ABSENT
+    label, block, group = np.nonzero(counts)
+    count, q = counts[label, block, group], np.clip(line.position, _LEAST_POSITION, 1 - _LEAST_POSITION)[block]
+    pp, agg = line.ratio.pp[block, group], line.ratio.agg[block, group]
+    score = (agg - pp) / (pp + q * (agg - pp))
+
+    def probability(ends: Array) -> Array:
+        m = line_design(q) @ ends
+        return m + m * (1 - m) * score / (ends[1] - ends[0])
+
+    expected = np.clip(probability(level.ends), 0, 1)
+    variance = expected * (1 - expected) + LABEL_VARIANCE
+    dispersion = max(count @ ((label - expected) ** 2 / variance) / count.sum(), 1)
+    scale = np.sqrt(count / (variance * dispersion))
+    updated, verdict = _judged_update(level, lambda ends: (label - probability(ends)) * scale, is_shared=False)
+
+    extremes = line_design(np.array([line.position.min(), line.position.max()]))
+    outside = (extremes @ updated.ends - [0, 1]) * [-1, 1]
+    sd = np.sqrt((extremes @ updated.covariance @ extremes.T).diagonal() + 0.01**2)
+    agreement = label_agreement(counts.sum(axis=1), line.ratio.log_ratio[len(counts[0]) // 2])
+    is_unrelated = verdict == OVERRULES and counts.sum(axis=(1, 2)).all() and agreement < CLEAR_LABELS
+    if (outside > IMPOSSIBLE * sd).any() or is_unrelated or agreement < -CLEAR_LABELS:
+        return level, CONTRADICTS
+    return updated.allowing(LABEL_ALLOWANCE), verdict
