@@ -5,10 +5,8 @@ from collections.abc import Iterator
 from bayes_agglo.estimation.fit import ExperimentFit
 from bayes_agglo.estimation.joint.cures import AGREES, CONTRADICTS, OVERRULES
 from bayes_agglo.estimation.joint.joint_fit import JointFit
-from bayes_agglo.support.text import listed
 
 Found = Iterator[tuple[str, str]]  # codes with their messages
-MAX_OVERLAP = 0.6  # two normal distributions one standard deviation apart overlap by this much
 UNCERTAIN_LEVEL_SD = 0.03
 HIGH_START = 0.3
 _USED = (AGREES, OVERRULES)
@@ -25,7 +23,7 @@ def cures(fit: ExperimentFit) -> str:
     ]
     if not fit.experiment.descriptors:
         options.append("a further descriptor such as solidity (--descriptor) tells the populations apart better")
-    return f"What would help: {listed(options)}."
+    return f"What would help: {'; '.join(options)}."
 
 
 def _change(fit: ExperimentFit) -> Found:
@@ -60,11 +58,12 @@ def _separation(fit: ExperimentFit) -> Found:
             f"are the prior, and no point estimate should be reported. {cures(fit)}",
         )
         return
-    if mle.evidence.overlap >= MAX_OVERLAP and not fit.experiment.descriptors and mle.basis.labels not in _USED:
+    if mle.basis.may_be_one and mle.basis.labels not in _USED:
         yield (
             "weak_separation",
-            f"The two populations overlap by {mle.evidence.overlap:.0%}, and may be one population that changes. λ "
-            f"and the progress hold either way, but the level of a and b is rough. {cures(fit)}",
+            "The two populations are so alike that this may be one population that changes. λ and the progress "
+            "describe the change either way. The level of a and b is rough, and means nothing unless you know that "
+            f"there are two. {cures(fit)}",
         )
     elif mle.evidence.level_sd >= UNCERTAIN_LEVEL_SD:
         yield (

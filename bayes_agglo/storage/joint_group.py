@@ -146,6 +146,7 @@ def _write_basis(basis: LevelBasis) -> Labelled:
     return {
         "family_reading_weight": ("", basis.family_weight),
         "named_by": ("", basis.named_by),
+        "may_be_one": ("", basis.may_be_one),
         "feed_verdict": ("", basis.feed),
         "labels_verdict": ("", basis.labels),
     }
@@ -155,6 +156,7 @@ def _read_basis(values: Values) -> LevelBasis:
     return LevelBasis(
         family_weight=float(values["family_reading_weight"]),
         named_by=str(values["named_by"]),
+        may_be_one=bool(values["may_be_one"]),
         feed=str(values["feed_verdict"]),
         labels=str(values["labels_verdict"]),
     )

@@ -46,7 +46,8 @@ def test_steps_of_separate_components_are_binomial():
 
 def test_two_classes_follow_the_likelihood_of_all_cells(small_fit):
     mle = small_fit["DV1"].mle
-    (pp, agg), steps = mle.evidence.components, mle.evidence.steps
+    pp, agg = mle.evidence.components
+    steps = Steps.of(mle.cells.flat, pp, agg)
     for offset in (-3, 3):
         m = np.clip(steps.centre + offset * steps.sd, 0.002, 1)
         exact = (

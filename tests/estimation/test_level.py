@@ -103,7 +103,7 @@ def test_pure_regions_give_the_ends_of_a_line_whose_scale_is_off():
 def test_a_hidden_share_never_exceeds_the_least_fraction():
     exact = Level(np.array([0.0, 1.0]), np.zeros((2, 2)), np.zeros((2, 2)))
     for least in (0.001, 0.05, 0.4):
-        level = with_hidden_share(exact, np.array([least, 0.8]))
+        level = with_hidden_share(exact, np.array([least, 0.8]), overlap=0.3)
         assert -least / 2 < level.ends[0] < 0
         assert level.ends[1] == 1
 
@@ -159,6 +159,13 @@ def test_a_peak_and_a_change_of_shape_alone_are_changes():
         assert trend_test(groups_of(counts), TIMES).changes
 
 
+def test_a_course_of_no_listed_shape_is_a_change():
+    times = np.linspace(0, 1, 48)
+    fractions = 0.4 + 0.3 * np.sin(8 * np.pi * times)
+    counts = np.random.default_rng(0).multinomial(400, PP + fractions[:, None] * (AGG - PP)).astype(float)
+    assert trend_test(groups_of(counts), times).changes
+
+
 def test_populations_of_no_offered_family_get_their_fractions():
     mle, bounds, _ = fitted(run())
     assert mle.basis.family_weight < 0.3
@@ -173,16 +180,14 @@ def test_a_hidden_share_leaves_lambda_right_and_the_warning_names_the_cures():
     assert all(flag in warnings["uncertain_level"] for flag in ("--feed", "--labels", "--descriptor"))
 
 
-@pytest.mark.parametrize(
-    "cure", [{"solidity": True}, {"feed": 0.0}, {"labels": 400}], ids=lambda cure: next(iter(cure))
-)
+@pytest.mark.parametrize("cure", [{"solidity": True}, {"feed": 0.0}, {"labels": 400}], ids=str)
 def test_each_cure_alone_finds_a_hidden_share(cure):
     mle, bounds, _ = fitted(run(hidden=0.2, **cure))
     assert holds(bounds, a=0.08, b=0.7)
     assert mle.a == pytest.approx(0.08, abs=0.07)
 
 
-@pytest.mark.parametrize("cure", [{"feed": 0.0}, {"labels": 300}], ids=lambda cure: next(iter(cure)))
+@pytest.mark.parametrize("cure", [{"feed": 0.0}, {"labels": 300}], ids=str)
 def test_labels_or_a_feed_give_a_fraction_that_does_not_change(cure):
     mle, bounds, warnings = fitted(run(np.full(12, 0.4), **cure))
     assert mle.identified
@@ -236,6 +241,15 @@ def test_populations_of_one_size_are_named_by_time():
     _, bounds, warnings = fitted(replace(e, diameter=e.diameter * rng.lognormal(0, 0.01, len(e))))
     assert "similar_sizes" in warnings
     assert holds(bounds, a=0.08, b=0.7)
+
+
+@pytest.mark.parametrize("growth", [0.2, 0.6])
+def test_one_population_that_grows_gives_no_confident_level(growth):
+    e = run(np.zeros(12))
+    diameter = np.random.default_rng(0).lognormal(2, 0.3, len(e)) * (1 + growth * e.time)
+    _, bounds, warnings = fitted(replace(e, diameter=diameter))
+    assert "one population that changes" in warnings["weak_separation"]
+    assert (bounds["upper"] - bounds["lower"])[["a", "b"]].min() > 0.2
 
 
 def test_growing_agglomerates_get_their_fractions_and_sizes():

@@ -18,7 +18,14 @@ from bayes_agglo.estimation.joint.family_search import Families, describe_popula
 from bayes_agglo.estimation.joint.grid import Cells, block_members, kendall_tau
 from bayes_agglo.estimation.joint.groups import Groups
 from bayes_agglo.estimation.joint.joint_fit import JointFit, LevelBasis, theta_at
-from bayes_agglo.estimation.joint.level import MISFIT_ALLOWANCE, Level, join, line_design, reading_of_fractions
+from bayes_agglo.estimation.joint.level import (
+    MISFIT_ALLOWANCE,
+    Level,
+    join,
+    line_design,
+    one_population_allowance,
+    reading_of_fractions,
+)
 from bayes_agglo.estimation.joint.line import BLOCKS, CLEAR_LABELS, Line, fit_line, label_agreement
 from bayes_agglo.estimation.joint.populations import Drift, even_share, moved_along_line, ratio_membership, shared_out
 from bayes_agglo.estimation.joint.step_likelihood import ClassCounts, Steps
@@ -114,6 +121,8 @@ def fit_joint(particles: Particles, settings: FitSettings, paper: PaperFit) -> J
 
     # 3. The level: the readings with and without families, then the feed sample and the labels.
     level, weight = join(line.level, _families_reading(families, line), line.position) if has_line else (line.level, 0)
+    doubt = one_population_allowance(line.position, line.ratio.overlap)
+    level = level.allowing(doubt)
     level, feed_verdict = with_feed(level, line, groups)
     level, labels_verdict = with_labels(level, line, groups)
     labels_tell = label_agreement(groups.labels.sum(axis=1), line.ratio.log_ratio[0])
@@ -153,7 +162,7 @@ def fit_joint(particles: Particles, settings: FitSettings, paper: PaperFit) -> J
         evidence=evidence if identified else evidence.silenced(),
         kinetics=Kinetics.fit(particles.elapsed, steps, evidence.shifts) if identified else rough,
         trend=trend,
-        basis=LevelBasis(float(weight), line.named_by, feed_verdict, labels_verdict),
+        basis=LevelBasis(float(weight), line.named_by, doubt > 0, feed_verdict, labels_verdict),
         drift=Drift.of(particles, cells, groups, line, level, components[1]) if line.drifts else None,
         particle_log_odds=_particle_log_odds(particles, cells, components, fractions, membership)
         if says_more

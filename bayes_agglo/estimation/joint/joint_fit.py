@@ -29,12 +29,15 @@ class LevelBasis:
         The weight of the families' reading, from 0 to 1. The rest goes to the readings without a family.
     named_by
         What told which population is the agglomerates: ``size``, ``time`` or ``labels``.
+    may_be_one
+        Whether the run could as well be one population that changes.
     feed, labels
         The verdict on each: ``absent``, ``agrees``, ``overrules`` or ``contradicts``.
     """
 
     family_weight: float
     named_by: str
+    may_be_one: bool
     feed: str
     labels: str
 

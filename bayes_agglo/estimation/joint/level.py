@@ -25,8 +25,9 @@ LEAST_ALLOWANCE, OVERLAP_ALLOWANCE = 0.018, 0.04  # without families: the first,
 DRIFT_ALLOWANCE = 0.008  # added where the agglomerates drift
 MISFIT_ALLOWANCE = 0.5  # with families: this times their relative error in the density
 WIDE_ALLOWANCE = 0.3  # where no assumption is to be trusted
-# Half of all feeds are taken to hold particles that pass for agglomerates, in an exponential share with this mean.
-HIDDEN_PROBABILITY, HIDDEN_MEAN = 0.5, 0.08
+# Half of all feeds are taken to hold particles that pass for agglomerates, in an exponential share. Its mean is
+# HIDDEN_MEAN plus the odds of the overlap, squared: the more alike the populations look, the more may be hidden.
+HIDDEN_PROBABILITY, HIDDEN_MEAN = 0.5, 0.1
 PURE_SHARE = 0.12  # of the particles, at each end of the ratio, are read as nearly pure
 
 
@@ -111,22 +112,34 @@ def reading_of_pure_regions(position: Array, counts: Array, log_ratio: Array) ->
 
 
 def average(readings: Sequence[Level], position: Array) -> Level:
-    """Weighted by precision. The readings use the same particles, so noise does not average out. Their spread adds."""
+    """Weighted by precision. The readings use the same particles, so noise does not average out."""
     weights = np.array([1 / reading.variance_at(position) for reading in readings])
     weights /= weights.sum()
     ends = weights @ [reading.ends for reading in readings]
     own = np.tensordot(weights, [reading.own for reading in readings], 1)
-    shared = np.tensordot(weights, [reading.shared + _outer(reading.ends - ends) for reading in readings], 1)
+    shared = np.tensordot(weights, [reading.shared for reading in readings], 1)
     return Level(ends, own, shared)
 
 
-def with_hidden_share(level: Level, position: Array) -> Level:
+def with_hidden_share(level: Level, position: Array, overlap: float) -> Level:
     """Allow for primary particles that pass for agglomerates. Their share is at most the least fraction of the run."""
-    least = max(float((line_design(position) @ level.ends).min()), 1e-6)
-    share = stats.truncexpon(least / HIDDEN_MEAN, scale=HIDDEN_MEAN)
+    least = max(float((line_design(position) @ level.ends).min()), 1e-3)
+    scale = HIDDEN_MEAN + min(overlap / (1.001 - overlap), 3) ** 2
+    share = stats.truncexpon(least / scale, scale=scale)
     mean, mean_square = HIDDEN_PROBABILITY * share.mean(), HIDDEN_PROBABILITY * share.moment(2)
     direction = level.ends - 1  # a hidden share α turns m into m − α (1 − m)
     return Level(level.ends + mean * direction, level.own, level.shared + (mean_square - mean**2) * _outer(direction))
+
+
+def one_population_allowance(position: Array, overlap: float) -> float:
+    """The allowance where the run looks like one population that changes, which every reading would take for two.
+
+    That is so if the two overlap by half, or if they overlap by 15% and the agglomerates are just the particles
+    of one step.
+    """
+    if overlap > 0.15 and position.max() > 0.9:
+        return 0.15
+    return 0.07 if overlap > 0.5 else 0.0
 
 
 def join(family_free: Level, families: Level, position: Array) -> tuple[Level, float]:

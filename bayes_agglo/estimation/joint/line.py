@@ -118,7 +118,7 @@ def _level(samples: Samples, fits: list[RatioFit], *, drifts: bool) -> Level:
         readings += [] if pure is None else [pure]
     allowance = LEAST_ALLOWANCE + OVERLAP_ALLOWANCE * main.overlap + DRIFT_ALLOWANCE * drifts
     level = average([reading.allowing(allowance) for reading in readings], main.fractions)
-    return with_hidden_share(level, main.fractions)
+    return with_hidden_share(level, main.fractions, main.overlap)
 
 
 def fit_line(groups: Groups, elapsed: Array, *, changes: bool, with_feed: bool) -> Line:

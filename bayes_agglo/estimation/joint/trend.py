@@ -6,7 +6,7 @@ The fitted populations are chosen to tell early from late, so a test on their fr
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize, special, stats
 
 from bayes_agglo.curves.paper import progress
 from bayes_agglo.estimation.joint.density_ratio import Samples, leading_axis
@@ -40,7 +40,7 @@ class Trend:
 
 def _shapes(x: Array) -> Array:
     """Courses that a change may take, as (shape, step): the paper's curves, then, given 8 steps, lags and peaks."""
-    shapes = [progress(x, eta) for eta in (-10.0, -5.0, -2.5, -1.0, 0.5, 3.0)]
+    shapes = [progress(x, eta) for eta in (-25.0, -10.0, -5.0, -2.5, -1.0, 0.5, 3.0)]
     if x.size >= 8:
         for middle in np.quantile(x, [0.15, 0.3, 0.5, 0.7]):
             shapes += [special.expit((x - middle) / 0.07), *(np.exp(-(((x - middle) / w) ** 2)) for w in (0.15, 0.35))]
@@ -91,16 +91,30 @@ def _test_axis(axis: Array, counts: Array, shapes: Array) -> Trend:
     return Trend(float(statistic), float(one_shape * len(shapes) * np.mean(1 / exceeded)))
 
 
+def _serial_p_value(means: Array) -> float:
+    """Whether neighbouring steps are more alike than others, by the rank version of von Neumann's ratio (Bartels).
+
+    This sees a smooth change of any shape. A quarter of the ratio is about Beta distributed, with mean ½.
+    """
+    ranks, n = stats.rankdata(means), means.size
+    if n < 8 or np.ptp(ranks) == 0:
+        return 1.0
+    ratio = np.sum(np.diff(ranks) ** 2) / np.sum((ranks - ranks.mean()) ** 2)
+    shape = 5 * n * (n + 1) * (n - 1) ** 2 / (2 * (n - 2) * (5 * n**2 - 2 * n - 9)) - 0.5
+    return float(stats.beta.cdf(ratio / 4, shape, shape))
+
+
 def trend_test(groups: Groups, elapsed: Array) -> Trend:
     """Test the diameter, and the combination of descriptors in which the steps differ most.
 
-    That combination is found without the steps' order, so it cannot make a trend by itself. Bonferroni's factor of 2
-    allows for trying both.
+    That combination is found without the steps' order, so it cannot make a trend by itself. By Bonferroni's rule, each
+    of the two gets 0.4 of the level for the shapes, and 0.1 for the likeness of neighbours.
     """
-    shapes = _shapes((elapsed - elapsed[0]) / np.ptp(elapsed))
+    shapes, n = _shapes((elapsed - elapsed[0]) / np.ptp(elapsed)), groups.counts.sum(axis=1)
     axes = groups.scores[:, 0], leading_axis(groups.counts, polynomial_terms(groups.scores, 2)[0])
     best = min((_test_axis(axis, groups.counts, shapes) for axis in axes), key=lambda trend: trend.p_value)
-    return Trend(best.statistic, min(2 * best.p_value, 1.0))
+    serial = min(_serial_p_value(groups.counts @ axis / n) for axis in axes)
+    return Trend(best.statistic, min(best.p_value / 0.4, serial / 0.1, 1.0))
 
 
 def off_line_p_value(counts: Array, contrast: Array, position: Array, scores: Array) -> float:
