@@ -12,6 +12,7 @@ from bayes_agglo._version import __version__
 if TYPE_CHECKING:
     from bayes_agglo import distributions, estimation, imaging, plots, process, reporting, simulation
     from bayes_agglo.checks.validation import validation
+    from bayes_agglo.curves import Curve
     from bayes_agglo.errors import Caveat, InputError
     from bayes_agglo.estimation.fit import Fit
     from bayes_agglo.fitting import fit
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "Caveat": "errors",
+    "Curve": "curves",
     "Experiment": "study",
     "Fit": "estimation.fit",
     "HierarchicalModel": "model",
@@ -37,6 +39,7 @@ _HOMES = {
 }
 __all__ = [
     "Caveat",
+    "Curve",
     "Experiment",
     "Fit",
     "HierarchicalModel",

@@ -44,6 +44,11 @@ def summarise(draws: Array, prob: float, kind: str = "eti") -> dict[str, Any]:
     return interval_columns(np.median(ordered, axis=0), lower, upper, prob, KINDS[kind])
 
 
+def chance(draws: Array, event: Array) -> float:
+    """The share of draws in which the `event` holds. It is NaN if the `draws` are, for lack of that parameter."""
+    return np.nan if np.isnan(draws).any() else float(np.mean(event))
+
+
 def predicted(draws: Array, prob: float) -> dict[str, Any]:
     """`summarise` for draws of what new data or a new run would give."""
     return summarise(draws, prob) | {"interval": PREDICTIVE}

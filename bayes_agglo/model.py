@@ -4,53 +4,58 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from bayes_agglo.bayes.compat import arviz
-from bayes_agglo.bayes.design import Design
-from bayes_agglo.bayes.inputs import evidence_inputs, prior_inputs
-from bayes_agglo.bayes.posterior import Posterior, coordinates, labelled
-from bayes_agglo.bayes.priors import PriorSource, resolve_priors
-from bayes_agglo.bayes.sampling import SamplerSettings, sample_kernel, sample_pymc
+from bayes_agglo.bayes.compat import pymc
+from bayes_agglo.bayes.design import Design, curve_fits
+from bayes_agglo.bayes.groups import Groups, all_groups, plain_model, prior_groups
+from bayes_agglo.bayes.inputs import model_inputs
+from bayes_agglo.bayes.posterior import Posterior
+from bayes_agglo.bayes.prior_input import PriorSource, check_names, resolve_priors
+from bayes_agglo.bayes.priors import default_priors
+from bayes_agglo.bayes.quantities import QUANTITIES
+from bayes_agglo.bayes.sampling import SamplerSettings
+from bayes_agglo.checks.assumptions import assumption_warnings
 from bayes_agglo.checks.diagnostics import Diagnostics, diagnose, sampler_warnings, worst
 from bayes_agglo.checks.predictive import prior_predictive
 from bayes_agglo.checks.sensitivity import sensitivity_warnings
+from bayes_agglo.curves import Curve, resolve_curve
 from bayes_agglo.errors import InputError, name_tuple
 from bayes_agglo.estimation.fit import Fit, describe
 from bayes_agglo.result import Result, package_versions
 from bayes_agglo.support.display import Displayed
 from bayes_agglo.support.seeds import DEFAULT_SEED
 
+if TYPE_CHECKING:
+    from bayes_agglo.bayes.runner import Runner
+
 _DRAWS, _TARGET_ACCEPT, _CAREFUL_ACCEPT = 1000, 0.85, 0.97
+_KEPT_UNPOOLED = (*QUANTITIES, "theta_pp", "theta_agg", "scatter", "experiment_level", "errors")
 
 
 class _Run(NamedTuple):
     settings: SamplerSettings
-    draws: xr.Dataset
-    statistics: xr.Dataset
+    groups: Groups
     diagnostics: Diagnostics
 
 
 # The draws without pooling do not depend on the user's priors, so trying other priors does not repeat them.
-_unpooled_runs: WeakKeyDictionary[Fit, dict[tuple[SamplerSettings, bool], _Run]] = WeakKeyDictionary()
+_unpooled_runs: WeakKeyDictionary[Fit, dict[tuple[Any, ...], _Run]] = WeakKeyDictionary()
 
 
-def _run(
-    sample: Callable[[SamplerSettings], tuple[xr.Dataset, xr.Dataset]], settings: SamplerSettings, retry: bool
-) -> _Run:
+def _run(sample: Callable[[SamplerSettings], Groups], settings: SamplerSettings, retry: bool) -> _Run:
     """Sample and diagnose. With `retry`, a faulty run is made once more: longer, and more careful if it diverged."""
-    draws, statistics = sample(settings)
-    found = diagnose(draws, statistics)
+    groups = sample(settings)
+    found = diagnose(groups["posterior"], groups["sample_stats"])
     if retry and found.problems:
         accept = _CAREFUL_ACCEPT if found.divergences else settings.target_accept
         return _run(sample, replace(settings, draws=2 * settings.draws, target_accept=accept), retry=False)
-    return _Run(settings, draws, statistics, found)
+    return _Run(settings, groups, found)
 
 
 class HierarchicalModel(Displayed):
@@ -61,38 +66,70 @@ class HierarchicalModel(Displayed):
     fit
         From `bayes_agglo.fit`.
     priors
-        Changes to the default priors, as in ``{"a": {"median": 0.02, "sd": 0.5}}``, or the path of a TOML file.
+        Changes to the default priors, as in ``{"a": {"median": 0.02, "sd": 0.5}}`` or ``{"a": pm.Beta.dist(2, 30)}``,
+        or the path of a TOML file.
     pooling
         ``"partial"``: repeats scatter around their condition. ``"complete"``: they share its values. ``"none"``:
         each experiment stands alone.
     predictors
         Names of process settings that shift a, b, λ and the agglomerates' τ and size within the hierarchy.
+    curve
+        ``"paper"``, ``"lag"``, ``"free"`` or a `Curve` of your own. With ``"auto"`` each experiment has the paper's
+        curve unless its steps reject it, and then the first of the other two that they allow.
     """
 
     def __init__(
-        self, fit: Fit, priors: PriorSource = None, *, pooling: str = "partial", predictors: Sequence[str] = ()
+        self,
+        fit: Fit,
+        priors: PriorSource = None,
+        *,
+        pooling: str = "partial",
+        predictors: Sequence[str] = (),
+        curve: str | Curve = "auto",
     ) -> None:
         if not isinstance(fit, Fit):
             raise InputError(f"HierarchicalModel takes what bayes_agglo.fit returns, not a {type(fit).__name__}.")
         self.fit = fit
         self.priors = resolve_priors(priors)
-        self._design = Design.of(fit, pooling, name_tuple(predictors))
-        self._inputs = prior_inputs(self.priors, self._design) | evidence_inputs(fit, self._design)
-        self._own_variables: dict[str, Any] | None = None
+        check_names(self.priors, fit.study)
+        self._kinetics = curve_fits(fit, resolve_curve(curve))
+        self._design = Design.of(fit, pooling, name_tuple(predictors), self.priors, self._kinetics)
+        self._handed_out: Any = None  # the PyMC model, once the user has it, and may have changed it
 
     @cached_property
-    def pymc_model(self) -> Any:
-        """The ``pm.Model``. Variables and potentials added to it take part in `sample`."""
-        arviz()
-        from bayes_agglo.bayes.graph import build_model
+    def _original(self) -> tuple[Any, dict[str, Any]]:
+        """The PyMC model as it was built, and the variables that it had then."""
+        model = plain_model(self.fit, self.priors, self._design)
+        return model, dict(model.named_vars)
 
-        model = build_model(self._inputs, coordinates(self.fit, self._design))
-        self._own_variables = dict(model.named_vars)
-        return model
+    @property
+    def pymc_model(self) -> Any:
+        """The ``pm.Model`` that `sample` runs. Add to it, or replace it by what ``pm.do`` makes of it."""
+        if self._handed_out is None:
+            self._handed_out = self._original[0]
+        return self._handed_out
+
+    @pymc_model.setter
+    def pymc_model(self, model: Any) -> None:
+        needed = (*QUANTITIES, "scatter", "curve", "m", "errors", "tied_errors")
+        if not isinstance(model, pymc().Model) or not set(needed) <= set(model.named_vars):
+            raise InputError("pymc_model can be replaced only by a changed copy of itself, such as pm.do gives.")
+        self._handed_out = model
+
+    def _changed_model(self) -> Any:
+        """The PyMC model if the user has replaced it, added to it or set its data, and otherwise None."""
+        if (model := self._handed_out) is None:
+            return None
+        original, variables = self._original
+        if model is not original or dict(model.named_vars) != variables or model.check_bounds:
+            return model
+        inputs = model_inputs(self.fit, self.priors, self._design, bool(self.priors.stated))
+        return None if all(np.array_equal(x.get_value(), inputs[x.name]) for x in model.data_vars) else model
 
     def prior_predictive(self, prob: float = 0.95, *, seed: int = DEFAULT_SEED) -> pd.DataFrame:
         """The validation statistics of each step that the priors expect, with the components as fitted."""
-        return prior_predictive(self.fit, self.priors, self._design, prob, seed)
+        prior = prior_groups(self.fit, self.priors, self._design, seed, self._changed_model())["prior"]
+        return prior_predictive(self.fit, self._design, prior, prob, seed)
 
     def sample(
         self,
@@ -123,45 +160,68 @@ class HierarchicalModel(Displayed):
         accept = _TARGET_ACCEPT if target_accept is None else target_accept
         settings = SamplerSettings(seed, _DRAWS if draws is None else draws, tune, chains, accept)
         retry = draws is None and target_accept is None
-        extended = self._was_changed()
-        sampler = partial(sample_pymc, self.pymc_model) if extended else partial(sample_kernel, self._inputs, "pooled")
-        runs = {"": _run(partial(sampler, jobs=jobs, progress=progress), settings, retry)}
+        changed = self._changed_model()
+        own = (
+            [] if changed is None else [x.name for x in self._original[0].unobserved_RVs if x.name in self._original[1]]
+        )
+        sampler = self._runner.sampler(self.priors, self._design, changed, own)
+        runs = [_run(lambda settings: sampler("pooled", settings, jobs, progress), settings, retry)]
+        groups = dict(runs[0].groups)
         if len(self.fit) > 1:
-            runs["unpooled_"] = self._unpooled(settings, retry, jobs, progress)
+            runs.append(self._unpooled(settings, retry, jobs, progress))
+            groups |= {f"unpooled_{name}": group for name, group in runs[1].groups.items()}
 
-        groups = {}
-        for prefix, run in runs.items():
-            groups[f"{prefix}posterior"] = labelled(run.draws, self.fit, self._design)
-            groups[f"{prefix}sample_stats"] = run.statistics
-        parts = self.fit, self.priors, self._design, runs[""].settings, groups
-        diagnostics = worst([run.diagnostics for run in runs.values()])
-        warnings = (*self.fit.warnings, *sampler_warnings(diagnostics), *sensitivity_warnings(Posterior(*parts)))
-        return Result(*parts, diagnostics, warnings, extended, package_versions())
+        posterior = Posterior(self.fit, self.priors, self._design, runs[0].settings, groups)
+        diagnostics = worst([run.diagnostics for run in runs])
+        found = *sampler_warnings(diagnostics), *assumption_warnings(posterior), *sensitivity_warnings(posterior)
+        if changed is not None:  # the other groups are made when they are needed, but a changed model is not kept
+            groups = all_groups(posterior, changed)
+        parts = self.fit, self.priors, self._design, runs[0].settings, groups
+        return Result(*parts, diagnostics, (*self.fit.warnings, *found), changed is not None, package_versions())
 
-    def _was_changed(self) -> bool:
-        """Whether the user has added to the PyMC model or set its data, so that the kernel no longer equals it."""
-        if self._own_variables is None:
-            return False
-        same_data = (np.array_equal(self.pymc_model[name].get_value(), value) for name, value in self._inputs.items())
-        return self._own_variables != dict(self.pymc_model.named_vars) or not all(same_data)
+    @cached_property
+    def _runner(self) -> Runner:
+        pymc()
+        from bayes_agglo.bayes.runner import Runner
+
+        return Runner(self.fit, self._kinetics, self._design, bool(self.priors.stated))
 
     def _unpooled(self, settings: SamplerSettings, retry: bool, jobs: int | None, progress: bool) -> _Run:
         """Each experiment alone under the default priors: a tight shared prior, too, would pull repeats together."""
-        runs = _unpooled_runs.setdefault(self.fit, {})
-        if (settings, retry) not in runs:
-            inputs = self._inputs | prior_inputs(resolve_priors(None), Design.of(self.fit, "none", ()))
+        runs = {} if self._runner.structure is None else _unpooled_runs.setdefault(self.fit, {})
+        key = settings, retry, self._runner.structure, repr(self._design.curves), self._design.predictors
+        if key not in runs:
+            priors = default_priors()
+            design = Design.of(self.fit, "none", (), priors, self._kinetics)
+            # The predictors move nothing without pooling. They stay so that the compiled model is the same.
+            design = replace(design, predictors=self._design.predictors, matrix=self._design.matrix)
+            sampler = self._runner.sampler(priors, design)
 
-            def sample(settings: SamplerSettings) -> tuple[xr.Dataset, xr.Dataset]:
-                draws, statistics = sample_kernel(inputs, "unpooled", settings, jobs, progress)
-                return draws[[name for name in draws if "experiment" in draws[name].dims]], statistics
+            def sample(settings: SamplerSettings) -> Groups:
+                groups = sampler("unpooled", settings, jobs, progress)
+                return {"posterior": groups["posterior"][list(_KEPT_UNPOOLED)], "sample_stats": groups["sample_stats"]}
 
-            runs[settings, retry] = _run(sample, settings, retry)
-        return runs[settings, retry]
+            runs[key] = _run(sample, settings, retry)
+        return runs[key]
+
+    def _added_lines(self) -> list[str]:
+        """What the user has added to the PyMC model or fixed in it, as PyMC prints it."""
+        if (model := self._changed_model()) is None:
+            return []
+        own, printing = self._original[1], pymc().printing
+        lines = [f"Added: {printing.str_for_dist(x)}" for x in model.basic_RVs if x.name not in own]
+        for kind, variables in (("Deterministic", model.deterministics), ("Potential", model.potentials)):
+            added = (x for x in variables if x.name not in own)
+            lines += [f"Added: {printing.str_for_potential_or_deterministic(x, dist_name=kind)}" for x in added]
+        before = {x.name for x in self._original[0].data_vars}
+        lines += [f"Fixed: {x.name}" for x in model.data_vars if x.name in own and x.name not in before]
+        return lines or ["The PyMC model has been changed by hand."]
 
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
         design = self._design
-        _, table, lines = self.priors._display()
+        lines = [*self.priors.lines(), *design.curve_notes(self.fit), *self._added_lines()]
         if design.predictors:
             lines.append(f"Predictors, standardised: {', '.join(predictor.name for predictor in design.predictors)}.")
         title = f"Hierarchical model with {design.pooling} pooling of {describe(self.fit)}"
-        return title.replace("with none pooling", "without pooling"), table, [*lines, *design.prior_notes()]
+        title = title.replace("with none pooling", "without pooling")
+        return title, self.priors.to_frame(), [*lines, *design.prior_notes()]

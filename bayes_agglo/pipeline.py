@@ -68,18 +68,19 @@ def fit_job(source: Path, out: Path, *, prob: float, seed: int, **options: Any) 
 def run_job(source: Path | Study, out: Path, *, prob: float, seed: int, **options: Any) -> Result:
     """The fits, the posterior, and `RUN_FILES`. `options` also take the keywords of the model and its sampling."""
     from bayes_agglo.bayes.design import predictors_for
-    from bayes_agglo.bayes.priors import resolve_priors
+    from bayes_agglo.bayes.prior_input import check_names, resolve_priors
     from bayes_agglo.checks.consistency import resolve_tolerances
     from bayes_agglo.model import HierarchicalModel
 
     workers, fitting = _take(options, "jobs", "scheduler"), _take(options, *_FIT_OPTIONS)
     structure, sampling = (
-        _take(options, "pooling", "predictors"),
+        _take(options, "pooling", "predictors", "curve"),
         _take(options, "draws", "tune", "chains", "target_accept"),
     )
     prior_file, truth = options.pop("priors", None), options.pop("truth", None)
     priors, tolerances = resolve_priors(prior_file), resolve_tolerances(options.pop("tolerances", None))
     study = _study(source, out, RUN_FILES, options | workers, *filter(None, [prior_file]))
+    check_names(priors, study)
     for setting in structure.get("predictors", ()):
         predictors_for(study, setting)  # a wrong one should cost no fit
     with staged_directory(out) as stage:

@@ -9,13 +9,18 @@ from functools import cached_property
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from bayes_agglo._version import __version__
 from bayes_agglo.bayes.compat import to_idata
-from bayes_agglo.bayes.posterior import Posterior, derived_groups
-from bayes_agglo.checks.comparison import compare_methods
+from bayes_agglo.bayes.groups import all_groups, described
+from bayes_agglo.bayes.posterior import Posterior, scale_labels
+from bayes_agglo.bayes.quantities import QUANTITIES
+from bayes_agglo.checks.cautions import curve_doubt, joined
+from bayes_agglo.checks.comparison import METHODS, compare_methods
 from bayes_agglo.checks.consistency import (
     DISTANCE_TOLERANCE,
     component_consistency,
@@ -27,8 +32,18 @@ from bayes_agglo.checks.diagnostics import Diagnostics
 from bayes_agglo.checks.predictive import posterior_predictive, prior_predictive
 from bayes_agglo.checks.sensitivity import sensitivity
 from bayes_agglo.errors import Caveat
-from bayes_agglo.estimation.fit import PARAMETERS, copula_cells, describe, step_table, with_cautions
+from bayes_agglo.estimation.fit import (
+    CURVE_PARAMETERS,
+    FALLS,
+    PARAMETERS,
+    copula_cells,
+    describe,
+    fit_caution,
+    step_table,
+    with_cautions,
+)
 from bayes_agglo.intervals import summarise
+from bayes_agglo.prediction import predict
 from bayes_agglo.storage import read_result, write_result
 from bayes_agglo.support.display import Displayed
 from bayes_agglo.support.paths import PathLike
@@ -69,12 +84,37 @@ class Result(Posterior, Displayed):
 
     @cached_property
     def _all_groups(self) -> dict[str, xr.Dataset]:
-        return self.groups if "log_likelihood" in self.groups else self.groups | derived_groups(self)
+        return self.groups if "observed_data" in self.groups else all_groups(self)
+
+    @cached_property
+    def _prior(self) -> xr.Dataset:
+        return self._all_groups["prior"]
 
     @cached_property
     def idata(self) -> Any:
         """The draws for ArviZ: an ``InferenceData`` under ArviZ 0.23, an ``xarray.DataTree`` under ArviZ 1."""
-        return to_idata({name: group for name, group in self._all_groups.items() if not name.startswith("unpooled")})
+        groups = {name: group for name, group in self._all_groups.items() if not name.startswith("unpooled")}
+        return to_idata(groups | {name: described(groups[name]) for name in ("posterior", "prior")})
+
+    @property
+    def curves(self) -> dict[str, str]:
+        """The name of each experiment's curve."""
+        return {e.name: curve.name for e, curve in zip(self.fit, self.design.curves, strict=True)}
+
+    def _caution(self, name: str, method: str, parameter: str) -> str:
+        found = self.fit[name]
+        if method != "bayes" or not found.mle.identified:
+            return fit_caution(found, method, parameter)
+        index = self.fit.experiments.index(found)
+        if not self.design.informed[index]:  # in stored format 1 a falling run has no curve
+            return FALLS if parameter in (*CURVE_PARAMETERS, "progress") else ""
+        if parameter == "progress" and not found.mle.kinetics.direction:
+            return fit_caution(found, method, parameter)
+        return curve_doubt(self.design, index, "m" if parameter == "progress" else parameter)
+
+    def _with_bayes(self, others: pd.DataFrame, bayes: list[pd.DataFrame], parameter: str = "m") -> pd.DataFrame:
+        table = self._by_experiment([others.drop(columns="caution", errors="ignore"), *bayes])
+        return with_cautions(table, self._caution, parameter)
 
     def _by_experiment(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
         order = {e.name: index for index, e in enumerate(self.fit)}
@@ -83,27 +123,51 @@ class Result(Posterior, Displayed):
 
     def _bayes_summary(self, prob: float, kind: str) -> pd.DataFrame:
         labels = {"experiment": [e.name for e in self.fit], "method": "bayes"}
-        tables = [pd.DataFrame(labels | {"parameter": p} | summarise(self.draws(p), prob, kind)) for p in PARAMETERS]
+        draws = {name: np.where(self.design.lacks(name), np.nan, self.draws(name)) for name in PARAMETERS}
+        tables = [pd.DataFrame(labels | {"parameter": p} | summarise(draws[p], prob, kind)) for p in PARAMETERS]
         return self._by_experiment(tables).assign(copula=[cell for e in self.fit for cell in copula_cells(e.mle)])
 
     def summary(self, prob: float = 0.95, kind: str = "eti") -> pd.DataFrame:
         """a, b, λ and the copulas' θ and τ, for each experiment and each of the three methods."""
-        return self._by_experiment([self.fit.summary(prob), with_cautions(self._bayes_summary(prob, kind), self.fit)])
+        return self._with_bayes(self.fit.summary(prob), [self._bayes_summary(prob, kind)])
 
     def fractions(self, prob: float = 0.95, kind: str = "eti") -> pd.DataFrame:
         """Each step's agglomerate fraction m_t by number, among recorded particles, for each of the three methods."""
         bayes = [
             step_table(e, "bayes", summarise(self.step_draws(i), prob, kind)) for i, e in enumerate(self.fit.study)
         ]
-        return self._by_experiment([self.fit.fractions(prob), *(with_cautions(table, self.fit) for table in bayes)])
+        return self._with_bayes(self.fit.fractions(prob), bayes)
+
+    def progress(self, prob: float = 0.95, kind: str = "eti") -> pd.DataFrame:
+        """Each step's progress (m_t − a)/(b − a), for each of the three methods, in the shape of `fractions`.
+
+        It is 0 at the window's start and 1 at its end. It stays sharp where the level of a and b is uncertain.
+        """
+        bayes = []
+        for index, experiment in enumerate(self.fit.study):
+            a, b = (self.draws(end)[:, index, None] for end in ("a", "b"))
+            bayes.append(step_table(experiment, "bayes", summarise((self.step_draws(index) - a) / (b - a), prob, kind)))
+        return self._with_bayes(self.fit.progress(prob), bayes, "progress")
+
+    def predict(self, times: ArrayLike, prob: float = 0.95, kind: str = "eti") -> pd.DataFrame:
+        """Each experiment's curve at any `times`, in the study's unit. It is the fraction without the steps' scatter.
+
+        Returns
+        -------
+        DataFrame
+            `experiment`, `time`, `estimate`, `lower`, `upper`, `prob`, `interval`, the `curve`'s name, and a `caution`
+            that is empty unless there is a reason not to trust that row. A free curve says nothing beyond the run:
+            there it keeps its last value, and the interval is the whole range.
+        """
+        return predict(self, times, prob, kind)
 
     def spreads(self, prob: float = 0.95, kind: str = "eti") -> pd.DataFrame:
-        """The standard deviations between repeats and between conditions, and each experiment's step scatter.
+        """The spreads between repeats and between conditions, and each experiment's step scatter.
 
-        They are on the unbounded `scale` that the table names.
+        They are on the unbounded `scale` that the table names. That between repeats is the scale of a Student t, and
+        the others are standard deviations.
         """
-        priors = self.priors.to_frame()
-        labels = {"of": priors["quantity"], "scale": priors["scale"]}
+        labels: dict[str, Any] = {"of": QUANTITIES, "scale": scale_labels(self.priors, self.design)}
         rows = {"repeat_spread": labels, "condition_spread": labels}
         rows["scatter"] = {"of": [e.name for e in self.fit], "scale": "logit m"}
         tables = (
@@ -120,8 +184,13 @@ class Result(Posterior, Displayed):
         methods whose intervals do not meet; an estimate without an interval is given the width of ``mle``'s.
         """
         table = compare_methods(self.summary(prob))
-        informed = table["experiment"].isin([e.name for e in self.fit if e.mle.informs_curve])
-        return table.assign(shrinkage=table["shrinkage"].where(informed))
+        informed = table["experiment"].isin(np.array([e.name for e in self.fit])[self.design.informed])
+        table = table.assign(shrinkage=table["shrinkage"].where(informed))
+
+        def caution(name: str, _: str, parameter: str) -> str:
+            return joined(*(self._caution(name, method, parameter) for method in METHODS))
+
+        return with_cautions(table.assign(method=""), caution).drop(columns="method")
 
     def consistency(
         self, prob: float = 0.95, kind: str = "eti", *, tolerances: Mapping[str, float] | None = None
@@ -151,7 +220,7 @@ class Result(Posterior, Displayed):
 
     def prior_predictive(self, prob: float = 0.95) -> pd.DataFrame:
         """The same with the band that the priors expect, with the components as fitted."""
-        return prior_predictive(self.fit, self.priors, self.design, prob, self.sampler.seed)
+        return prior_predictive(self.fit, self.design, self._prior, prob, self.sampler.seed)
 
     def sensitivity(self) -> pd.DataFrame:
         """How much each parameter and repeat spread depends on all priors, and on each group of them.
@@ -175,8 +244,10 @@ class Result(Posterior, Displayed):
         prob = self.report_options.get("prob", 0.95)
         table = self._bayes_summary(prob, "eti")
         table["cell"] = [f"{row.estimate:.3f} [{row.lower:.3f}, {row.upper:.3f}]" for row in table.itertuples()]
+        table.loc[table["estimate"].isna(), "cell"] = ""
         wide = table.set_index(["experiment", "parameter"])["cell"].unstack(sort=False)
         wide = wide[["a", "b", "lambda", "tau_pp", "tau_agg"]].rename_axis(columns=None).reset_index()
+        wide.insert(1, "curve", wide["experiment"].map(self.curves))
         found = self.diagnostics
         lines = [
             f"Posterior medians with {100 * prob:g}% equal-tailed credible intervals.",

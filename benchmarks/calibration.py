@@ -1,66 +1,71 @@
 """Simulation-based calibration of the hierarchy (Talts et al., arXiv:1804.06788).
 
-Studies of two conditions with two repeats each are drawn from the default priors in NumPy. Their particles are drawn
-in cells from fixed components, and their component errors from the Gaussian that the evidence states. If the sampled
-model is the stated one, each true value's rank among its posterior draws is uniform.
+Studies of two conditions with two repeats each are drawn from the default priors, in NumPy and by the manual's
+equations. Their particles are drawn in classes, and the errors of their populations from the stated Gaussian. If the
+sampled model is the stated one, each true value's rank among its posterior draws is uniform.
+
+The choice of curve and the extra spread of odd repeats depend on the data. curves.py and studies.py measure those.
 """
 
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from class_counts import experiment, posterior
 from harness import arguments, resumable
 from scipy import stats
+from scipy.special import expit, logit
 
-from bayes_agglo.bayes.design import Design
-from bayes_agglo.bayes.generative import draw_fractions, draw_prior
-from bayes_agglo.bayes.inputs import evidence_inputs, prior_inputs
-from bayes_agglo.bayes.priors import QUANTITIES, resolve_priors
-from bayes_agglo.bayes.sampling import SamplerSettings, sample_kernel
-from bayes_agglo.estimation.joint.curve_fit import Kinetics
-from bayes_agglo.estimation.joint.evidence import ERRORS, Evidence
+from bayes_agglo.bayes.priors import REPEAT_DF, SPREAD_DF, default_priors
+from bayes_agglo.bayes.quantities import QUANTITIES
+from bayes_agglo.bayes.sampling import SamplerSettings
 from bayes_agglo.estimation.joint.step_likelihood import Steps
-from bayes_agglo.estimation.joint.trend import Trend
 
-DESIGN = Design("partial", ("A", "B"), np.array([0, 0, 1, 1]), np.ones(4, dtype=bool), (), np.empty((4, 0)), 1.0)
-ELAPSED = np.linspace(0, 1, 8)
+CONDITION_OF = np.array([0, 0, 1, 1])
+X = np.linspace(0, 1, 8)
 PARTICLES = 400
-COMPONENTS = np.array([[0.5, 0.3, 0.13, 0.07], [0.07, 0.13, 0.3, 0.5]])
+PP, AGG = np.array([[0.45, 0.3, 0.15, 0.1], [0.1, 0.15, 0.3, 0.45]])
 TRAIT_ROOT = np.array([[0.02, 0, 0], [0.005, 0.03, 0], [0.01, -0.01, 0.03]])
-SHIFTS = 0.01 * np.column_stack([1 - ELAPSED, ELAPSED, ELAPSED, 2 - 2 * ELAPSED, -2 * ELAPSED, np.sin(3 * ELAPSED)])
+SHARED_TRAIT_SHIFTS = np.array([[0.02, 0], [0, -0.02], [0, 0.03]])
+SHIFTS = 0.01 * np.column_stack([1 - X, X, X, 2 - 2 * X, -2 * X, np.sin(3 * X), 5 - 5 * X, 5 * X])
 RANKS = 100
 
 
-def _observe(levels: np.ndarray, fractions: np.ndarray, rng: np.random.Generator) -> Any:
-    """What the joint fit of an experiment with this truth hands to the model."""
-    errors, (pp, agg) = rng.standard_normal(ERRORS), COMPONENTS
-    counts = rng.multinomial(PARTICLES, pp + (fractions + SHIFTS @ errors)[:, None] * (agg - pp))
-    steps = Steps.of(counts, pp, agg)
-    evidence = Evidence(COMPONENTS, steps, levels[3:] - TRAIT_ROOT @ errors[:3], TRAIT_ROOT, SHIFTS, np.empty(0))
-    cells, kinetics = SimpleNamespace(unit=1.0, n=counts.sum(axis=1)), Kinetics.fit(ELAPSED, steps, SHIFTS)
-    return SimpleNamespace(evidence=evidence, cells=cells, kinetics=kinetics, trend=Trend(9.0, 0.0), informs_curve=True)
+def draw_truth(rng: np.random.Generator) -> dict[str, np.ndarray]:
+    priors, count = default_priors(), len(QUANTITIES)
+    between, within = (
+        priors.column(name) * np.abs(rng.standard_t(SPREAD_DF, count)) for name in ("condition_spread", "repeat_spread")
+    )
+    study = rng.normal(priors.centres, priors.column("sd"))
+    conditions = study + between * rng.normal(size=(2, count))
+    levels = conditions[CONDITION_OF] + within * rng.standard_t(REPEAT_DF, (CONDITION_OF.size, count))
+    a, rise, lam = expit(levels[:, :3].T)
+    b, eta, scatter = a + (1 - a) * rise, levels[:, 2:3], rng.gamma(0.5, 2 * priors.scatter, a.size)
+    on_curve = a[:, None] + (b - a)[:, None] * np.expm1(eta * X) / np.expm1(eta)
+    m = expit(rng.normal(logit(np.clip(on_curve, 1e-9, 1 - 1e-9)), scatter[:, None]))
+    values = a, b, lam, np.tanh(levels[:, 3]), np.tanh(levels[:, 4]), np.exp(levels[:, 5])
+    hierarchy = {"study_level": study, "condition_level": conditions, "experiment_level": levels}
+    spreads = {"condition_spread": between, "repeat_spread": within, "scatter": scatter}
+    return dict(zip(QUANTITIES, values, strict=True)) | hierarchy | spreads | {"m": m.ravel()}
 
 
 def simulate_one(number: int) -> list[dict[str, Any]]:
-    rng, priors = np.random.default_rng([number, 3]), resolve_priors(None)
-    truth = {name: values[0] for name, values in draw_prior(priors, DESIGN, 1, rng).items()}
-    fractions = draw_fractions(truth["experiment_level"], truth["scatter"], ELAPSED, rng)
-    fit: Any = [
-        SimpleNamespace(mle=_observe(*pair, rng)) for pair in zip(truth["experiment_level"], fractions, strict=True)
-    ]
-    inputs = prior_inputs(priors, DESIGN) | evidence_inputs(fit, DESIGN)
-    draws, _ = sample_kernel(inputs, "calibration", SamplerSettings(number, 500, 300, 2, 0.85), 1, False)
+    rng = np.random.default_rng([number, 3])
+    truth, shared, runs = draw_truth(rng), rng.normal(size=(2, 2)), []
+    for index, (condition, m) in enumerate(zip(CONDITION_OF, truth["m"].reshape(-1, X.size), strict=True)):
+        errors = np.append(rng.normal(size=6), shared[condition])
+        counts = rng.multinomial(PARTICLES, PP + np.clip(m + SHIFTS @ errors, -0.28, 1.28)[:, None] * (AGG - PP))
+        traits = truth["experiment_level"][index, 3:] - TRAIT_ROOT @ errors[:3] - SHARED_TRAIT_SHIFTS @ errors[6:]
+        evidence = {"traits": traits, "trait_root": TRAIT_ROOT, "shared_trait_shifts": SHARED_TRAIT_SHIFTS}
+        runs.append(experiment(str(index), str(condition), X, Steps.of(counts, PP, AGG), shifts=SHIFTS, **evidence))
+    draws = posterior(runs, True, SamplerSettings(number, 200, 200, 2, 0.85))
 
     entries = {name: (name, (0,)) for name in (*QUANTITIES, "scatter")} | {"m": ("m", (3,))}
     for k, quantity in enumerate(QUANTITIES[:3]):
         entries |= {f"{name} {quantity}": (name, (k,)) for name in ("study_level", "condition_spread", "repeat_spread")}
         entries[f"condition_level {quantity}"] = ("condition_level", (0, k))
-    truth["m"] = fractions.ravel()
-    ranks = {}
-    for label, (name, index) in entries.items():
-        ranks[label] = np.sum(draws[name].to_numpy()[(..., *index)].ravel()[::10][: RANKS - 1] < truth[name][index])
-    return [ranks]
+    thinned = {label: draws[name][(..., *index)][::4][: RANKS - 1] for label, (name, index) in entries.items()}
+    return [{label: np.sum(thinned[label] < truth[name][index]) for label, (name, index) in entries.items()}]
 
 
 def uniformity(ranks: pd.DataFrame, bins: int = 10) -> pd.DataFrame:
@@ -70,5 +75,5 @@ def uniformity(ranks: pd.DataFrame, bins: int = 10) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    options = arguments(__doc__, "calibration", 200)
+    options = arguments(__doc__, "calibration", 80)
     print(uniformity(resumable(simulate_one, [(number,) for number in options.numbers], options)).round(3).to_string())

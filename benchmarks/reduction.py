@@ -1,62 +1,64 @@
-"""The reduced likelihood beside an unreduced PyMC model, on small simulated experiments."""
+"""The posterior under the Binomial likelihood of the steps, beside that under the multinomial of all their classes.
+
+Each simulated experiment has 10 steps, and two overlapping normal populations that are counted in 30 classes. The
+exact posterior comes from the model's own draws, weighted by the ratio of the two likelihoods.
+"""
 
 from typing import Any
 
 import numpy as np
-import nutpie
-import pandas as pd
+from class_counts import experiment, posterior
 from harness import arguments, resumable
-from plain_models import DESIGNS, small_fit, unreduced
+from scipy import special, stats
 
-import bayes_agglo as ba
-from bayes_agglo.bayes.compat import arviz
-from bayes_agglo.distributions.copula import CopulaForm
-from bayes_agglo.estimation.joint.correction import tau_gradient
+from bayes_agglo.bayes.sampling import SamplerSettings
+from bayes_agglo.distributions import agglomerate_fraction
+from bayes_agglo.estimation.joint.step_likelihood import Steps
 
-NAMES = ("a", "b", "lambda", "scatter", "tau_pp", "tau_agg", "m")
-CHAINS = 2
-RUN = ["design", "seed"]
+# The particles of a step, a, b, and the populations' distance in standard deviations
+DESIGNS = {
+    "ordinary": (500, 0.1, 0.7, 2.0),
+    "small steps": (15, 0.1, 0.7, 2.0),
+    "near 0": (500, 0.001, 0.05, 3.0),
+    "small steps near 0 and 1": (30, 0.01, 0.98, 3.0),
+    "much overlap": (500, 0.05, 0.6, 1.0),
+}
+NAMES = ["a", "b", "lambda", "scatter", "m"]
+X = np.linspace(0, 1, 10)
 
 
-def _grid_tau(draws: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-    return np.array([[cells @ tau_gradient(cells.reshape(shape)) / 2 for cells in pair] for pair in draws])
-
-
-def simulate_one(design: str, seed: int) -> list[dict[str, Any]]:
+def simulate_one(design: str, number: int) -> list[dict[str, Any]]:
     """A row for each parameter and step."""
-    fit = small_fit(seed, design)
-    mle = fit["small"].mle
-    reduced = ba.HierarchicalModel(fit, pooling="none").sample(seed=seed, draws=4000, jobs=1, progress=False)
-    compiled = nutpie.compile_pymc_model(unreduced(fit["small"]), jitter_rvs=set())
-    trace = nutpie.sample(
-        compiled, draws=1500, tune=500, chains=CHAINS, cores=1, seed=seed, target_accept=0.9, progress_bar=False
-    )
-    full = {name: v.to_numpy().reshape(-1, *v.shape[2:]) for name, v in trace["posterior"].data_vars.items()}
-    by_correction = _grid_tau(full["components"], mle.cells.shape) - _grid_tau(full["plain"], mle.cells.shape)
-    full["tau_pp"], full["tau_agg"] = (CopulaForm("frank").tau(full["theta"]) + by_correction).T
-    labels = {
-        "design": design,
-        "seed": seed,
-        "kappa": mle.correction,
-        "unreduced kappa": np.sqrt(np.exp(2 * full["log_kappa"]).mean()),
-        "divergences": int(trace["sample_stats"]["diverging"].sum()),
-        "rhat": max(float(arviz().rhat(full[name].reshape(CHAINS, -1))) for name in (*NAMES[:-1], "log_kappa")),
-    }
-    return [
-        labels | {"parameter": name, "gap": (x.mean() - y.mean()) / y.std(), "ratio": x.std() / y.std()}
-        for name in NAMES
-        for x, y in zip(reduced.draws(name).T, np.atleast_2d(full[name].T), strict=True)
-    ]
+    (n, a, b, distance), rng = DESIGNS[design], np.random.default_rng([number, 4])
+    edges = np.array([-np.inf, *np.linspace(-2.5, distance + 2.5, 29), np.inf])
+    pp, agg = (np.diff(stats.norm.cdf(edges, mean)) for mean in (0, distance))
+    fractions = special.expit(rng.normal(special.logit(agglomerate_fraction(X, a, b, 0.1)), 0.1))
+    counts = rng.multinomial(n, pp + fractions[:, None] * (agg - pp))
+    steps = Steps.of(counts, pp, agg)
+    no_errors = {"shifts": np.zeros((X.size, 6)), "shared_trait_shifts": np.empty((3, 0))}
+    run = experiment("run", "run", X, steps, traits=np.zeros(3), trait_root=0.1 * np.eye(3), **no_errors)
+    draws = posterior([run], False, SamplerSettings(number, 1000, 300, 2, 0.85))
 
-
-def worst(table: pd.DataFrame, column: str, ideal: float) -> str:
-    rows = table.loc[(table[column] - ideal).abs().groupby([table[key] for key in (*RUN, "parameter")]).idxmax()]
-    return rows.pivot(index=RUN, columns="parameter", values=column)[list(NAMES)].round(3).to_string()
+    m, (n, k, p_pp, p_agg) = draws["m"], steps.binomial
+    exact = (counts * np.log(pp + m[..., None] * (agg - pp))).sum(axis=(1, 2))
+    reduced = stats.beta.logpdf(np.clip(p_pp + (p_agg - p_pp) * m, 1e-9, 1 - 1e-9), k + 1, n - k + 1).sum(axis=1)
+    weights = special.softmax(exact - reduced)
+    rows = []
+    for name in NAMES:
+        for x in draws[name].T:
+            mean = weights @ x
+            sd = np.sqrt(weights @ (x - mean) ** 2)
+            rows.append({"parameter": name, "gap": abs(x.mean() - mean) / sd, "ratio": x.std() / sd})
+    return [row | {"design": design, "effective": 1 / (weights @ weights) / weights.size} for row in rows]
 
 
 if __name__ == "__main__":
-    options = arguments(__doc__, "reduction", 4)
-    table = resumable(simulate_one, [(design, n + 1) for n in options.numbers for design in DESIGNS], options)
-    print("Gap in means, in standard deviations (for m, the worst step)", worst(table, "gap", 0), sep="\n")
-    print("\nRatio of standard deviations", worst(table, "ratio", 1), sep="\n")
-    print(table.groupby(RUN)[["kappa", "unreduced kappa", "divergences", "rhat"]].first().round(3).to_string())
+    options = arguments(__doc__, "reduction", 3)
+    table = resumable(simulate_one, [(design, n) for n in options.numbers for design in DESIGNS], options)
+    groups = table.groupby(["design", "parameter"], sort=False)
+    print("Largest gap in means, in exact standard deviations", groups["gap"].max().unstack()[NAMES].round(2), sep="\n")
+    ratios = groups["ratio"].agg(lambda ratio: f"{ratio.min():.2f} to {ratio.max():.2f}")
+    print("\nRatio of standard deviations", ratios.unstack()[NAMES].to_string(), sep="\n")
+    print(
+        "\nLeast effective share of the weighted draws", table.groupby("design")["effective"].min().round(2), sep="\n"
+    )

@@ -51,7 +51,7 @@ def measured(*arguments: object, **environment: str) -> tuple[float, float]:
 
 def rows(folder: Path, scaling: bool) -> Iterator[Row]:
     truths = published_truths()
-    cache = {"NUMBA_CACHE_DIR": str(folder / "cache")}
+    cache = {"PYTENSOR_FLAGS": f"base_compiledir={folder / 'cache'}"}
 
     def job(command: str, some: list[ba.simulation.Truth]) -> tuple[float, float]:
         write_study(simulate(some), folder / "particles.csv")
@@ -60,14 +60,17 @@ def rows(folder: Path, scaling: bool) -> Iterator[Row]:
     yield "import bayes_agglo", *measured("-c", "import bayes_agglo"), None, 0.1
     yield "bayes-agglo --help", *measured("-m", "bayes_agglo", "--help"), None, 0.1
     yield "fit of DV1", *job("fit", [truths["DV1"]]), None, 1
-    yield "run of five, cold cache", *job("run", list(truths.values())), None, 12
-    yield "run of five", *job("run", list(truths.values())), None, 7
+    yield "run of five, cold cache", *job("run", list(truths.values())), None, 8
+    yield "run of five", *job("run", list(truths.values())), None, 5
 
     fit = ba.load(folder / "out" / "result.nc").fit
     ba.HierarchicalModel(fit).sample(progress=False)
     start = time.perf_counter()
     ba.HierarchicalModel(fit, {"b": {"median": 0.6}, "a": {"repeat_spread": 0.5}}).sample(progress=False)
     yield "sampling again", time.perf_counter() - start, None, None, 1
+    start = time.perf_counter()
+    ba.HierarchicalModel(fit, {"a": {"distribution": "Beta", "alpha": 2, "beta": 30}}).sample(progress=False)
+    yield "sampling with another prior family", time.perf_counter() - start, None, None, 4
     yield "demo", *measured("-m", "bayes_agglo", "demo", "--out", folder / "out", **cache), None, float("nan")
     if scaling:
         yield "fit, 10 × particles", *job("fit", [published_truths(size=10)["DV1"]]), "fit of DV1", 4

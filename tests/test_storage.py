@@ -299,6 +299,11 @@ def assert_released_table(result, name, table):
     found = pd.DataFrame(OUTPUTS["TABLES"][table](result).to_dict("list"))
     # The release itself differs a little between versions: by ArviZ's power scaling, and by SciPy's optimisers.
     atol = 5e-4 if table == "sensitivity" else 1e-5
+    if table == "prior_predictive":  # it now takes the stored prior draws, so its bands agree within sampling error
+        bounds = ["estimate", "lower", "upper"]
+        gaps = (found[bounds] - expected[bounds]).abs().div(expected["upper"] - expected["lower"], axis=0)
+        assert gaps.mean().max() < 0.1
+        expected = expected.drop(columns=bounds)
     pd.testing.assert_frame_equal(found[expected.columns], expected, check_dtype=False, rtol=1e-6, atol=atol, obj=table)
 
 
@@ -385,3 +390,11 @@ def test_the_manual_gives_the_schema_of_a_written_file(full_file, saved):
         assert set(record) == set(keys[name]), name
         for key, value in record.items():
             assert set(inner_keys(key, value)) <= set(quoted(keys[name][key])), f"{name}: {key}"
+
+
+def test_the_fit_of_a_format_1_result_is_sampled_again():
+    old = format_1_result("format_1")
+    new = ba.HierarchicalModel(old.fit).sample(draws=300, tune=200, chains=2, jobs=1, progress=False)
+    for name in ("a", "b", "m"):
+        before, after = old.draws(name), new.draws(name)
+        assert (np.abs(after.mean(axis=0) - before.mean(axis=0)) < 0.5 * before.std(axis=0)).all()

@@ -19,6 +19,21 @@ def arviz() -> ModuleType:
     return arviz
 
 
+def pymc() -> ModuleType:
+    """PyMC, imported when it is first needed, and without that notice."""
+    arviz()
+    import pymc
+
+    return pymc
+
+
+def plain_mode() -> Any:
+    """PyTensor's mode for graphs that are run too rarely to repay compiling: NumPy calls, and the fewest rewrites."""
+    from pytensor.compile import get_mode
+
+    return get_mode("FAST_COMPILE")
+
+
 def _is_old() -> bool:
     return arviz().__version__.startswith("0.")
 
@@ -45,3 +60,11 @@ def prior_sensitivity(posterior: xr.Dataset, log_prior: xr.DataArray) -> xr.Data
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "DataTree.ds is deprecated", FutureWarning)  # ArviZ's own use of xarray
         return as_dataset(arviz().psense(idata, group="prior"))
+
+
+def initial_point(model: Any) -> dict[str, Any]:
+    """``model.initial_point()``, without compiling."""
+    import pytensor
+
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        return model.initial_point(0)

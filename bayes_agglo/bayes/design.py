@@ -8,12 +8,20 @@ from numbers import Real
 
 import numpy as np
 
+from bayes_agglo.bayes.odd_repeats import extra_spread
+from bayes_agglo.bayes.priors import REPEAT_DF, Priors, default_priors
+from bayes_agglo.bayes.quantities import QUANTITIES
+from bayes_agglo.curves import Curve, PaperCurve
 from bayes_agglo.errors import InputError, unknown_name
 from bayes_agglo.estimation.fit import Fit
+from bayes_agglo.estimation.joint.curve_fit import Kinetics
+from bayes_agglo.estimation.joint.evidence import Evidence
 from bayes_agglo.study import Study
 from bayes_agglo.support.arrays import Array
+from bayes_agglo.support.text import listed
 
 POOLINGS = ("partial", "complete", "none")
+_MOST_NAMED = 6
 Settings = Mapping[str, float | bool | str]
 
 
@@ -55,6 +63,17 @@ def predictors_for(study: Study, setting: str) -> list[Predictor]:
     return [Predictor(setting, level, float(c.mean()), float(c.std())) for level, c in columns.items()]
 
 
+def curve_fits(fit: Fit, curve: Curve | None) -> list[Kinetics | None]:
+    """Each experiment's fit of this `curve`, or else of the one that it chose. None where the data say nothing."""
+
+    def fitted(own: Kinetics) -> Kinetics:
+        if curve is None or (type(curve) is type(own.curve)):
+            return own
+        return Kinetics.fit(own.elapsed, own.steps, own.shifts, curve)
+
+    return [fitted(e.mle.kinetics) if e.mle.informs_curve else None for e in fit]
+
+
 @dataclass(frozen=True, eq=False)
 class Design:
     """The structure of the hierarchy.
@@ -64,12 +83,21 @@ class Design:
     conditions, condition_of
         The conditions' names, and each experiment's index into them.
     pooled
-        Whether each experiment is drawn around its condition. One without a detectable rise of two distinct
-        components is not: it would borrow numbers that its data cannot confirm, and lend ones that mean nothing.
+        Whether each experiment is drawn around its condition. One whose data do not inform
+        its curve is not: it would borrow numbers that its data cannot confirm, and lend ones that mean nothing.
     predictors, matrix
         The regression's columns, and their values by experiment.
     reference_size
         The geometric mean of the experiments' median diameters, which makes the size's prior free of units.
+    curves, informed, rejected
+        Each experiment's curve, whether its data inform that curve, and whether its steps reject it.
+    rising
+        Whether the experiment's b is held above its a. It is where all repeats of its condition clearly end above
+        their start, unless b has a stated prior.
+    extra_spread
+        By condition and quantity: a standard deviation added between repeats that disagree. See `odd_repeats`.
+    repeat_df
+        The degrees of freedom of a repeat's Student deviation from its condition. Infinite for a normal one.
     """
 
     pooling: str
@@ -79,24 +107,76 @@ class Design:
     predictors: tuple[Predictor, ...]
     matrix: Array
     reference_size: float
+    curves: tuple[Curve, ...]
+    informed: Array
+    rejected: Array
+    rising: Array
+    extra_spread: Array
+    repeat_df: float
 
     @classmethod
-    def of(cls, fit: Fit, pooling: str, settings: Sequence[str]) -> Design:
+    def of(
+        cls, fit: Fit, pooling: str, settings: Sequence[str], priors: Priors, kinetics: Sequence[Kinetics | None]
+    ) -> Design:
+        """`kinetics` holds each experiment's fit of the curve to use, as `curve_fits` gives them."""
         if pooling not in POOLINGS:
             raise unknown_name("pooling", pooling, POOLINGS)
         if settings and pooling == "none":
             raise InputError("Predictors act through the hierarchy, so they need partial or complete pooling.")
         conditions = tuple(dict.fromkeys(e.condition for e in fit.study))
         predictors = tuple(column for setting in settings for column in predictors_for(fit.study, setting))
+        informed = np.array([found is not None for found in kinetics])
+        may_fall = {e.condition for e, found in zip(fit.study, kinetics, strict=True) if found and found.direction < 1}
+        rising = [
+            e.condition not in may_fall and not priors.stated_for("b", "value", e.condition, e.name) for e in fit.study
+        ]
+        repeats: dict[str, list[tuple[Kinetics, Evidence, bool]]] = {condition: [] for condition in conditions}
+        for e, found, rises in zip(fit, kinetics, rising, strict=True):
+            if found and pooling == "partial":
+                repeats[e.experiment.condition].append((found, e.mle.evidence, rises))
+        # Who narrows the prior of the repeats' spread asks for more pooling, and gets it.
+        may_widen = priors.column("repeat_spread") >= default_priors().column("repeat_spread")
+        may_widen &= [not priors.stated_for(quantity, "repeat_spread") for quantity in QUANTITIES]
         return cls(
             pooling,
             conditions,
             np.array([conditions.index(e.condition) for e in fit.study]),
-            np.array([pooling != "none" and e.mle.informs_curve for e in fit]),
+            informed & (pooling != "none"),
             predictors,
             np.array([[column.value(e.settings) for column in predictors] for e in fit.study]).reshape(len(fit), -1),
             float(np.exp(np.mean(np.sort(np.log([e.mle.cells.unit for e in fit]))))),
+            tuple(found.curve if found else PaperCurve() for found in kinetics),
+            informed,
+            np.array([bool(found and found.rejected) for found in kinetics]),
+            np.array(rising),
+            may_widen * np.array(list(map(extra_spread, repeats.values()))),
+            float(REPEAT_DF),
         )
+
+    def curve_groups(self) -> list[tuple[Curve, Array]]:
+        """One curve of each kind in use, with the numbers of the experiments that follow that kind."""
+        names = np.array([curve.name for curve in self.curves])
+        groups = (np.flatnonzero(names == name) for name in np.unique(names))
+        return [(self.curves[members[0]], members) for members in groups]
+
+    def lacks(self, parameter: str) -> Array:
+        """Whether each experiment's curve lacks this parameter."""
+        return np.array([parameter == "lambda" and not curve.has_lambda for curve in self.curves])
+
+    def curve_notes(self, fit: Fit) -> list[str]:
+        """Which curve each experiment has, with the priors of the curve's own parameters."""
+        names, notes = np.array([e.name for e in fit]), []
+        for curve, members in self.curve_groups():
+            who = "every experiment" if members.size == names.size else listed(names[members], _MOST_NAMED)
+            priors = [
+                f"{name} ~ Normal({np.mean(mean):g}, {np.mean(sd):g})" for name, (mean, sd) in curve.parameters.items()
+            ]
+            notes.append(f"Curve of {who}: {curve.name}{f', with {listed(priors)}' * bool(priors)}.")
+        if not self.rising.all():
+            notes.append(
+                f"b need not exceed a in {listed(names[~self.rising], _MOST_NAMED)}, so its scale there is logit b."
+            )
+        return notes
 
     @property
     def _pooled_counts(self) -> Array:
@@ -108,7 +188,7 @@ class Design:
         return bool(self._pooled_counts.max() > 1)
 
     def prior_notes(self) -> list[str]:
-        """Which of the hierarchy's numbers the study is too small to inform."""
+        """Which of the hierarchy's numbers the study is too small to inform, and where it was widened."""
         if self.pooling == "none":
             return ["Without pooling, each experiment stands alone; study and condition levels repeat the prior."]
         sizes, notes = self._pooled_counts, []
@@ -116,6 +196,9 @@ class Design:
             notes.append("No condition has two usable repeats, so the repeat spread rests on its prior.")
         elif self.pooling == "partial" and (lone := [c for c, n in zip(self.conditions, sizes, strict=True) if n == 1]):
             notes.append(f"Without a repeat of {', '.join(lone)}, the repeat spread there is taken from the others.")
+        for condition, spreads in zip(self.conditions, self.extra_spread, strict=True):
+            if extra := [f"{spread:.2g} in {name}" for name, spread in zip(QUANTITIES, spreads, strict=True) if spread]:
+                notes.append(f"The repeats of {condition} disagree, so they get an extra spread of {listed(extra)}.")
         if np.count_nonzero(sizes) < 2:
             notes.append("With fewer than two usable conditions, the spread between conditions rests on its prior.")
         return notes

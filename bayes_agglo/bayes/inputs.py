@@ -1,98 +1,178 @@
-"""The numbers that the PyMC model reads: the priors and every experiment's evidence, as plain arrays."""
+"""The numbers that the PyMC model reads: the priors and every experiment's evidence, as labelled arrays."""
 
-from dataclasses import fields, replace
+from __future__ import annotations
+
+from typing import Any
 
 import numpy as np
-from scipy.special import logit
+import xarray as xr
+from scipy import stats
 
 from bayes_agglo.bayes.design import Design
-from bayes_agglo.bayes.priors import Priors
-from bayes_agglo.curves import PaperCurve
-from bayes_agglo.estimation.fit import Fit
-from bayes_agglo.estimation.joint.evidence import ERRORS, FREE_ERRORS, TRAITS
-from bayes_agglo.estimation.joint.joint_fit import JointFit
-from bayes_agglo.estimation.joint.step_likelihood import Steps, inside_unit
+from bayes_agglo.bayes.priors import NEGLIGIBLE, SPREAD_DF, Priors
+from bayes_agglo.bayes.quantities import QUANTITIES
+from bayes_agglo.bayes.stated import SCORES, Stated
+from bayes_agglo.distributions.copula import CopulaForm
+from bayes_agglo.estimation.fit import ExperimentFit, Fit
+from bayes_agglo.estimation.joint.evidence import ERRORS, TRAITS
 from bayes_agglo.support.arrays import Array
 
-RAW = "_raw"  # ends the names of variables that exist for the sampler alone
-FREE_STEP_SD = 2.0  # of the logit fractions of a falling series, which no rising curve can describe
+OBSERVED = ("particles", "traits")
+SHARED_ERRORS = 2  # a fit with fewer gets errors that move nothing, so that one compiled model serves all
+Labelled = dict[str, tuple[str, Any]]  # arrays by name, each after its dimensions' names
+
+# A stated prior on a spread or the scatter is a function of log |x|, where x has this distribution by default.
+_BASES = {"condition_spread": stats.t(SPREAD_DF), "repeat_spread": stats.t(SPREAD_DF), "scatter": stats.norm()}
 
 
-def _guess(mle: JointFit, traits: Array) -> Array:
-    """Rough values and standard errors of the unbounded quantities, as two rows. They only steer the sampler."""
-    (a, b, eta), covariance = mle.kinetics.x[:3], mle.kinetics.covariance[:3, :3]
-    room = max(1 - a, 0.05)
-    slopes = np.array([[1, 0, 0], [(b - 1) / room**2, 1 / room, 0], [0, 0, 1]])
-    sd = np.sqrt(np.diag(slopes @ covariance @ slopes.T))
-    estimates = np.array([a, np.clip((b - a) / room, 0, 1)])
-    inside = inside_unit(estimates, margin=2 * sd[:2])
-    slope = inside * (1 - inside)
-    values = *(logit(inside) + (estimates - inside) / slope), eta, *traits
-    curve_sd = sd / [*slope, 1] * (1 if mle.informs_curve else 1e3)
-    return np.array([values, [*curve_sd, *np.linalg.norm(mle.evidence.trait_root, axis=1)]])
+def shared_error_count(fit: Fit) -> int:
+    return max(SHARED_ERRORS, *(e.mle.evidence.shifts.shape[1] - ERRORS for e in fit))
 
 
-def _error_map(mle: JointFit, traits: Array) -> Array:
-    """The errors as a linear map of (a, b, η, the traits, the free values, 1).
-
-    The tied errors follow exactly from the traits. The others are free, but are sampled as departures from their
-    regression on all the rest in the joint fit, which makes them nearly independent of it.
-    """
-    tied = len(TRAITS)
-    whitening = np.linalg.inv(mle.evidence.trait_root)
-    given = np.zeros((3 + tied, 3 + ERRORS + 1))  # a, b, η and the tied errors
-    given[:3, :3], given[3:, 3 : 3 + tied], given[3:, -1] = np.eye(3), whitening, -whitening @ traits
-    free = np.eye(FREE_ERRORS, 3 + ERRORS + 1, 3 + tied)
-    if mle.informs_curve:
-        x, information = mle.kinetics.x, np.linalg.inv(mle.kinetics.covariance)
-        covariance = np.linalg.inv(information[-FREE_ERRORS:, -FREE_ERRORS:])
-        regression = -covariance @ information[-FREE_ERRORS:, :-FREE_ERRORS]
-        free = np.linalg.cholesky(covariance) @ free + regression @ given
-        free[:, -1] += x[-FREE_ERRORS:] - regression @ x[:-FREE_ERRORS]
-    return np.vstack([given[3:], free])
+def padded(array: Array, columns: int) -> Array:
+    """With columns of zeros added, up to this number."""
+    return np.pad(array, [(0, 0), (0, columns - array.shape[1])])
 
 
-def prior_inputs(priors: Priors, design: Design) -> dict[str, Array]:
+def _experiment_of(fit: Fit) -> Array:
+    return np.repeat(np.arange(len(fit)), [e.times.size for e in fit.study])
+
+
+def coordinates(fit: Fit, design: Design) -> dict[str, list[Any]]:
+    """The labels of the model's dimensions."""
+    names, errors = [e.name for e in fit], list(range(ERRORS + shared_error_count(fit)))
+    labels: dict[str, list[Any]] = {
+        "experiment": names,
+        "condition": list(design.conditions),
+        "quantity": list(QUANTITIES),
+        "predictor": [predictor.name for predictor in design.predictors],
+        "step": [f"{e.name} {time!r}" for e in fit.study for time in e.times.tolist()],
+        "trait": list(TRAITS),
+        "error": errors,
+        "own_error": errors[len(TRAITS) : ERRORS],
+        "shared_error": errors[ERRORS:],
+    }
+    for curve, members in design.curve_groups():
+        if curve.parameters:
+            labels[f"{curve.name}_experiment"] = [names[index] for index in members]
+        labels |= {
+            f"{name}_entry": list(range(np.size(mean))) for name, (mean, _) in curve.parameters.items() if np.ndim(mean)
+        }
+    return labels
+
+
+def _quantiles(stated: Stated, found: ExperimentFit) -> Array:
+    """A prior on θ without a rotation takes that of the experiment's fit, or else one with its τ's sign."""
+    quantiles = np.array(stated.quantiles)
+    if stated.copula is None:
+        return quantiles
+    copula = getattr(found.mle, stated.quantity.removeprefix("tau_")).copula
+    form = CopulaForm(stated.copula)
+    only_positive = form.tau(form.base.bounds[0]) > -0.01
+    mirrored = copula.rotation in (90, 270) if copula.family == stated.copula else only_positive and copula.tau < 0
+    return -quantiles[::-1] if mirrored else quantiles
+
+
+def stated_tables(fit: Fit, priors: Priors) -> tuple[Array, Array]:
+    """Whether each experiment's quantity has a stated prior, and its quantiles by experiment, quantity and score."""
+    shape = len(fit), len(QUANTITIES)
+    is_stated, tables = np.zeros(shape, dtype=bool), np.zeros((*shape, SCORES.size))
+    for e, found in enumerate(fit):
+        for q, quantity in enumerate(QUANTITIES):
+            if stated := priors.stated_for(quantity, "value", found.experiment.condition, found.name):
+                is_stated[e, q], tables[e, q] = True, _quantiles(stated, found)
+    return is_stated, tables
+
+
+def _scale_inputs(name: str, dimension: str, stated: list[Stated | None]) -> Labelled:
+    """Tables from log |x| at `SCORES` to the log of the spread or scatter of the same rank in its stated prior."""
+    scores = np.clip(stats.norm.isf(2 * _BASES[name].sf(np.exp(SCORES))), SCORES[0], SCORES[-1])
+    tables = [0 * SCORES if one is None else np.interp(scores, SCORES, one.quantiles) for one in stated]
     return {
-        "prior_centre": priors.centres,
-        "prior_sd": priors.column("sd"),
-        "prior_unpooled_sd": priors.unpooled_sd,
-        "prior_condition_spread": priors.column("condition_spread"),
-        "prior_repeat_spread": priors.column("repeat_spread") * (design.pooling != "complete"),
-        "prior_effect": priors.column("effect"),
-        "prior_scatter": np.array(priors.scatter),
-        "pooled": design.pooled.astype(float),
-        "condition_of": design.condition_of,
-        "predictors": design.matrix,
-        "reference_size": np.array(design.reference_size),
+        f"{name}_is_stated": (dimension, [float(one is not None) for one in stated]),
+        f"{name}_table": (f"{dimension} score", tables),
     }
 
 
-def evidence_inputs(fit: Fit, design: Design) -> dict[str, Array]:
-    mles = [e.mle for e in fit]
-    for index, mle in enumerate(mles):
-        if (found := mle.kinetics).curve != PaperCurve():
-            mles[index] = replace(mle, kinetics=found.fit(found.elapsed, found.steps, found.shifts, PaperCurve()))
-    traits = np.array([mle.evidence.traits + np.log([1, 1, mle.cells.unit / design.reference_size]) for mle in mles])
-    guesses = np.array(list(map(_guess, mles, traits)))
-    error_maps = np.array(list(map(_error_map, mles, traits)))
-    experiment_of = np.repeat(np.arange(len(fit)), [mle.cells.n.size for mle in mles])
-    steps = {
-        f"step_{field.name}": np.concatenate([getattr(mle.evidence.steps, field.name) for mle in mles], axis=-1)
-        for field in fields(Steps)
-    }
-    return steps | {
-        "error_map": error_maps[..., :-1],
-        "error_offset": error_maps[..., -1],
-        "guess": guesses[:, 0],
-        "guess_sd": guesses[:, 1],
-        "experiment_of": experiment_of,
-        "elapsed": np.concatenate([mle.kinetics.elapsed for mle in mles]),
-        "shifts": np.concatenate([mle.evidence.shifts for mle in mles]),
-        "follows_curve": np.array([not mle.trend.falling for mle in mles], dtype=float)[experiment_of],
+def _stated_inputs(fit: Fit, priors: Priors, design: Design) -> Labelled:
+    is_stated, tables = stated_tables(fit, priors)
+    has_repeats = design.pooling != "complete"
+    between = [priors.stated_for(quantity, "condition_spread") for quantity in QUANTITIES]
+    within = [priors.stated_for(quantity, "repeat_spread") if has_repeats else None for quantity in QUANTITIES]
+    return {
+        "is_stated": ("experiment quantity", is_stated.astype(float)),
+        "stated_table": ("experiment quantity score", tables),
+        **_scale_inputs("condition_spread", "quantity", between),
+        **_scale_inputs("repeat_spread", "quantity", within),
+        **_scale_inputs("scatter", "experiment", [priors.stated_for("scatter")] * len(fit)),
     }
 
 
-def steps_of(inputs: dict[str, Array]) -> Steps:
-    """All experiments' steps in one row."""
-    return Steps(*(inputs[f"step_{field.name}"] for field in fields(Steps)))
+def _prior_inputs(fit: Fit, priors: Priors, design: Design) -> Labelled:
+    def lacks_own_prior(kind: str, names: list[str]) -> Array:
+        own = {(getattr(stated, kind), stated.quantity) for stated in priors.stated}
+        return np.array([[(name, quantity) not in own for quantity in QUANTITIES] for name in names], dtype=float)
+
+    repeat_spread = priors.column("repeat_spread") * (design.pooling != "complete")
+    follows_condition = design.pooled[:, None] * lacks_own_prior("experiment", [e.name for e in fit])
+    inputs: Labelled = {
+        "prior_centre": ("quantity", priors.centres),
+        "prior_sd": ("quantity", priors.column("sd")),
+        "prior_unpooled_sd": ("quantity", priors.unpooled_sd),
+        "prior_condition_spread": ("quantity", np.maximum(priors.column("condition_spread"), NEGLIGIBLE)),
+        "prior_repeat_spread": ("quantity", np.maximum(repeat_spread, NEGLIGIBLE)),
+        "prior_scatter": ("", max(priors.scatter, NEGLIGIBLE)),
+        "follows_study": ("condition quantity", lacks_own_prior("condition", list(design.conditions))),
+        "follows_condition": ("experiment quantity", follows_condition),
+        "extra_spread": ("experiment quantity", design.extra_spread[design.condition_of]),
+        "condition_of": ("experiment", design.condition_of),
+        "rising": ("experiment", design.rising.astype(float)),
+        "reference_size": ("", design.reference_size),
+    }
+    if design.predictors:
+        inputs["prior_effect"] = "quantity", np.maximum(priors.column("effect"), NEGLIGIBLE)
+        inputs["settings"] = "experiment predictor", design.matrix
+    return inputs
+
+
+def measured_traits(fit: Fit, design: Design) -> Array:
+    """Of the shape (experiment, trait), on the hierarchy's unbounded scales."""
+    is_size = np.array(TRAITS) == "size_agg"
+    return np.array([e.mle.evidence.traits + is_size * np.log(e.mle.cells.unit / design.reference_size) for e in fit])
+
+
+def _evidence_inputs(fit: Fit, design: Design) -> Labelled:
+    evidence, shared = [e.mle.evidence for e in fit], shared_error_count(fit)
+    whitening = np.linalg.inv([found.trait_root for found in evidence])
+    n, k, p_pp, p_agg = np.hstack([found.steps.binomial for found in evidence])
+    return {
+        "experiment_of": ("step", _experiment_of(fit)),
+        "particle_count": ("step", n),
+        "p_pp": ("step", p_pp),
+        "p_agg": ("step", p_agg),
+        "shifts": ("step error", np.vstack([padded(found.shifts, ERRORS + shared) for found in evidence])),
+        "trait_whitening": ("experiment trait whitened_trait", whitening),
+        "trait_shifts": ("experiment trait shared_error", [padded(e.shared_trait_shifts, shared) for e in evidence]),
+        "observed_particles": ("step", k),
+        "observed_traits": ("experiment trait", (whitening @ measured_traits(fit, design)[..., None])[..., 0]),
+    }
+
+
+def _curve_inputs(fit: Fit, design: Design) -> Labelled:
+    """For each kind of curve, its experiments and their steps. `step_order` puts these back in the study's order."""
+    experiment_of, inputs, grouped = _experiment_of(fit), {}, []
+    for curve, members in design.curve_groups():
+        name, steps = curve.name, np.flatnonzero(np.isin(experiment_of, members))
+        x = np.concatenate([design.curves[e].inputs(fit.experiments[e].mle.kinetics.elapsed) for e in members])
+        inputs[f"{name}_x"] = f"{name}_step" + f" {name}_input" * (x.ndim > 1), x
+        inputs[f"{name}_members"] = f"{name}_experiment", members
+        inputs[f"{name}_member_of"] = f"{name}_step", np.searchsorted(members, experiment_of[steps])
+        grouped.append(steps)
+    return inputs | {"step_order": ("step", np.argsort(np.concatenate(grouped)))}
+
+
+def model_inputs(fit: Fit, priors: Priors, design: Design, tables: bool) -> xr.Dataset:
+    """Everything that `graph.build_model` reads. `tables` adds those for stated priors, also if there are none."""
+    inputs = _prior_inputs(fit, priors, design) | _evidence_inputs(fit, design) | _curve_inputs(fit, design)
+    inputs |= _stated_inputs(fit, priors, design) if tables else {}
+    return xr.Dataset({name: (dims.split(), np.array(values)) for name, (dims, values) in inputs.items()})

@@ -7,51 +7,93 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.interpolate import PchipInterpolator
+from scipy.special import logit
 
 from bayes_agglo.bayes.design import Design
-from bayes_agglo.bayes.generative import curves, draw_prior
-from bayes_agglo.bayes.inputs import FREE_STEP_SD
-from bayes_agglo.bayes.priors import QUANTITIES, Priors
-from bayes_agglo.bayes.sampling import DIMS, SamplerSettings
+from bayes_agglo.bayes.inputs import coordinates, stated_tables
+from bayes_agglo.bayes.priors import Priors
+from bayes_agglo.bayes.quantities import QUANTITIES, SCALES, natural
+from bayes_agglo.bayes.sampling import SamplerSettings
+from bayes_agglo.bayes.stated import look_up
+from bayes_agglo.curves.base import AbsentCurve, inside_unit
 from bayes_agglo.errors import unknown_name
 from bayes_agglo.estimation.fit import Fit
-from bayes_agglo.estimation.joint.evidence import ERRORS, FREE_ERRORS
 from bayes_agglo.estimation.joint.joint_fit import theta_at
+from bayes_agglo.estimation.joint.step_likelihood import scattered
 from bayes_agglo.support.arrays import Array
 from bayes_agglo.support.seeds import stream
 
-_PRIOR_DRAWS = 1000
-_CHUNK = 100  # draws whose quadrature is held in memory at once
+_RULED_OUT = ("condition_spread", "repeat_spread", "effect", "scatter")  # these can have a prior scale of 0
+_ZERO = 1e-20  # far above what `priors.NEGLIGIBLE` gives, and far below all else
+_MAX_ETA = 700.0  # beyond it, exp overflows
 
 
-def coordinates(fit: Fit, design: Design) -> dict[str, list[Any]]:
-    """The labels of the model's dimensions."""
-    return {
-        "experiment": [e.name for e in fit],
-        "condition": list(design.conditions),
-        "quantity": list(QUANTITIES),
-        "predictor": [predictor.name for predictor in design.predictors],
-        "step": [f"{e.name} {time!r}" for e in fit.study for time in e.times.tolist()],
-        "error": list(range(ERRORS)),
-        "free_error": list(range(FREE_ERRORS)),
-    }
+def scale_labels(priors: Priors, design: Design) -> list[str]:
+    """The unbounded scale on which the hierarchy holds each quantity."""
+    labels = {quantity: scale.label for quantity, scale in SCALES.items()}
+    if not design.rising.all():
+        labels["b"] = f"{labels['b']}, or logit b where a run need not rise" if design.rising.any() else "logit b"
+    for quantity in {stated.quantity for stated in priors.stated if stated.part == "value"} & set(labels):
+        labels[quantity] += ", before the stated prior"
+    return list(labels.values())
 
 
-def labelled(draws: xr.Dataset, fit: Fit, design: Design) -> xr.Dataset:
-    """The draws with their dimensions' labels, and with each copula's θ at its τ."""
+def labelled(draws: xr.Dataset, fit: Fit, priors: Priors, design: Design) -> xr.Dataset:
+    """The draws with their dimensions' labels, the quantities' scales, and each copula's θ at its τ."""
     draws = draws.assign_coords({dim: labels for dim, labels in coordinates(fit, design).items() if dim in draws.dims})
-    for population in ("pp", "agg"):
+    if "quantity" in draws.dims:
+        draws = draws.assign_coords(scale=("quantity", np.array(scale_labels(priors, design), dtype=object)))
+    for population in (population for population in ("pp", "agg") if f"tau_{population}" in draws):
         tau = draws[f"tau_{population}"]
         thetas = [theta_at(getattr(e.mle, population), tau.to_numpy()[..., i]) for i, e in enumerate(fit)]
         draws[f"theta_{population}"] = tau.copy(data=np.stack(thetas, axis=-1))
     return draws
 
 
+def joined_chains(group: xr.Dataset, name: str) -> Array:
+    if name not in group:
+        raise unknown_name("variable", name, map(str, group))
+    values = group[name].to_numpy()
+    return values.reshape(-1, *values.shape[2:])
+
+
+def step_slice(fit: Fit, index: int) -> slice:
+    """Where the steps of experiment number `index` lie among all steps."""
+    ends = np.cumsum([0, *(e.times.size for e in fit.study)])
+    return slice(ends[index], ends[index + 1])
+
+
+def curve_parameters(group: xr.Dataset, design: Design, index: int) -> dict[str, Array]:
+    """The draws of everything that experiment number `index` hands to its curve, by name."""
+    curve = design.curves[index]
+    values = {name: joined_chains(group, name)[:, index] for name in ("a", "b")}
+    if curve.has_lambda:
+        values["eta"] = np.clip(logit(joined_chains(group, "lambda")[:, index]), -_MAX_ETA, _MAX_ETA)
+    member = sum(other.name == curve.name for other in design.curves[:index])
+    return values | {name: joined_chains(group, name)[:, member] for name in curve.parameters}
+
+
+def curve_draws(group: xr.Dataset, fit: Fit, design: Design, index: int, elapsed: Array) -> Array:
+    """An experiment's curve by draw of `group` and by `elapsed` share of the window. It may leave [0, 1]."""
+    curve, values = design.curves[index], curve_parameters(group, design, index)
+    if not isinstance(curve, AbsentCurve):
+        return curve.at(elapsed, {name: draws[:, None] for name, draws in values.items()})
+    known = np.column_stack([values["a"], values["b"], joined_chains(group, "curve")[:, step_slice(fit, index)]])
+    x, first = np.unique(np.round([0, 1, *fit.experiments[index].mle.kinetics.elapsed], 9), return_index=True)
+    return PchipInterpolator(x, known[:, first], axis=1)(np.clip(elapsed, x[0], x[-1]))
+
+
+def new_fractions(on_curve: Array, scatter: Array, rng: np.random.Generator) -> Array:
+    """New steps' fractions around curves of the shape (draw, step), each with its draw's `scatter`."""
+    return scattered(inside_unit(on_curve), scatter[:, None] * rng.normal(size=on_curve.shape))
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior:
     """The draws of a hierarchical model.
 
-    `groups` holds ``posterior`` and ``sample_stats``; and for a study of several experiments also
+    `groups` holds ``posterior``, ``log_prior`` and ``sample_stats``; and for a study of several experiments also
     ``unpooled_posterior`` and ``unpooled_sample_stats``, from which repeats are compared.
     """
 
@@ -64,55 +106,41 @@ class Posterior:
     def draws(self, name: str, *, unpooled: bool = False) -> Array:
         """A variable's draws, with the chains joined on the first axis."""
         group = "unpooled_posterior" if unpooled and "unpooled_posterior" in self.groups else "posterior"
-        if name not in self.groups[group]:
-            raise unknown_name("variable", name, map(str, self.groups[group]))
-        values = self.groups[group][name].to_numpy()
-        return values.reshape(-1, *values.shape[2:])
+        values = joined_chains(self.groups[group], name)
+        return np.where(np.abs(values) < _ZERO, 0.0, values) if name in _RULED_OUT else values
 
     def step_draws(self, index: int) -> Array:
         """The draws of the fractions of experiment number `index`."""
-        ends = np.cumsum([0, *(e.times.size for e in self.fit.study)])
-        return self.draws("m")[:, ends[index] : ends[index + 1]]
+        return self.draws("m")[:, step_slice(self.fit, index)]
+
+    def curve_draws(self, index: int, times: Array) -> Array:
+        """The curve of experiment number `index`, by draw and time."""
+        elapsed = self.fit.settings.elapsed(times)
+        return np.clip(curve_draws(self.groups["posterior"], self.fit, self.design, index, elapsed), 0, 1)
 
     def component_draws(self, index: int, count: int, *, unpooled: bool = False) -> tuple[Array, Array]:
         """Up to `count` evenly spread draw numbers, and for each the cell probabilities by component and cell."""
-        errors, found = self.draws("errors", unpooled=unpooled)[:, index], self.fit.experiments[index]
+        found = self.fit.experiments[index]
+        errors = self.draws("errors", unpooled=unpooled)[:, index, : found.mle.evidence.shifts.shape[1]]
         numbers = np.unique(np.linspace(0, len(errors) - 1, count).astype(int))
         rng = stream(self.sampler.seed, "components", found.name)
         return numbers, found.mle.evidence.draw_components(errors[numbers], rng)
 
+    def values_at(self, levels: Array, like: int, repeat_sd: Array | None = None) -> dict[str, Any]:
+        """The quantities by name, for a run whose place in the hierarchy is `levels`, of the shape (draw, quantity).
 
-def _log_likelihood(posterior: Posterior, index: int) -> Array:
-    """Each step's, with its own scatter integrated out: a left-out step's fraction is as unknown as a new one's."""
-    mle = posterior.fit.experiments[index].mle
-    on_curve = curves(posterior.draws("experiment_level")[:, index], mle.kinetics.elapsed)
-    scatter = posterior.draws("scatter")[:, index, None]
-    if mle.trend.falling:
-        on_curve, scatter = np.full_like(on_curve, 0.5), np.full_like(scatter, FREE_STEP_SD)
-    shift = posterior.draws("errors")[:, index] @ mle.evidence.shifts.T
-    chunks = (np.array_split(array, len(shift) // _CHUNK + 1) for array in (on_curve, shift, scatter))
-    return np.vstack(list(map(mle.evidence.steps.integrated, *chunks))) + mle.evidence.steps.constant
+        The run has the priors and the direction of experiment number `like`. `repeat_sd` is the standard deviation
+        with which it was drawn around its condition, by default the spread between repeats.
+        """
+        is_stated, tables = (array[like] for array in stated_tables(self.fit, self.priors))
+        if is_stated.any():
+            repeat_sd = self.draws("repeat_spread") if repeat_sd is None else repeat_sd
+            total = np.sqrt(self.priors.column("sd") ** 2 + self.draws("condition_spread") ** 2 + repeat_sd**2)
+            stated = look_up(tables, np.arange(len(QUANTITIES)), (levels - self.priors.centres) / total)
+            levels = np.where(is_stated, stated, levels)
+        return natural(levels, self.design.rising[like], self.design.reference_size)
 
-
-def derived_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
-    """The groups that ArviZ looks for beside the draws."""
-    fit, m = posterior.fit, posterior.groups["posterior"]["m"]
-    pointwise = np.hstack([_log_likelihood(posterior, index) for index in range(len(fit))])
-    prior = draw_prior(posterior.priors, posterior.design, _PRIOR_DRAWS, stream(posterior.sampler.seed, "prior"))
-    prior_draws = xr.Dataset(
-        {name: (("chain", "draw", *DIMS[name]), values[None]) for name, values in prior.items()},
-        {"chain": [0], "draw": np.arange(_PRIOR_DRAWS)},
-    )
-
-    def by_step(**columns: list[Array]) -> xr.Dataset:
-        return xr.Dataset({name: ("step", np.concatenate(parts)) for name, parts in columns.items()}, {"step": m.step})
-
-    return {
-        "log_likelihood": m.copy(data=pointwise.reshape(m.shape)).to_dataset(name="particles"),
-        "prior": labelled(prior_draws, fit, posterior.design),
-        "observed_data": by_step(particles=[e.counts for e in fit.study]),
-        "constant_data": by_step(
-            step_time=[e.times for e in fit.study],
-            step_experiment=[np.full(e.times.size, e.name, dtype=object) for e in fit.study],
-        ),
-    }
+    def new_repeat_sd(self, rng: np.random.Generator) -> Array:
+        """By draw and quantity: the sd of a new run around its condition. It varies, to give Student's t."""
+        spread, df = self.draws("repeat_spread"), self.design.repeat_df
+        return spread if np.isinf(df) else spread / np.sqrt(rng.chisquare(df, spread.shape) / df)

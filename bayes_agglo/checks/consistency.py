@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 
 from bayes_agglo.bayes.posterior import Posterior
+from bayes_agglo.bayes.quantities import TOLERANCES, level_of
+from bayes_agglo.checks.cautions import curve_doubt, joined
 from bayes_agglo.errors import InputError, unknown_name
 from bayes_agglo.estimation.fit import Fit
 from bayes_agglo.intervals import summarise
 from bayes_agglo.support.arrays import Array
 
-TOLERANCES = {"a": 0.05, "b": 0.05, "lambda": 0.75, "tau_pp": 0.05, "tau_agg": 0.05}  # that of λ is on logit λ
 DISTANCE_TOLERANCE = 0.05
 ALL_OTHERS = "(all others)"
 _MOST_PAIRED = 8  # with more experiments, primary particles are compared with the others' mean, not pair by pair
@@ -49,13 +50,20 @@ def resolve_tolerances(changes: Mapping[str, float] | None) -> dict[str, float]:
 
 def parameter_consistency(posterior: Posterior, prob: float, kind: str, tolerances: dict[str, float]) -> pd.DataFrame:
     draws = {name: posterior.draws(name, unpooled=True) for name in tolerances}
-    draws["lambda"] = posterior.draws("experiment_level", unpooled=True)[..., 2]
+    eta = level_of(posterior.draws("experiment_level", unpooled=True), "lambda")
+    draws["lambda"] = np.where(posterior.design.lacks("lambda"), np.nan, eta)
     rows = [
         pair | {"parameter": name} | _judged(draws[name][:, i] - draws[name][:, j], tolerance, prob, kind)
         for i, j, pair in _repeats(posterior.fit)
         for name, tolerance in tolerances.items()
     ]
-    return pd.DataFrame(rows, columns=["condition", "first", "second", "parameter", *_COLUMNS])
+    table = pd.DataFrame(rows, columns=["condition", "first", "second", "parameter", *_COLUMNS])
+    number = {e.name: index for index, e in enumerate(posterior.fit)}
+    cautions = [
+        joined(*(curve_doubt(posterior.design, number[name], row.parameter) for name in (row.first, row.second)))
+        for row in table.itertuples()
+    ]
+    return table.assign(caution=cautions) if any(cautions) else table
 
 
 def verdict_lines(posterior: Posterior, tolerances: Mapping[str, float] | None) -> Iterator[str]:
@@ -64,7 +72,7 @@ def verdict_lines(posterior: Posterior, tolerances: Mapping[str, float] | None) 
         yield f"consistency() has the verdicts on {pairs:,} pairs of repeats."
         return
     table = parameter_consistency(posterior, 0.95, "eti", resolve_tolerances(tolerances))
-    for (first, second), rows in table.groupby(["first", "second"], sort=False):
+    for (first, second), rows in table.dropna(subset="estimate").groupby(["first", "second"], sort=False):
         parts = (f"{verdict} in {', '.join(names)}" for verdict, names in rows.groupby("verdict")["parameter"])
         yield f"Repeats {first} and {second}: {'; '.join(parts)}."
 
@@ -74,7 +82,7 @@ def _share_below(edges: Array, points: Array) -> Array:
     return np.clip((points[:, None] - edges[:-1]) / np.diff(edges), 0, 1)
 
 
-def _cdf_draws(posterior: Posterior) -> Array:
+def _cdf_draws(posterior: Posterior, count: int) -> Array:
     """Joint CDFs on one grid for the whole study, by experiment, component, draw and grid point."""
     cells = [e.mle.cells for e in posterior.fit]
     edges = [(c.diameter_edges * c.unit, c.ratio_edges) for c in cells]
@@ -84,16 +92,18 @@ def _cdf_draws(posterior: Posterior) -> Array:
     ]
     cdfs = []
     for index, (diameters, ratios) in enumerate(edges):
-        masses = posterior.component_draws(index, _DRAWS, unpooled=True)[1].reshape(-1, 2, *cells[index].shape)
+        masses = posterior.component_draws(index, count, unpooled=True)[1].reshape(-1, 2, *cells[index].shape)
         cdf = _share_below(diameters, grid[0]) @ masses @ _share_below(ratios, grid[1]).T
         cdfs.append(cdf.reshape(len(cdf), 2, -1).swapaxes(0, 1).astype(np.float32))
     return np.array(cdfs)
 
 
-def component_consistency(posterior: Posterior, prob: float, kind: str, tolerance: float) -> pd.DataFrame:
+def component_consistency(
+    posterior: Posterior, prob: float, kind: str, tolerance: float, count: int = _DRAWS
+) -> pd.DataFrame:
     if not 0 < tolerance < 1:
         raise InputError(f"The tolerance is a difference of probabilities, between 0 and 1. Got {tolerance}.")
-    names, cdfs = [e.name for e in posterior.fit], _cdf_draws(posterior)
+    names, cdfs = [e.name for e in posterior.fit], _cdf_draws(posterior, count)
     identified = np.array([e.mle.identified for e in posterior.fit])
     cdfs[~identified] = np.nan  # their components are arbitrary, so their rows are empty and undecided
     pp, agg = cdfs[:, 0], cdfs[:, 1]

@@ -9,8 +9,11 @@ from bayes_agglo.bayes.compat import arviz, as_dataset, bfmi
 from bayes_agglo.errors import Caveat
 
 MAX_RHAT, MIN_ESS, MIN_BFMI = 1.01, 400, 0.3
-# θ is τ again, clipped to a range, and the experiments' levels are their parameters again.
-_REPEATED = ("theta_pp", "theta_agg", "experiment_level", "errors")
+# These matter only through others that are checked: θ is τ again, and a deviation is its level again.
+_REPEATED = (
+    *("theta_pp", "theta_agg", "experiment_level", "prior_score", "curve", "waves", "repeat_precision"),
+    *("errors", "tied_errors", "own_errors", "condition_deviation", "experiment_deviation", "step_deviation"),
+)
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ def diagnose(draws: xr.Dataset, statistics: xr.Dataset) -> Diagnostics:
     chains = draws.sizes["chain"], draws.sizes["draw"]
     columns = [draws[name].to_numpy().reshape(*chains, -1) for name in draws if name not in _REPEATED]
     values = np.concatenate(columns, axis=2)
-    # A spread whose prior is 0 is constant, and has no R-hat.
+    # A variable that pm.do fixed is constant, and has no R-hat.
     moving = xr.Dataset({"value": (("chain", "draw", "entry"), values[..., np.ptp(values, axis=(0, 1)) != 0])})
     az = arviz()
     rhat, bulk, tail = (

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from bayes_agglo.checks.goodness import LEVEL, curve_misfit
 from bayes_agglo.checks.level_warnings import Found, level_warnings
 from bayes_agglo.errors import Caveat
 from bayes_agglo.estimation.fit import ExperimentFit
@@ -24,13 +23,12 @@ def _assumptions(mle: JointFit) -> Found:
             f"{mle.basis.family_weight:.0%}, and rests on the density ratio. The components and θ are rough "
             "descriptions, and the numbers of paper may be far off.",
         )
-    shape = curve_misfit(mle)
-    if shape.p_value < 10 * LEVEL and mle.scatter > 0:
+    if mle.informs_curve and mle.curve != "paper":
+        course = {"lag": "starts after a lag", "free": "is smooth and of free shape"}[mle.curve]
         yield (
-            "poor_fit",
-            f"The steps leave the kinetic curve in runs (autocorrelation {shape.size:.2f}), as after a lag or a "
-            "breakage phase. The intervals of a, b and λ take the scatter as independent, and are too narrow. Rely "
-            "on the steps' fractions, or fit a shorter stretch of the run.",
+            "other_curve",
+            f"The steps do not follow the paper's curve. So mle uses the {mle.curve} curve, which {course}, and so "
+            "does bayes unless you choose another. It has no λ. The a, b and λ of paper do not describe this run.",
         )
     if mle.drift is not None:
         yield (
@@ -52,7 +50,7 @@ def _procedure(fit: ExperimentFit, settings: FitSettings) -> Found:
         )
     gaps = np.abs([paper.a - mle.a, paper.b - mle.b])
     far = (gaps > np.maximum(0.04, 3 * np.sqrt(mle.kinetics.covariance.diagonal()[:2]))).any()
-    if far and mle.gain > 10 and mle.informs_curve and mle.a < mle.b:
+    if far and mle.gain > 10 and mle.informs_curve and mle.a < mle.b and mle.curve == "paper":
         yield (
             "stopped_early",
             f"The paper's procedure stopped after {paper.history[-1].j} iterations with a = {paper.a:.3f}, b = "

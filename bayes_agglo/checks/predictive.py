@@ -5,11 +5,10 @@ Measured and replicated statistics alike are computed from counts in cells, so t
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayes_agglo.bayes.design import Design
-from bayes_agglo.bayes.generative import draw_fractions, draw_prior
-from bayes_agglo.bayes.posterior import Posterior
-from bayes_agglo.bayes.priors import Priors
+from bayes_agglo.bayes.posterior import Posterior, curve_draws, joined_chains, new_fractions
 from bayes_agglo.checks.validation import LEVELS, statistic_labels
 from bayes_agglo.estimation.fit import ExperimentFit, Fit
 from bayes_agglo.estimation.joint.grid import Cells, cell_quantiles
@@ -55,24 +54,29 @@ def _check(
 
 def posterior_predictive(posterior: Posterior, prob: float) -> pd.DataFrame:
     """Each replicate has fresh step scatter, so the check covers the curve as well as the components."""
-    tables = []
+    design, tables = posterior.design, []
     for index, fit in enumerate(posterior.fit):
         rng = stream(posterior.sampler.seed, "predictive", fit.name)
         numbers, components = posterior.component_draws(index, _DRAWS)
-        levels, scatter = (posterior.draws(name)[numbers, index] for name in ("experiment_level", "scatter"))
-        fractions = draw_fractions(levels, scatter, fit.mle.kinetics.elapsed, rng)
-        if fit.mle.trend.falling:
+        on_curve = curve_draws(posterior.groups["posterior"], posterior.fit, design, index, fit.mle.kinetics.elapsed)
+        fractions = new_fractions(on_curve[numbers], posterior.draws("scatter")[numbers, index], rng)
+        if fit.mle.trend.falling and not design.informed[index]:  # in stored format 1 a falling run has no curve
             fractions = posterior.step_draws(index)[numbers]
         tables.append(_check(fit, fractions, components, prob, rng))
     return pd.concat(tables, ignore_index=True)
 
 
-def prior_predictive(study_fit: Fit, priors: Priors, design: Design, prob: float, seed: int) -> pd.DataFrame:
-    """The curve and the scatter come from their priors. The components, which have no proper prior, are as fitted."""
-    prior, tables = draw_prior(priors, design, _DRAWS, stream(seed, "prior")), []
-    for index, fit in enumerate(study_fit):
+def prior_predictive(
+    study_fit: Fit, design: Design, prior: xr.Dataset, prob: float, seed: int, most: int | None = None
+) -> pd.DataFrame:
+    """For the first `most` experiments, or all. The curve and the scatter come from the draws of the `prior`.
+
+    The components, which have no proper prior, are as fitted.
+    """
+    prior, tables = prior.isel(draw=slice(_DRAWS)), []
+    for index, fit in enumerate(study_fit.experiments[:most]):
         rng = stream(seed, "prior predictive", fit.name)
-        levels, scatter = prior["experiment_level"][:, index], prior["scatter"][:, index]
-        fractions = draw_fractions(levels, scatter, fit.mle.kinetics.elapsed, rng)
+        on_curve = curve_draws(prior, study_fit, design, index, fit.mle.kinetics.elapsed)
+        fractions = new_fractions(on_curve, joined_chains(prior, "scatter")[:, index], rng)
         tables.append(_check(fit, fractions, np.array([fit.mle.evidence.components] * _DRAWS), prob, rng))
     return pd.concat(tables, ignore_index=True)

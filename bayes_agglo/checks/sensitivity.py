@@ -1,48 +1,49 @@
 """Prior sensitivity by power scaling (Kallioinen et al., arXiv:2107.14054)."""
 
+from itertools import compress
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayes_agglo.bayes.compat import prior_sensitivity
-from bayes_agglo.bayes.posterior import Posterior
-from bayes_agglo.bayes.priors import QUANTITIES, SPREAD_DF
+from bayes_agglo.bayes.posterior import Posterior, joined_chains
+from bayes_agglo.bayes.quantities import QUANTITIES
 from bayes_agglo.errors import Caveat
 from bayes_agglo.support.arrays import Array
 
 THRESHOLD = 0.05  # from which the method's authors call a posterior sensitive
 _CURVE = ("a", "b", "lambda")
 _PARAMETERS = (*_CURVE, "tau_pp", "tau_agg")
+_GROUPS = dict.fromkeys(("study_level", "experiment_deviation", "prior_score"), "levels")
+_ORDER = ("levels", "condition_spread", "repeat_spread", "scatter", "effect")
 
 
 def log_priors(posterior: Posterior) -> dict[str, Array]:
-    """The log density at each draw of the priors that users set, up to constants, in groups."""
-    priors, design = posterior.priors, posterior.design
-
-    def in_scales(name: str, scale: Array | float) -> Array:
-        return posterior.draws(name) / np.where(np.greater(scale, 0), scale, np.inf)
-
-    alone = (posterior.draws("experiment_level")[:, ~design.pooled] - priors.centres) / priors.unpooled_sd
-    study = (posterior.draws("study_level") - priors.centres) / priors.column("sd")
-    groups = {"levels": -((study**2).sum(axis=1) + (alone**2).sum(axis=(1, 2))) / 2}
-    for name in ("condition_spread", "repeat_spread"):
-        groups[name] = (
-            -(SPREAD_DF + 1) / 2 * np.log1p(in_scales(name, priors.column(name)) ** 2 / SPREAD_DF).sum(axis=1)
-        )
-    # As the normal prior of the scatter's root: the Gamma density's pole at 0 cannot be raised to a power.
-    groups["scatter"] = -in_scales("scatter", priors.scatter).sum(axis=1) / 2
-    if design.predictors:
-        groups["effect"] = -(in_scales("effect", priors.column("effect")) ** 2).sum(axis=(1, 2)) / 2
-    return {name: values for name, values in groups.items() if np.ptp(values) > 0}
+    """The model's log prior at each draw, summed within the groups of priors that the table names."""
+    terms = posterior.groups["log_prior"]
+    groups: dict[str, Any] = {}
+    for name in map(str, terms):
+        values, group = joined_chains(terms, name), _GROUPS.get(name, name.removesuffix("_base"))
+        if group == "scatter":  # as the normal prior of its root: the Gamma density's pole cannot be raised to a power
+            values = values + np.log(joined_chains(posterior.groups["posterior"], name)) / 2
+        if group in ("condition_spread", "repeat_spread", "effect", "scatter"):  # leave out what a scale of 0 rules out
+            values = values * posterior.draws(group).any(axis=0)
+        groups[group] = groups.get(group, 0) + values.reshape(len(values), -1).sum(axis=1)
+    order = [*(name for name in _ORDER if name in groups), *(name for name in groups if name not in _ORDER)]
+    return {name: groups[name] for name in order if np.ptp(groups[name]) > 0}
 
 
 def sensitivity(posterior: Posterior, by_group: bool) -> pd.DataFrame:
     """For all priors together, and if `by_group` also for each group of them."""
     labels = [(e.name, name) for name in _PARAMETERS for e in posterior.fit]
     values = np.hstack([posterior.draws(name) for name in _PARAMETERS])
+    exists = ~np.hstack([posterior.design.lacks(name) for name in _PARAMETERS]) & (np.ptp(values, axis=0) > 0)
+    labels, values = list(compress(labels, exists)), values[:, exists]
     spreads = posterior.draws("repeat_spread")
     for name, column in zip(QUANTITIES, spreads.T, strict=True):
-        if column.any() and posterior.design.pooled.any():
+        if column.any() and (posterior.design.pooled & ~posterior.design.lacks(name)).any():
             labels, values = [*labels, ("", f"repeat_spread_{name}")], np.column_stack([values, column])
 
     groups, tables = log_priors(posterior), []

@@ -58,6 +58,12 @@ def _finish(outcome: object, out: Path) -> None:
 @click.option(
     "--pooling", type=click.Choice(["partial", "complete", "none"]), default="partial", help="How repeats are pooled."
 )
+@click.option(
+    "--curve",
+    type=click.Choice(["auto", "paper", "lag", "free"]),
+    default="auto",
+    help="The kinetic curve of bayes. auto keeps the paper's unless a run's steps reject it.",
+)
 @click.option("--predictor", "predictors", multiple=True, metavar="SETTING", help="A process setting to regress on.")
 @click.option(
     "--tolerance",

@@ -1,10 +1,67 @@
 """The kinetic curves that an agglomerate fraction can follow, one in each file."""
 
+import numpy as np
+
 from bayes_agglo.curves.base import Curve
 from bayes_agglo.curves.free import FreeCurve
 from bayes_agglo.curves.lag import LagCurve
 from bayes_agglo.curves.paper import PaperCurve
+from bayes_agglo.errors import InputError, unknown_name
 
 CURVES: dict[str, type[Curve]] = {curve.name: curve for curve in (PaperCurve, LagCurve, FreeCurve)}
+_TAKEN = (
+    "a",
+    "b",
+    "eta",
+    "lambda",
+    "m",
+    "x",
+    "xp",
+    "curve",
+    "scatter",
+    "errors",
+    "effect",
+    "step",
+    "particles",
+    "traits",
+)
 
-__all__ = ["CURVES", "Curve", "FreeCurve", "LagCurve", "PaperCurve"]
+__all__ = ["CURVES", "Curve", "FreeCurve", "LagCurve", "PaperCurve", "resolve_curve"]
+
+
+def resolve_curve(curve: str | Curve | type[Curve]) -> Curve | None:
+    """The curve that a user names or gives, once it is seen to be one. None stands for ``auto``."""
+    if isinstance(curve, str):
+        if curve != "auto" and curve not in CURVES:
+            raise unknown_name("curve", curve, ["auto", *CURVES])
+        return None if curve == "auto" else CURVES[curve]()
+    curve = curve() if isinstance(curve, type) and issubclass(curve, Curve) else curve
+    if not isinstance(curve, Curve) or not hasattr(curve, "value"):
+        raise InputError(
+            f"curve takes auto, {', '.join(CURVES)} or a subclass of bayes_agglo.Curve with a method value. "
+            f"Got {curve!r}."
+        )
+    if type(curve) not in CURVES.values():
+        _check_own(curve)
+    return curve
+
+
+def _check_own(curve: Curve) -> None:
+    if not curve.name.isidentifier() or curve.name in ("auto", *CURVES):
+        raise InputError(f"Give your curve a name of its own, of letters, digits and underscores. Got {curve.name!r}.")
+    for name, prior in curve.parameters.items():
+        if name in _TAKEN:
+            raise InputError(f"The model already has a variable {name!r}. Rename that parameter of the curve.")
+        if not (isinstance(prior, tuple | list) and len(prior) == 2 and np.all(np.greater(prior[1], 0))):
+            raise InputError(
+                f"The curve's parameter {name} needs a prior (mean, sd) with an sd above 0. Got {prior!r}."
+            )
+    values = {"a": 0.2, "b": 0.7} | ({"eta": -1.0} if curve.has_lambda else {})
+    ends = curve.at(
+        np.array([0.0, 1.0]), values | {name: np.array(mean) for name, (mean, _) in curve.parameters.items()}
+    )
+    if not np.allclose(ends, [0.2, 0.7], atol=1e-3):
+        raise InputError(
+            f"A curve must be a at x = 0 and b at x = 1. With a = 0.2 and b = 0.7, {curve.name} gives {ends.round(4)}. "
+            "Scale its formula to those ends."
+        )

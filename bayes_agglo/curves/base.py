@@ -97,5 +97,5 @@ def best_start(curve: Curve, x: Array, fractions: Array, shapes: list[dict[str, 
 
 def inside_unit(x: Any, xp: Any = np, margin: Any = CURVE_MARGIN) -> Any:
     """`x` bent smoothly into (0, 1), over about `margin` at each end. Outside the time window a curve needs it."""
-    x = xp.clip(x, -10, 10)
+    x = xp.minimum(xp.maximum(x, -10), 10)
     return (1 + xp.sqrt(x * x + margin**2) - xp.sqrt((1 - x) ** 2 + margin**2)) / 2

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+from scipy.special import expit, ndtri
 
+from bayes_agglo.curves import Curve, PaperCurve
 from bayes_agglo.curves.paper import agglomerate_fraction
 from bayes_agglo.errors import Caveat, unknown_name
 from bayes_agglo.estimation.joint.curve_fit import RANGES
@@ -22,7 +24,10 @@ from bayes_agglo.support.arrays import Array
 from bayes_agglo.support.display import Displayed
 from bayes_agglo.support.text import time_span
 
-PARAMETERS = ("a", "b", "lambda", "theta_pp", "theta_agg", "tau_pp", "tau_agg")
+CURVE_PARAMETERS = ("a", "b", "lambda")
+PARAMETERS = (*CURVE_PARAMETERS, "theta_pp", "theta_agg", "tau_pp", "tau_agg")
+NOT_IDENTIFIED = "do not report: the components are not identified"
+FALLS = "do not report: the fraction falls"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,16 +100,49 @@ def step_table(experiment: Experiment, method: str, columns: dict[str, object]) 
     return pd.DataFrame(labels | columns)
 
 
-def with_cautions(table: pd.DataFrame, fit: Fit) -> pd.DataFrame:
-    """A table of parameters or steps, with a `caution` column if the data do not support some of its rows."""
-    if all(e.mle.informs_curve for e in fit):
-        return table
-    unidentified = table["experiment"].isin([e.name for e in fit if not e.mle.identified])
-    falling = table["experiment"].isin([e.name for e in fit if e.mle.trend.falling])
-    of_curve = table["parameter"].isin(PARAMETERS[:3]) if "parameter" in table else False
-    must_rise = (table["method"] == "paper") | ((table["method"] == "bayes") & of_curve)
-    reasons = ["do not report: the components are not identified", "do not report: the fraction falls"]
-    return table.assign(caution=np.select([unidentified, falling & must_rise], reasons, ""))
+def curve_remark(curve: Curve, rejected: bool, parameter: str) -> str:
+    """The caution on a `parameter` that this `curve` lacks, or that rests on it though the steps reject it."""
+    if parameter == "lambda" and not curve.has_lambda:
+        return f"not a parameter: the {curve.name} curve has no λ"
+    return f"poor fit: the steps do not follow the {curve.name} curve" if rejected else ""
+
+
+def fit_caution(found: ExperimentFit, method: str, parameter: str) -> str:
+    """Why an estimate of ``paper`` or ``mle`` is missing or in doubt. It is empty if there is no reason."""
+    mle = found.mle
+    if not mle.identified:
+        return NOT_IDENTIFIED
+    if method == "paper" and mle.trend.falling:
+        return FALLS
+    if parameter not in (*CURVE_PARAMETERS, "progress"):
+        return ""
+    if parameter == "progress" and not mle.kinetics.direction:
+        return "do not report: a and b are too close to measure progress between them"
+    if method == "paper":
+        return curve_remark(PaperCurve(), mle.curve != "paper", parameter)
+    return curve_remark(mle.kinetics.curve, mle.curve != "paper" and mle.kinetics.rejected, parameter)
+
+
+def with_cautions(table: pd.DataFrame, caution: Callable[[str, str, str], str], parameter: str = "m") -> pd.DataFrame:
+    """A table of parameters, or of one `parameter` by step, with a `caution` column if some of its rows need one.
+
+    `caution` takes an experiment's name, a method and a parameter.
+    """
+    parameters = table["parameter"] if "parameter" in table else [parameter] * len(table)
+    cautions = list(map(cache(caution), table["experiment"], table["method"], parameters))
+    return table.assign(caution=cautions) if any(cautions) else table
+
+
+def _paper_progress(fit: ExperimentFit, prob: float) -> Array:
+    """Estimate, lower and upper bound as three rows. The bootstrap's errors are carried over to first order."""
+    paper = fit.paper
+    with np.errstate(divide="ignore", invalid="ignore"):
+        progress = (paper.fractions - paper.a) / (paper.b - paper.a)
+        if fit.bootstrap is None or not fit.mle.identified:
+            return np.vstack([progress, np.full((2, progress.size), np.nan)])
+        a, b, m = fit.bootstrap[:, :1], fit.bootstrap[:, 1:2], fit.bootstrap[:, -progress.size :]
+        errors = (m - (1 - progress) * a - progress * b) / (paper.b - paper.a)
+    return np.vstack([progress, basic_intervals(progress, errors, prob)])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -161,7 +199,7 @@ class Fit(Displayed):
                 ),
                 _parameter_table(fit.name, "mle", fit.mle, rows, prob, ["profile likelihood", "Wald"]),
             ]
-        return with_cautions(pd.concat(tables, ignore_index=True), self)
+        return with_cautions(pd.concat(tables, ignore_index=True), self._caution)
 
     def fractions(self, prob: float = 0.95) -> pd.DataFrame:
         """Each step's agglomerate fraction m_t by number, among recorded particles, with confidence intervals."""
@@ -175,7 +213,27 @@ class Fit(Displayed):
                 ("mle", mle, "score"),
             ):
                 tables.append(step_table(fit.experiment, method, interval_columns(estimate, lower, upper, prob, kind)))
-        return with_cautions(pd.concat(tables, ignore_index=True), self)
+        return with_cautions(pd.concat(tables, ignore_index=True), self._caution)
+
+    def progress(self, prob: float = 0.95) -> pd.DataFrame:
+        """Each step's progress (m_t − a)/(b − a), with confidence intervals, in the shape of `fractions`.
+
+        It is 0 at the window's start and 1 at its end. It stays sharp where the level of a and b is uncertain.
+        """
+        check_prob(prob)
+        tables = []
+        for fit in self:
+            progress, sd = fit.mle.kinetics.progress()
+            reach = ndtri((1 + prob) / 2) * (sd if fit.mle.identified else np.inf)
+            for method, (estimate, lower, upper), kind in (
+                ("paper", _paper_progress(fit, prob), _paper_kind(fit, prob)),
+                ("mle", (progress, progress - reach, progress + reach), "Wald"),
+            ):
+                tables.append(step_table(fit.experiment, method, interval_columns(estimate, lower, upper, prob, kind)))
+        return with_cautions(pd.concat(tables, ignore_index=True), self._caution, "progress")
+
+    def _caution(self, name: str, method: str, parameter: str) -> str:
+        return fit_caution(self[name], method, parameter)
 
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
         table = pd.DataFrame(

@@ -18,6 +18,7 @@ from bayes_agglo.reporting.standing import standings
 from bayes_agglo.reporting.style import AxesLike
 from bayes_agglo.reporting.tables import least_consistent, method_intervals
 from bayes_agglo.reporting.wording import interval_note, symbol
+from bayes_agglo.support.text import listed
 
 if TYPE_CHECKING:
     from bayes_agglo.result import Result
@@ -30,10 +31,8 @@ _MEANINGS = {
     "tau_agg": "τ of agglomerates",
 }
 _VERDICTS = {"consistent": (style.BLUE, "o"), "undecided": (style.GREY, "D"), "inconsistent": (style.VERMILION, "X")}
-_DOUBT = " †"
-_DOUBT_NOTE = (
-    f"{_DOUBT} No clear rise of two distinct populations, so the posterior rests on the prior: see the warnings."
-)
+_DOUBT, _MISFIT = " †", " ‡"
+_DOUBT_NOTE = f"{_DOUBT} The data inform no curve, so the posterior rests on the prior: see the warnings."
 
 
 def _row_panels(count: int, labels: list[str], ax: AxesLike, row_height: float) -> list[Axes]:
@@ -91,12 +90,13 @@ def forest(
         One axes for each parameter.
     """
     fit, parameters = fit_of(source), chosen("parameter", parameters, PARAMETERS)
-    place, standing = {found.name: row for row, found in enumerate(experiments(fit, experiment))}, standings(fit)
+    place, standing = {found.name: row for row, found in enumerate(experiments(fit, experiment))}, standings(source)
     truth = {} if truth is None else truth
     _check_truth(truth, [found.name for found in fit])
     table = source.summary(prob)
     table = table[table["experiment"].isin(place) & table["parameter"].isin(parameters)]
-    labels = [style.plain(name) + _DOUBT * bool(standing[name]) for name in place]
+    misfit = table[table.get("caution", table["method"]).str.startswith("poor fit")]
+    labels = [style.plain(n) + _DOUBT * bool(standing[n]) + _MISFIT * (n in set(misfit["experiment"])) for n in place]
     axes = _row_panels(len(parameters), labels, ax, 0.3)
     for panel, parameter in zip(axes, parameters, strict=True):
         panel.hlines(np.arange(1, len(place)) - 0.5, 0, 1, style.PALE, lw=0.5, transform=panel.get_yaxis_transform())
@@ -108,7 +108,12 @@ def forest(
             marks: dict[str, Any] = {"color": style.INK, "markersize": 17, "markeredgewidth": 0.7}
             panel.plot(list(known.values()), list(known), "|", label="truth", **marks)
         panel.set_xlabel(_MEANINGS.get(parameter, symbol(parameter)))
-    return style.finish(axes, fit.study, method_intervals(table) + _DOUBT_NOTE * any(map(standing.get, place)))
+    note = method_intervals(table) + _DOUBT_NOTE * any(map(standing.get, place))
+    if len(misfit):
+        note += f"{_MISFIT} The steps do not follow the curve of {listed(misfit['method'].unique())}."
+    if table.loc[table["parameter"] == "lambda", "estimate"].isna().any():
+        note += " Only the paper's curve has a λ."
+    return style.finish(axes, fit.study, note)
 
 
 @style.styled
@@ -140,7 +145,7 @@ def repeats(
     if table.empty:
         raise InputError("No two experiments share a condition, so there are no repeats to compare.")
     table, cut = least_consistent(table[table["parameter"].isin(parameters)])
-    pairs, standing = table[["first", "second"]].drop_duplicates().to_numpy(), standings(result.fit)
+    pairs, standing = table[["first", "second"]].drop_duplicates().to_numpy(), standings(result)
     doubts = [any(map(standing.get, pair)) for pair in pairs]
     labels = [style.plain(" − ".join(pair)) + _DOUBT * doubt for pair, doubt in zip(pairs, doubts, strict=True)]
     axes = _row_panels(len(parameters), labels, ax, 0.22)
@@ -151,7 +156,9 @@ def repeats(
         panel.axvline(0, color="white", linewidth=0.8, zorder=1)
         for verdict, group in rows.groupby("verdict"):
             _points(panel, group, group.index, *_VERDICTS[verdict], verdict)
-        reach = 1.15 * max(tolerance, np.abs(rows[["lower", "upper"]].to_numpy()).max())
+        reach = 1.15 * max(tolerance, np.nan_to_num(rows[["lower", "upper"]].abs().to_numpy()).max())
         panel.set(xlim=(-reach, reach), xlabel=f"Difference in {'logit ' * (parameter == 'lambda')}{symbol(parameter)}")
     note = f"Posterior medians with {interval_note(prob)}s, without pooling. {cut}".strip()
+    if "caution" in table and (remarks := [remark for remark in table["caution"].unique() if remark]):
+        note += f" Cautions: {'; '.join(remarks)}."
     return style.finish(axes, result.fit.study, note + _DOUBT_NOTE * any(doubts))

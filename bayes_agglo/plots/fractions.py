@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayes_agglo.bayes.generative import curves as curve_draws
 from bayes_agglo.errors import Names
 from bayes_agglo.estimation.fit import ExperimentFit, Fit
 from bayes_agglo.intervals import check_prob, summarise
@@ -27,13 +26,22 @@ if TYPE_CHECKING:
 def _times(fit: Fit, found: ExperimentFit) -> Array:
     """A grid over the run and the window."""
     ends = [*found.experiment.times, *fit.settings.window]
-    return np.linspace(min(ends), max(ends), 80)
+    grid = np.linspace(min(ends), max(ends), 80)
+    return grid if found.mle.curve == "paper" else np.union1d(grid, ends)  # another curve may turn at any step
+
+
+def _curve_remark(source: Source, found: ExperimentFit) -> str:
+    """For a title: which curve is drawn, unless it is the paper's and fits."""
+    if isinstance(source, Fit):
+        name, rejected = found.mle.curve, found.mle.kinetics.rejected
+    else:
+        name, rejected = source.curves[found.name], source.design.rejected[source.fit.experiments.index(found)]
+    return f"{name} curve, which fits poorly" if rejected else "" if name == "paper" else f"{name} curve"
 
 
 def _band(panel: Axes, result: Result, found: ExperimentFit, prob: float, **line: Any) -> None:
     times = _times(result.fit, found)
-    levels = result.draws("experiment_level")[:, result.fit.experiments.index(found)]
-    curve = summarise(np.clip(curve_draws(levels, result.fit.settings.elapsed(times)), 0, 1), prob)
+    curve = summarise(result.curve_draws(result.fit.experiments.index(found), times), prob)
     panel.fill_between(times, curve["lower"], curve["upper"], alpha=style.BAND_ALPHA, linewidth=0, color=line["color"])
     panel.plot(times, curve["estimate"], **line)
 
@@ -64,7 +72,7 @@ def kinetics(source: Source, experiment: Names = None, *, prob: float = 0.95, ax
     """Each step's own agglomerate fraction by number, and the curves through them.
 
     A result gives the posterior curve with its band, and a fit the curve of ``mle``. Curves that mean nothing are
-    left out: only ``mle`` can follow a falling run, and a run without two distinct components gets no curve.
+    left out: ``paper`` cannot follow a falling run, and a run without two distinct components gets no curve.
 
     Parameters
     ----------
@@ -77,7 +85,7 @@ def kinetics(source: Source, experiment: Names = None, *, prob: float = 0.95, ax
     """
     check_prob(prob)
     fit = fit_of(source)
-    shown, standing = experiments(fit, experiment), standings(fit)
+    shown, standing = experiments(fit, experiment), standings(source)
     axes = style.panels(len(shown), ax)
     for panel, found in zip(axes, shown, strict=True):
         remark = standing[found.name]
@@ -86,15 +94,18 @@ def kinetics(source: Source, experiment: Names = None, *, prob: float = 0.95, ax
             _curve(panel, fit, found, "mle")
         elif not isinstance(source, Fit) and not remark:
             _band(panel, source, found, prob, color=style.METHOD_COLOURS["bayes"], label="bayes curve")
-        if not remark:
+        if not remark and not found.mle.trend.falling:
             _curve(panel, fit, found, "paper")
         _frame(panel, fit, [found])
-        panel.set_title(style.title(found.name, remark) if remark else style.plain(found.name))
+        title = remark or _curve_remark(source, found)
+        panel.set_title(style.title(found.name, title) if title else style.plain(found.name))
     note = f"Fractions by number. Bars: {interval_note(prob, 'score')} of each step alone (mle)."
     if not all(found.mle.identified for found in shown):
         note += " They span the whole range where the data do not tell two components apart, and the dots mean little."
-    if not isinstance(source, Fit) and any(found.mle.informs_curve for found in shown):
+    if not isinstance(source, Fit) and not all(standing[found.name] for found in shown):
         note += f" Band: pointwise {interval_note(prob)} of the curve, without the steps' scatter."
+    if any(found.mle.curve != "paper" and not standing[found.name] for found in shown):
+        note += " Where the steps reject the paper's curve, the dashed line shows how it misses them."
     return style.finish(axes, fit.study, note)
 
 
@@ -102,7 +113,7 @@ def kinetics(source: Source, experiment: Names = None, *, prob: float = 0.95, ax
 def curves(result: Result, experiment: Names = None, *, prob: float = 0.95, ax: AxesLike = None) -> Figure:
     """The posterior curves of all experiments in one panel, coloured by condition.
 
-    Experiments without a clear rise of two distinct populations are left out, and named under the plot.
+    Experiments whose data inform no curve are left out, and named under the plot.
 
     Parameters
     ----------
@@ -118,12 +129,16 @@ def curves(result: Result, experiment: Names = None, *, prob: float = 0.95, ax: 
     check_prob(prob)
     fit = sampled(result).fit
     shown, lines = experiments(fit, experiment), style.experiment_styles(fit.study)
+    standing = standings(result)
     (panel,) = style.panels(1, ax, height=2.6)
     for found in shown:
-        if found.mle.informs_curve:
+        if not standing[found.name]:
             _band(panel, result, found, prob, **lines[found.name])
     _frame(panel, fit, shown)
     note = f"The agglomerate fraction by number: posterior medians with pointwise {interval_note(prob)}s."
-    if left_out := [style.plain(found.name) for found in shown if not found.mle.informs_curve]:
-        note += f" Not drawn, for lack of a clear rise or of two distinct populations: {listed(left_out, 5)}."
+    if left_out := [style.plain(found.name) for found in shown if standing[found.name]]:
+        note += f" Not drawn, since their data inform no curve: {listed(left_out, 5)}."
+    rejected = {found.name for found, rejected in zip(fit, result.design.rejected, strict=True) if rejected}
+    if misfits := [style.plain(found.name) for found in shown if found.name in rejected]:
+        note += f" The steps do not follow the curve in {listed(misfits, 5)}."
     return style.finish([panel], fit.study, note)

@@ -4,17 +4,20 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
+from scipy.special import logit
 
-from bayes_agglo.bayes.generative import draw_fractions
-from bayes_agglo.bayes.priors import QUANTITIES, natural
+from bayes_agglo.bayes.posterior import new_fractions
+from bayes_agglo.bayes.quantities import QUANTITIES, natural
+from bayes_agglo.checks.cautions import curve_caution, joined
+from bayes_agglo.curves.paper import curve
 from bayes_agglo.errors import InputError, Names, chosen
-from bayes_agglo.intervals import predicted, summarise
+from bayes_agglo.intervals import chance, predicted, summarise
 from bayes_agglo.process.arguments import check_question, units
-from bayes_agglo.process.cautions import curve_caution, joined
 from bayes_agglo.result import Result
 from bayes_agglo.support.arrays import Array
 from bayes_agglo.support.seeds import DEFAULT_SEED, stream
 
+_MAX_ETA = 700.0  # beyond it, exp overflows
 _CONTRAST_COLUMNS = ["parameter", "unit", "estimate", "lower", "upper", "prob", "interval", "p_positive", "caution"]
 
 
@@ -29,16 +32,31 @@ def _speakers(result: Result, condition: str) -> Array:
     return pooled if pooled.size else members
 
 
-def _levels(result: Result, condition: str) -> Array:
-    """A condition's unbounded quantities by draw, with the effects of its settings.
+def typical_run(result: Result, runs: Array) -> int:
+    """The first of these experiments that has no prior of its own, if there is one."""
+    own = {stated.experiment for stated in result.priors.stated}
+    return int(min(runs, key=lambda index: result.fit.experiments[index].name in own))
+
+
+def _values(result: Result, condition: str, rng: np.random.Generator | None = None) -> dict[str, Array]:
+    """The quantities by draw, of a condition with the effects of its settings, or with `rng` of a new run of it.
 
     A condition outside the hierarchy has a level that no data reach, so its experiments' mean stands in for it.
+    λ is NaN if none of its experiments has a curve with one.
     """
     design, speakers = result.design, _speakers(result, condition)
-    if not design.pooled[speakers].any():
-        return result.draws("experiment_level")[:, speakers].mean(axis=1)
-    levels = result.draws("condition_level")[:, design.conditions.index(condition)]
-    return levels + design.matrix[speakers].mean(axis=0) @ result.draws("effect") if design.predictors else levels
+    like, repeat_sd, deviation = typical_run(result, speakers), None, np.zeros(1)
+    if rng is not None:
+        repeat_sd = np.hypot(result.new_repeat_sd(rng), design.extra_spread[design.conditions.index(condition)])
+        deviation = repeat_sd * rng.standard_normal(repeat_sd.shape)
+    if design.pooled[speakers].any():
+        levels = result.draws("condition_level")[:, design.conditions.index(condition)]
+        effects = design.matrix[speakers].mean(axis=0) @ result.draws("effect") if design.predictors else 0.0
+        values = result.values_at(levels + effects + deviation, like, repeat_sd)
+    else:
+        levels = result.draws("experiment_level")[:, speakers].mean(axis=1)
+        values = natural(levels + deviation, design.rising[like], design.reference_size)
+    return {name: np.where(design.lacks(name)[speakers].all(), np.nan, draws) for name, draws in values.items()}
 
 
 def repeat_caution(result: Result) -> str:
@@ -54,13 +72,18 @@ def repeat_caution(result: Result) -> str:
     return joined(sensitive and "few repeats: the interval's width depends on the prior of their spread")
 
 
-def _cautions(result: Result, condition: str) -> list[str]:
+def _cautions(result: Result, condition: str, parameter: str) -> list[str]:
     design, members, speakers = result.design, _members(result, condition), _speakers(result, condition)
     left_out = ", ".join(result.fit.experiments[index].name for index in np.setdiff1d(members, speakers))
+    own = {stated.experiment for stated in result.priors.stated if stated.quantity == parameter}
+    apart = ", ".join(
+        name for index in speakers if design.pooled[index] and (name := result.fit.experiments[index].name) in own
+    )
     borrows = speakers.size == 1 and design.pooled[speakers[0]] and design.pooling == "partial" and design.has_repeats
     return [
-        *(curve_caution(result.fit.experiments[index]) for index in speakers),
+        *(curve_caution(design, index, result.fit.experiments[index].name, parameter) for index in speakers),
         left_out and f"leaves out {left_out}, without an identified rise",
+        apart and f"leaves out {apart}, with a prior of its own",
         repeat_caution(result),
         f"{condition} has one usable run, and takes its repeat spread from the others" if borrows else "",
     ]
@@ -94,28 +117,43 @@ def contrasts(result: Result, *, prob: float = 0.95) -> pd.DataFrame:
     """
     check_question(result, prob)
     design, priors = result.design, result.priors
-    values = {name: natural(_levels(result, name), design.reference_size) for name in design.conditions}
+    values = {name: _values(result, name) for name in design.conditions}
     free = (priors.column("condition_spread") > 0) | ((priors.column("effect") > 0) & bool(design.predictors))
+    free |= np.isin(QUANTITIES, [stated.quantity for stated in priors.stated if stated.condition])
     rows = []
     for first, second in combinations(design.conditions, 2):
         pair = {"first": first, "second": second, "differs_in": _differing_settings(result, (first, second))}
-        caution = joined(*_cautions(result, first), *_cautions(result, second))
         for name in np.array(QUANTITIES)[free].tolist():
             difference = values[first][name] - values[second][name]
-            verdict = {"p_positive": np.mean(difference > 0), "caution": caution}
+            caution = joined(*_cautions(result, first, name), *_cautions(result, second, name))
+            verdict = {"p_positive": chance(difference, difference > 0), "caution": caution}
             rows.append(
                 pair | {"parameter": name, "unit": units(result, [name])[0]} | summarise(difference, prob) | verdict
             )
     return pd.DataFrame(rows, columns=["first", "second", "differs_in", *_CONTRAST_COLUMNS])
 
 
+def _new_curves(result: Result, runs: Array, values: dict[str, Array], times: Array) -> Array:
+    """A new run's curve by draw and time. Only the paper's has a pooled shape.
+
+    Any other is that of the draw's earlier run, from `runs`, tilted so that it has the new a and b.
+    """
+    x, a, b = result.fit.settings.elapsed(times), values["a"][:, None], values["b"][:, None]
+    with np.errstate(over="ignore", invalid="ignore"):
+        curves = curve(x, a, b, np.clip(logit(values["lambda"][:, None]), -_MAX_ETA, _MAX_ETA))
+    for index in (index for index in np.unique(runs) if result.design.curves[index].name != "paper"):
+        old_a, old_b = (result.draws(end)[:, index, None] for end in ("a", "b"))
+        tilted = result.curve_draws(index, times) + (a - old_a) + (b - old_b - a + old_a) * np.clip(x, 0, 1)
+        curves[runs == index] = tilted[runs == index]
+    return curves
+
+
 def _new_repeat(result: Result, condition: str, prob: float, rng: np.random.Generator) -> pd.DataFrame:
-    fit, speakers, spread = result.fit, _speakers(result, condition), result.draws("repeat_spread")
-    levels = _levels(result, condition) + spread * rng.standard_normal(spread.shape)
-    scatter = result.draws("scatter")[np.arange(len(levels)), rng.choice(speakers, len(levels))]
+    fit, speakers, values = result.fit, _speakers(result, condition), _values(result, condition, rng)
+    runs = rng.choice(speakers, values["a"].size)
+    scatter = result.draws("scatter")[np.arange(runs.size), runs]
     times = max((fit.study.experiments[index].times for index in speakers), key=len)
-    fractions = draw_fractions(levels, scatter, fit.settings.elapsed(times), rng)
-    draws = np.column_stack([*natural(levels, result.design.reference_size).values(), fractions])
+    draws = np.column_stack([*values.values(), new_fractions(_new_curves(result, runs, values, times), scatter, rng)])
     parameters = [*QUANTITIES, *["m"] * times.size]
     labels = {
         "condition": condition,
@@ -123,7 +161,10 @@ def _new_repeat(result: Result, condition: str, prob: float, rng: np.random.Gene
         "unit": units(result, parameters),
         "time": np.append(np.full(len(QUANTITIES), np.nan), times),
     }
-    return pd.DataFrame(labels | predicted(draws, prob) | {"caution": joined(*_cautions(result, condition))})
+    cautions = {name: joined(*_cautions(result, condition, name)) for name in (*QUANTITIES, "m")}
+    if any(result.design.curves[index].name != "paper" for index in speakers):
+        cautions["m"] = joined(cautions["m"], "shape not pooled: the new curve has the shape of one of the runs so far")
+    return pd.DataFrame(labels | predicted(draws, prob) | {"caution": [cautions[name] for name in parameters]})
 
 
 def new_repeat(

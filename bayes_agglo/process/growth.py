@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from bayes_agglo.checks.cautions import joined, split_caution
 from bayes_agglo.errors import Names
 from bayes_agglo.intervals import KINDS, interval_columns, summarise
 from bayes_agglo.process.arguments import check_question, experiment_numbers
-from bayes_agglo.process.cautions import joined, split_caution
 from bayes_agglo.result import Result
 
 _FEWEST = 20  # agglomerates in a step, below which their size is carried over from its neighbours

@@ -1,73 +1,108 @@
 """Each experiment's curve carried on in time: its plateau, its rate, and when it reaches a fraction."""
 
+from collections.abc import Callable
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayes_agglo.curves.paper import curve
+from bayes_agglo.bayes.posterior import curve_parameters
+from bayes_agglo.checks.cautions import curve_caution, joined
 from bayes_agglo.errors import InputError, Names
-from bayes_agglo.intervals import summarise
+from bayes_agglo.intervals import chance, summarise
 from bayes_agglo.process.arguments import check_question, experiment_numbers
-from bayes_agglo.process.cautions import curve_caution, joined
 from bayes_agglo.result import Result
 from bayes_agglo.support.arrays import Array
 
-Curve = tuple[Array, Array, Array]  # draws of a, b and η = logit λ
+_HORIZON = np.append(np.linspace(0, 2, 401), np.geomspace(2, 64, 101)[1:])  # elapsed shares of the window
 
 
-def curve_draws(result: Result, index: int) -> Curve:
-    return result.draws("a")[:, index], result.draws("b")[:, index], result.draws("experiment_level")[:, index, 2]
+class Outlook(NamedTuple):
+    """By draw: where a curve is heading, its rate for a window of length 1, and when it reaches a fraction.
+
+    `end` is the fraction that it tends to, or the 0 or 1 that it runs into. `elapsed_at` gives the share of the window
+    after which it has reached a fraction: 0 if it starts at or past it, and infinity if it never does.
+    """
+
+    end: Array
+    rate: Array
+    elapsed_at: Callable[[Array | float], Array]
 
 
-def plateau(a: Array, b: Array, eta: Array) -> Array:
-    """The fraction that the curve tends to, or 1 if it runs into 1 without levelling off."""
+def _first_order(a: Array, b: Array, eta: Array) -> Outlook:
+    """The paper's curve, in closed form."""
+
+    def elapsed_at(fraction: Array | float) -> Array:
+        progress = np.maximum((fraction - a) / (b - a), 0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(eta == 0, progress, np.log1p(np.maximum(progress * np.expm1(eta), -1)) / eta)
+
     with np.errstate(divide="ignore"):
-        return np.where(eta < 0, np.minimum(a - (b - a) / np.expm1(eta), 1), 1.0)
+        return Outlook(np.where(eta < 0, np.clip(a - (b - a) / np.expm1(eta), 0, 1), b > a), -eta, elapsed_at)
 
 
-def elapsed_at(fraction: Array | float, a: Array, b: Array, eta: Array) -> Array:
-    """The share of the window after which the curve is at `fraction` or above: 0 if it starts there, inf if never."""
-    progress = np.maximum(fraction - a, 0) / (b - a)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(eta == 0, progress, np.log1p(np.maximum(progress * np.expm1(eta), -1)) / eta)
+def _on_grid(curves: Array, sign: Array) -> Outlook:
+    """Any other curve, from its draws at `_HORIZON`. `sign` is 1 where b is above a, and else −1."""
+    rows = np.arange(len(curves))
+
+    def elapsed_at(fraction: Array | float) -> Array:
+        past = sign[:, None] * (curves - np.reshape(fraction, (-1, 1)))
+        after = np.maximum(np.argmax(past >= 0, axis=1), 1)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            share = past[rows, after - 1] / (past[rows, after - 1] - past[rows, after])
+        between = _HORIZON[after - 1] + share * (_HORIZON[after] - _HORIZON[after - 1])
+        return np.select([past[:, 0] >= 0, (past >= 0).any(axis=1)], [0.0, between], np.inf)
+
+    has_settled = np.abs(curves[:, -1] - curves[:, np.searchsorted(_HORIZON, _HORIZON[-1] / 2)]) < 1e-3
+    return Outlook(np.where(has_settled, curves[:, -1], sign > 0), np.full(rows.size, np.nan), elapsed_at)
 
 
 def _forecast(result: Result, index: int, prob: float, fraction: float, levelled: float) -> list[dict[str, object]]:
     fit, (start, end) = result.fit.experiments[index], result.fit.settings.window
-    a, _, eta = draws = curve_draws(result, index)
-    last, top = fit.experiment.times[-1], plateau(*draws)
-    at_last = np.minimum(curve(result.fit.settings.elapsed(last), *draws), 1)
-    completed, has_plateau = (at_last - a) / (top - a), top < 1
-    to_level = np.where(has_plateau, start + (end - start) * elapsed_at(a + levelled * (top - a), *draws), np.inf)
-    to_fraction = start + (end - start) * elapsed_at(fraction, *draws)
+    curve, draws = result.design.curves[index], curve_parameters(result.groups["posterior"], result.design, index)
+    a, sign, last = draws["a"], np.sign(draws["b"] - draws["a"]), fit.experiment.times[-1]
+    if curve.name == "paper":
+        outlook = _first_order(**draws)
+    else:
+        outlook = _on_grid(result.curve_draws(index, start + (end - start) * _HORIZON), sign)
+    top, has_plateau = outlook.end, (outlook.end > 0) & (outlook.end < 1)
+    completed = (result.curve_draws(index, np.array([last]))[:, 0] - a) / (top - a)
+    to_level = np.where(has_plateau, start + (end - start) * outlook.elapsed_at(a + levelled * (top - a)), np.inf)
+    to_fraction = start + (end - start) * outlook.elapsed_at(fraction)
     tail, unit = (1 - prob) / 2, result.fit.study.time_unit or ""
     shares = {"time_to_level": levelled, "time_to_fraction": fraction}
     units = dict.fromkeys(shares, unit) | {"rate": unit and f"1/{unit}"}
+    always = curve_caution(result.design, index, fit.name)
 
     def possible(event: Array) -> bool:
         """Whether so many draws have it that the interval reaches into them."""
         return bool(np.mean(event) >= tail)
 
     def row(parameter: str, values: Array, exists: Array, lack: str, *cautions: str | bool) -> dict[str, object]:
-        unbounded = possible(~exists) and f"unbounded by the data: {lack}"
+        cautions = possible(~exists) and f"unbounded by the data: {lack}", *cautions
+        if not curve.extrapolates:
+            values, cautions = np.nan * a, (f"no forecast: the {curve.name} curve is not known beyond the run",)
+        elif np.isnan(values).all():
+            cautions = (f"not a parameter: the {curve.name} curve has no {parameter}",)
         return (
             {"experiment": fit.name, "parameter": parameter, "share": shares.get(parameter, np.nan)}
             | {"unit": units.get(parameter, "")}
             | summarise(values, prob)
-            | {"p_exists": np.mean(exists), "p_levelled": np.mean(to_level <= last)}
-            | {"caution": joined(curve_caution(fit), unbounded, *cautions)}
+            | {"p_exists": chance(values, exists), "p_levelled": chance(values, to_level <= last)}
+            | {"caution": joined(always, *cautions)}
         )
 
-    no_plateau, beyond = "the curve may have no plateau below 1", "extrapolation beyond the last step"
-    still_rising = possible(to_level > last) and beyond
+    bound, move = ("below 1", "rise") if sign.mean() > 0 else ("above 0", "fall")
+    no_plateau, beyond = f"the curve may have no plateau {bound}", "extrapolation beyond the last step"
+    still_moving = possible(to_level > last) and beyond
     later = possible(np.isfinite(to_fraction) & (to_fraction > last)) and beyond
-    earlier = possible(a >= fraction) and "the fraction may have been reached before the window"
+    earlier = possible(sign * (a - fraction) >= 0) and "the fraction may have been reached before the window"
     return [
-        row("plateau", top, has_plateau, no_plateau, still_rising),
-        row("rate", -eta / (end - start), eta < 0, "the rise may not be slowing"),
-        row("completed", completed, has_plateau, no_plateau, still_rising),
-        row("time_to_level", to_level, has_plateau, no_plateau, still_rising),
+        row("plateau", top, has_plateau, no_plateau, still_moving),
+        row("rate", outlook.rate / (end - start), outlook.rate > 0, f"the {move} may not be slowing"),
+        row("completed", completed, has_plateau, no_plateau, still_moving),
+        row("time_to_level", to_level, has_plateau, no_plateau, still_moving),
         row("time_to_fraction", to_fraction, np.isfinite(to_fraction), "it may never be reached", later, earlier),
     ]
 
@@ -77,7 +112,8 @@ def forecast(
 ) -> pd.DataFrame:
     """Whether each experiment had levelled off, where it was heading, and how fast.
 
-    For λ < ½ the curve is first-order kinetics. All that lies beyond the last step assumes that it stays so.
+    For λ < ½ the paper's curve is first-order kinetics. All that lies beyond the last step assumes that the curve
+    holds there. A free curve has no forecast, and its rows are empty.
 
     Parameters
     ----------
@@ -88,7 +124,7 @@ def forecast(
     fraction
         The agglomerate fraction by number that ``time_to_fraction`` refers to.
     levelled
-        The share of the rise from a to the plateau after which a run counts as levelled off.
+        The share of the change from a to the plateau after which a run counts as levelled off.
     prob
         The probability of the equal-tailed credible intervals.
 
@@ -97,9 +133,9 @@ def forecast(
     DataFrame
         For each `experiment`, a row for each `parameter`:
 
-        - ``plateau``: the fraction that the curve tends to; 1 where it has no plateau below 1.
-        - ``rate``: the rate constant, per time unit of the study; negative where the rise speeds up.
-        - ``completed``: the share of the rise from a to the plateau that was made by the last step.
+        - ``plateau``: the fraction that the curve tends to; 1 or 0 where it runs into that bound.
+        - ``rate``: the paper's rate constant, per time unit of the study; negative where the change speeds up.
+        - ``completed``: the share of the change from a to the plateau that was made by the last step.
         - ``time_to_level``, ``time_to_fraction``: times on the study's clock, from the window's start on.
           Infinity means never. `share` holds the `levelled` or `fraction` that they refer to.
 

@@ -9,12 +9,12 @@ import pandas as pd
 from scipy.interpolate import RegularGridInterpolator
 from scipy.special import expit, logit
 
+from bayes_agglo.checks.cautions import joined, split_caution
 from bayes_agglo.errors import Names
 from bayes_agglo.estimation.fractions import agglomerate_probability
 from bayes_agglo.estimation.joint.grid import Cells
 from bayes_agglo.intervals import KINDS, interval_columns, summarise
 from bayes_agglo.process.arguments import check_question, experiment_numbers
-from bayes_agglo.process.cautions import joined, split_caution
 from bayes_agglo.result import Result
 from bayes_agglo.support.arrays import Array
 

@@ -15,13 +15,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayes_agglo import process
-from bayes_agglo.curves.paper import curve
 from bayes_agglo.errors import InputError, Names, chosen
 from bayes_agglo.estimation.fit import ExperimentFit
 from bayes_agglo.intervals import PREDICTIVE, summarise
 from bayes_agglo.plots.arguments import one_experiment
 from bayes_agglo.process.arguments import experiment_number
-from bayes_agglo.process.kinetics import curve_draws
 from bayes_agglo.process.ranking import Candidates, Target
 from bayes_agglo.reporting import style
 from bayes_agglo.reporting.style import AxesLike
@@ -113,7 +111,7 @@ def _rows(result: Result, table: pd.DataFrame, probability: str, lead: str, ax: 
         panel.set(ylim=(len(rows) - 0.5, -0.5), xlabel=f"{lead} {_quantity(result, parameter)}")
         panel.locator_params(axis="x", nbins=4)
         for height, value in enumerate(rows[probability]):
-            text = "> 0.99" if value > 0.99 else "< 0.01" if value < 0.01 else f"{value:.2f}"
+            text = "" if np.isnan(value) else "> 0.99" if value > 0.99 else "< 0.01" if value < 0.01 else f"{value:.2f}"
             panel.text(1.02, height, f"{text:<9}", transform=panel.get_yaxis_transform(), va="center", color=style.GREY)
     return axes
 
@@ -190,19 +188,19 @@ def forecast(
     table = _only(process.forecast(result, experiment, prob=prob), "plateau")
     axes = _over_time(result, table, "experiment", ax)
     for panel, (name, top) in axes.items():
-        fit, parameters = result.fit[name], curve_draws(result, experiment_number(result, name))
+        fit, index = result.fit[name], experiment_number(result, name)
         first, last = fit.experiment.times[[0, -1]]
         if until is not None and not last < until < np.inf:
             raise InputError(f"until must be a time after the last step of {name}, at {time_text(last)}. Got {until}.")
         _steps(panel, fit, "single steps (mle)")
         _fraction_axis(panel)
-        if not fit.mle.informs_curve:
-            _withhold(panel, name, "no rise to carry on" if fit.mle.identified else _NO_SPLIT, fit.experiment.times)
+        if not (result.design.informed[index] and result.design.curves[index].extrapolates):
+            _withhold(panel, name, "no curve to carry on" if fit.mle.identified else _NO_SPLIT, fit.experiment.times)
             continue
         times = np.linspace(first, 3 * last - 2 * first if until is None else until, 150)
-        with np.errstate(over="ignore"):  # a rise that speeds up is soon past 1
-            draws = curve(result.fit.settings.elapsed(times)[:, None], *parameters)
-        _band(panel, {"time": times} | summarise(np.clip(draws.T, 0, 1), prob), color=style.BLUE, label="curve")
+        _band(
+            panel, {"time": times} | summarise(result.curve_draws(index, times), prob), color=style.BLUE, label="curve"
+        )
         panel.axvline(last, color=style.GREY, linewidth=0.8, linestyle=":", label="last step")
         at = times[-1] + 0.04 * np.ptp(times)
         panel.vlines(at, top["lower"], top["upper"], color=style.VERMILION)
@@ -220,10 +218,10 @@ def new_repeat(
     axes = _over_time(result, table, "condition", ax)
     for panel, (name, rows) in axes.items():
         runs = [fit for fit in result.fit if fit.experiment.condition == name]
-        if any(fit.mle.informs_curve for fit in runs):
+        if any(result.design.informed[experiment_number(result, fit.name)] for fit in runs):
             _band(panel, rows, color=style.BLUE, label="a new run")
         else:
-            _withhold(panel, name, "no identified rise", rows["time"])
+            _withhold(panel, name, "the data inform no curve", rows["time"])
         for fit in runs:
             _steps(panel, fit, "runs so far")
         _fraction_axis(panel)

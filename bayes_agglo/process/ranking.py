@@ -9,12 +9,13 @@ import pandas as pd
 from scipy.optimize import nnls
 
 from bayes_agglo.bayes.design import Settings
-from bayes_agglo.bayes.priors import QUANTITIES, SCALES, natural
+from bayes_agglo.bayes.quantities import QUANTITIES, SCALES
+from bayes_agglo.checks.cautions import joined
 from bayes_agglo.errors import InputError, unknown_name
 from bayes_agglo.intervals import open_ends, predicted
 from bayes_agglo.process.arguments import check_question, units
-from bayes_agglo.process.cautions import joined
-from bayes_agglo.process.regression import design_cautions, require_predictors, rows_of, usable_settings
+from bayes_agglo.process.conditions import typical_run
+from bayes_agglo.process.regression import curve_doubts, design_cautions, require_predictors, rows_of, usable_settings
 from bayes_agglo.result import Result
 from bayes_agglo.support.seeds import DEFAULT_SEED, stream
 
@@ -107,12 +108,20 @@ def rank_settings(
     if not isinstance(target, Mapping) or not target:
         raise InputError(f'A target gives a range for at least one quantity, as in {{"b": (0.6, None)}}. Got {target}.')
     design, ranges = result.design, {name: _bounds(name, pair) for name, pair in target.items()}
-    spread = np.hypot(result.draws("condition_spread"), result.draws("repeat_spread"))
-    levels = result.draws("study_level") + spread * stream(seed, "ranking").standard_normal(spread.shape)
+    runs, rng = np.flatnonzero(design.pooled), stream(seed, "ranking")
+    if "lambda" in ranges and design.lacks("lambda")[runs].all():
+        raise InputError("No usable experiment has the paper's curve, so there is no λ. Leave it out of the target.")
+    repeat_sd, like = result.new_repeat_sd(rng), typical_run(result, runs)
+    spread = np.hypot(result.draws("condition_spread"), repeat_sd)
+    levels = result.draws("study_level") + spread * rng.standard_normal(spread.shape)
     cautions = [caution for index in range(len(design.predictors)) for caution in design_cautions(result, index)]
+    cautions += [doubt for name in ranges for doubt in curve_doubts(result, name)]
+    if design.rising[runs].any() != design.rising[runs].all() or any(one.condition for one in result.priors.stated):
+        name = result.fit.experiments[like].name
+        cautions.append(f"conditions differ in direction or priors: the new one is taken to be like that of {name}")
 
     def predict(candidate: Settings) -> pd.DataFrame:
-        values = natural(levels + rows_of(design, [candidate])[0] @ result.draws("effect"), design.reference_size)
+        values = result.values_at(levels + rows_of(design, [candidate])[0] @ result.draws("effect"), like, repeat_sd)
         met = np.array([(low <= values[name]) & (values[name] <= high) for name, (low, high) in ranges.items()])
         return pd.DataFrame(
             {**candidate, "parameter": list(ranges), "unit": units(result, ranges)}

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_agglo.bayes.design import Design, Settings
-from bayes_agglo.bayes.priors import QUANTITIES, SCALES, natural
+from bayes_agglo.bayes.posterior import scale_labels
+from bayes_agglo.bayes.quantities import QUANTITIES
+from bayes_agglo.checks.cautions import curve_doubt, joined
 from bayes_agglo.errors import InputError
-from bayes_agglo.intervals import summarise
+from bayes_agglo.intervals import chance, summarise
 from bayes_agglo.process.arguments import check_question, units
-from bayes_agglo.process.cautions import joined
 from bayes_agglo.process.conditions import repeat_caution
 from bayes_agglo.result import Result
 from bayes_agglo.support.arrays import Array
@@ -30,7 +31,7 @@ def require_predictors(result: Result) -> None:
             f"study's process settings: {', '.join(names) or 'it has none, so add them to the study file'}."
         )
     if not result.design.pooled.any():
-        raise InputError("No experiment shows an identified rise, so none informs the effects. See result.warnings.")
+        raise InputError("No experiment's data inform its curve, so none informs the effects. See result.warnings.")
 
 
 def rows_of(design: Design, settings: Sequence[Settings]) -> Array:
@@ -91,9 +92,16 @@ def _mean_values(result: Result, change: Settings, unbounded: bool) -> Array:
     """The quantities by draw, averaged over the usable experiments' conditions, had they been run with `change`."""
     design = result.design
     rows = rows_of(design, [{**settings, **change} for settings in usable_settings(result)])
-    levels = result.draws("condition_level")[:, design.condition_of[design.pooled]] + rows @ result.draws("effect")
-    values = levels if unbounded else np.stack(list(natural(levels, design.reference_size).values()), axis=-1)
-    return values.mean(axis=1)
+    runs, effect, values = np.flatnonzero(design.pooled).tolist(), result.draws("effect"), []
+    for index, row in zip(runs, rows, strict=True):
+        levels = result.draws("condition_level")[:, design.condition_of[index]] + row @ effect
+        values.append(levels if unbounded else np.column_stack(list(result.values_at(levels, index).values())))
+    return np.where([design.lacks(name)[runs].all() for name in QUANTITIES], np.nan, np.mean(values, axis=0))
+
+
+def curve_doubts(result: Result, parameter: str) -> list[str]:
+    """Why the usable experiments' curves say nothing, or something doubtful, about this parameter."""
+    return [curve_doubt(result.design, index, parameter) for index in np.flatnonzero(result.design.pooled).tolist()]
 
 
 def effects(result: Result, *, prob: float = 0.95, unbounded: bool = False) -> pd.DataFrame:
@@ -126,12 +134,13 @@ def effects(result: Result, *, prob: float = 0.95, unbounded: bool = False) -> p
         cautions = design_cautions(result, index)
         for k in np.flatnonzero(prior_sd):
             name, change = QUANTITIES[k], after[:, k] - before[:, k]
-            caution = joined(*cautions, bool(vague[k]) and "rests on the prior: the data hardly narrow this effect")
+            by_prior = bool(vague[k]) and "rests on the prior: the data hardly narrow this effect"
+            caution = joined(*cautions, *curve_doubts(result, name), by_prior)
             rows.append(
                 {"setting": setting, "baseline": baseline, "value": value, "parameter": name}
-                | {"scale": SCALES[name].label if unbounded else name}
+                | {"scale": scale_labels(result.priors, result.design)[k] if unbounded else name}
                 | {"unit": "" if unbounded else units(result, [name])[0]}
                 | summarise(change, prob)
-                | {"p_positive": np.mean(change > 0), "caution": caution}
+                | {"p_positive": chance(change, change > 0), "caution": caution}
             )
     return pd.DataFrame(rows)

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from bayes_agglo.checks.cautions import joined, split_caution
 from bayes_agglo.errors import Names
 from bayes_agglo.estimation.fit import ExperimentFit
 from bayes_agglo.estimation.joint.grid import cell_quantiles
 from bayes_agglo.intervals import summarise
 from bayes_agglo.process.arguments import check_question, experiment_numbers
-from bayes_agglo.process.cautions import joined, split_caution
 from bayes_agglo.process.membership import DRAWS
 from bayes_agglo.process.size_classes import SizeClasses
 from bayes_agglo.result import Result

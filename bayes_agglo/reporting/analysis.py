@@ -35,7 +35,7 @@ class Analysis:
 
     @cached_property
     def standing(self) -> dict[str, Standing]:
-        return standings(self.result.fit)
+        return standings(self.result)
 
     def named(self, standing: Standing) -> list[str]:
         """The experiments that have this standing."""

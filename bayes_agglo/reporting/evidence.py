@@ -1,14 +1,17 @@
 """The report's tables. Each function gives one, or None where the study has nothing for it."""
 
+from collections.abc import Iterable
 from math import nan
 
 import pandas as pd
 
 from bayes_agglo import process
+from bayes_agglo.checks.cautions import curve_doubt, joined
 from bayes_agglo.checks.comparison import METHODS
 from bayes_agglo.checks.diagnostics import MAX_RHAT, MIN_BFMI, MIN_ESS
 from bayes_agglo.checks.sensitivity import THRESHOLD
 from bayes_agglo.checks.validation import STATISTICS
+from bayes_agglo.estimation.fit import fit_caution
 from bayes_agglo.reporting.analysis import CURVE, Analysis
 from bayes_agglo.reporting.methods import detection_limits
 from bayes_agglo.reporting.standing import Standing
@@ -25,18 +28,22 @@ def _if_any(table: pd.DataFrame, note: str) -> Printed | None:
     return None if table.empty else printed(table, note)
 
 
-def _posterior_cells(analysis: Analysis, parameter: str, informed: list[bool]) -> list[str]:
+def _posterior_cells(analysis: Analysis, parameter: str, informed: Iterable[bool]) -> list[str]:
     """A cell for each experiment, with a dash where it would only repeat the prior."""
     cells = interval_cells(analysis.posterior(parameter))
     return [cell if shown else "–" for cell, shown in zip(cells, informed, strict=True)]
 
 
 def headline(analysis: Analysis) -> Printed:
-    standing = list(analysis.standing.values())
+    standing, design = list(analysis.standing.values()), analysis.result.design
     table = pd.DataFrame({"experiment": list(analysis.standing), "condition": [e.condition for e in analysis.study]})
     for parameter in CURVE:
-        table[parameter] = _posterior_cells(analysis, parameter, [e.mle.informs_curve for e in analysis.result.fit])
+        table[parameter] = _posterior_cells(analysis, parameter, design.informed & ~design.lacks(parameter))
     note = f"Posterior medians with {analysis.interval}s."
+    if design.rejected.any() or set(analysis.result.curves.values()) != {"paper"}:
+        table.insert(2, "curve", list(analysis.result.curves.values()))
+        table["caution"] = [curve_doubt(design, index) for index in range(len(table))]
+        note += " Only the paper's curve has a λ." * bool(design.lacks("lambda").any())
     if any(standing):
         table["remark"] = standing
         note += " With a remark the posterior only repeats the prior, and is left out."
@@ -54,6 +61,8 @@ def three_methods(analysis: Analysis) -> Printed:
     table["shrinkage"] = [number(value, 1) for value in compared["shrinkage"]]
     table["disagree"] = compared["disagree"].str.replace(" and ", "/")
     table["remark"] = table["experiment"].map(analysis.standing)
+    if "caution" in compared:
+        table["caution"] = compared["caution"].where(table["remark"] == "", "")
     note = (
         f"{method_intervals(summary)} Shrinkage is bayes less mle, in standard errors of mle. Two methods disagree "
         "where their intervals do not meet; one without an interval is given the width of mle's."
@@ -94,6 +103,7 @@ def paper_runs(analysis: Analysis) -> Printed:
             name: f"{c.diameter.family}, {c.aspect_ratio.family}, {c.copula.family} {c.copula.rotation}°"
             for name, c in (("pp", e.paper.pp), ("agg", e.paper.agg))
         }
+        | {"caution": fit_caution(e, "paper", "a")}
         for e in analysis.result.fit
     )
     return printed(table, "For each component: the families of diameter and aspect ratio, and the copula.")
@@ -101,7 +111,11 @@ def paper_runs(analysis: Analysis) -> Printed:
 
 def _verdicts(table: pd.DataFrame, note: str) -> Printed | None:
     table, cut = least_consistent(table)
-    caution = table["sound"].map({True: "", False: "unreliable: see the warnings"})
+    of_curve = table["caution"] if "caution" in table else [""] * len(table)
+    caution = [
+        joined(not sound and "unreliable: see the warnings", other)
+        for sound, other in zip(table["sound"], of_curve, strict=True)
+    ]
     return _if_any(table.drop(columns="sound").assign(caution=caution), f"{note} {cut}")
 
 
@@ -124,8 +138,8 @@ def spreads(analysis: Analysis) -> Printed | None:
     of = table["of"].where(table["parameter"] == "scatter", table["of"].map(symbol))
     table = table.assign(parameter=table["parameter"].map(_SPREADS), of=of).rename(columns={"parameter": "spread"})
     note = (
-        "Standard deviations on the named scale. Left out are those that the model lacks or holds at 0, and the "
-        "scatter of runs without an identified rise."
+        "Spreads on the named scale. Left out are those that the model lacks or holds at 0, and the scatter of runs "
+        "whose data inform no curve."
     )
     return printed(table, note)
 
@@ -178,8 +192,9 @@ def diagnostics(analysis: Analysis) -> Printed:
 
 
 def priors(analysis: Analysis) -> Printed:
-    _, table, lines = analysis.result.priors._display()
-    return printed(table.rename(columns={"quantity": "parameter"}), " ".join(lines))
+    result = analysis.result
+    lines = [*result.priors.lines(result.design.repeat_df), *result.design.curve_notes(result.fit)]
+    return printed(result.priors.to_frame().rename(columns={"quantity": "parameter"}), " ".join(lines))
 
 
 def particles(analysis: Analysis) -> Printed:
@@ -202,10 +217,10 @@ def contrasts(analysis: Analysis) -> Printed | None:
 
 def forecast(analysis: Analysis) -> Printed | None:
     table = process.forecast(analysis.result, prob=analysis.prob)
-    table = table[table["experiment"].isin(analysis.named(Standing.SOUND))]
+    table = table[table["experiment"].isin(analysis.named(Standing.SOUND)) & table["estimate"].notna()]
     table = table[table["parameter"].isin(["plateau", "rate", "time_to_level"])].drop(columns=["share", "p_exists"])
     note = (
-        "A run has levelled off once it has made 90% of its rise to the plateau, and p levelled is the probability "
+        "A run has levelled off once it has made 90% of its change to the plateau, and p levelled is the probability "
         "that it had by its last step."
     )
     return _if_any(table, note)

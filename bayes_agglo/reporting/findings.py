@@ -2,13 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import compress
 
 import pandas as pd
 
 from bayes_agglo.errors import Caveat
 from bayes_agglo.reporting.analysis import CURVE, Analysis
+from bayes_agglo.reporting.course import Course
 from bayes_agglo.reporting.standing import Standing
-from bayes_agglo.reporting.wording import counted, symbol, with_interval
+from bayes_agglo.reporting.tables import interval_cells
+from bayes_agglo.reporting.wording import counted, symbol
 from bayes_agglo.support.text import listed
 
 _MOST_NAMED, _MOST_TOLD = 6, 3  # names in one list; experiments or pairs that each get a sentence
@@ -21,11 +24,12 @@ _UNSOUND = {
     Standing.WEAK_FALLING: "In {} the particles became smaller, and the data do not tell two populations clearly "
     "apart, so they cannot give an agglomerate fraction.",
 }
+_CURVES = {"lag": "a curve that starts after a lag", "free": "a smooth curve of free shape"}
 _VERBS = {"consistent": "agree in", "inconsistent": "differ in", "undecided": "are undecided in"}
 _COMPARED = {"pp": "primary particles of different experiments", "agg": "agglomerates of repeats"}
 _TITLES = {
     "sampler": "The sampler failed a check",
-    "no_trend": "No detectable rise",
+    "no_trend": "No detectable change",
     "weak_separation": "The two populations are hard to tell apart",
     "labels_conflict": "The labels and the run disagree",
     "feed_conflict": "The feed sample and the run disagree",
@@ -33,6 +37,8 @@ _TITLES = {
     "falling": "The fraction falls",
     "similar_sizes": "The two populations are of similar size",
     "poor_fit": "The model fits poorly",
+    "other_curve": "The paper's curve does not fit",
+    "pooling_conflict": "The pooling and a check disagree",
     "few_families": "Few families were offered",
     "components_drift": "The populations change over time",
     "unequal_limits": "The detection limits differ",
@@ -50,29 +56,53 @@ def _who(names: list[str], analysis: Analysis) -> str:
     return f"all {len(names)} experiments" if everyone else listed(names, _MOST_NAMED)
 
 
-def _rise(analysis: Analysis) -> Iterator[str]:
-    def value(parameter: str, name: str) -> str:
-        return with_interval(*analysis.posterior(parameter).loc[name, ["estimate", "lower", "upper"]])
-
-    sound = analysis.named(Standing.SOUND)
-    start, end = map(analysis.time, analysis.result.fit.settings.window)
-    if len(sound) <= _MOST_TOLD:
-        for name in sound:
-            yield (
-                f"In {name} the agglomerate fraction rose from {value('a', name)} at {start} to {value('b', name)} "
-                f"at {end}."
-            )
-    else:
-        ends = analysis.posterior("b").loc[sound, "estimate"]
-        low, high = ends.idxmin(), ends.idxmax()
+def _courses(analysis: Analysis) -> Iterator[str]:
+    """A sentence for each experiment, or in a large study for each kind of course."""
+    courses = {name: Course(analysis, name) for name in analysis.named(Standing.SOUND)}
+    kinds: dict[tuple[bool, ...], list[str]] = defaultdict(list)
+    for name, course in courses.items():
+        kinds[tuple(course.rises)].append(name)
+    for rises, names in kinds.items():
+        if len(courses) <= _MOST_TOLD or len(names) == 1:
+            yield from (courses[name].sentence() for name in names)
+            continue
+        ends = analysis.posterior("b").loc[names].sort_values("estimate")
+        low, high = (f"{interval_cells(ends)[k]} in {ends.index[k]}" for k in (0, -1))
+        what = f"agglomerate fraction {'rose' if rises[0] else 'fell'}" if len(rises) == 1 else None
         yield (
-            f"The agglomerate fraction rose in {_who(sound, analysis)}. At {end} its estimates run from "
-            f"{value('b', low)} in {low} to {value('b', high)} in {high}."
+            f"The {what or f'particles {courses[names[0]].word}'} in {_who(names, analysis)}. "
+            f"At {analysis.time(analysis.result.fit.settings.window[1])} "
+            f"{'its' if what else 'the'} estimates run from {low} to {high}."
         )
-    shape = analysis.posterior("lambda").loc[sound]
-    for change, rows in (("slowed", shape[shape["upper"] < 0.5]), ("sped up", shape[shape["lower"] > 0.5])):
-        if len(rows):
-            yield f"The rise {change} over time in {_who(list(rows.index), analysis)}."
+    for move, rises in (("rise", (True,)), ("fall", (False,))):
+        shape = analysis.posterior("lambda").loc[kinds.get(rises, [])]
+        for change, rows in (("slowed", shape[shape["upper"] < 0.5]), ("sped up", shape[shape["lower"] > 0.5])):
+            if len(rows):
+                yield f"The {move} {change} over time in {_who(list(rows.index), analysis)}."
+
+
+def _curves(analysis: Analysis) -> Iterator[str]:
+    """Which curve was used where it is not the paper's, and why."""
+    fit, used = analysis.result.fit, defaultdict(list)
+    for name in analysis.named(Standing.SOUND):
+        if (curve := analysis.result.curves[name]) != "paper":
+            used[curve, fit[name].mle.curve != "paper"].append(name)
+    for (curve, needed), names in used.items():
+        reason = (
+            "The steps do not follow the paper's curve in"
+            if needed
+            else "As was asked, the paper's curve is not used in"
+        )
+        yield f"{reason} {_who(names, analysis)}. These numbers rest on {_CURVES.get(curve, f'the curve {curve}')}."
+
+
+def _level(analysis: Analysis) -> Iterator[str]:
+    warned = {c.experiment for c in analysis.result.warnings if c.code in ("uncertain_level", "weak_separation")}
+    if names := [name for name in analysis.named(Standing.SOUND) if name in warned]:
+        yield (
+            f"The level of the fraction is uncertain in {_who(names, analysis)}: all its values there may be too high "
+            "or too low together. Its course in time does not depend on that. The warnings say what would help."
+        )
 
 
 def _growth(analysis: Analysis) -> Iterator[str]:
@@ -84,6 +114,7 @@ def _growth(analysis: Analysis) -> Iterator[str]:
 
 
 def _pair(first: str, second: str, rows: pd.DataFrame) -> str:
+    rows = rows.dropna(subset="estimate")
     found = {verdict: listed(map(symbol, group["parameter"])) for verdict, group in rows.groupby("verdict")}
     clauses = [f"{verb} {found[verdict]}" for verdict, verb in _VERBS.items() if verdict in found]
     return f"Judged by the tolerances, the repeats {first} and {second} {'; they '.join(clauses)}."
@@ -95,7 +126,7 @@ def _repeats(analysis: Analysis) -> Iterator[str]:
         lack = "There is one experiment" if len(analysis.study) == 1 else "No condition was repeated"
         yield f"{lack}, so nothing here shows how well a run can be reproduced."
         return
-    pairs = table[table["sound"]].groupby(["first", "second"], sort=False)
+    pairs = table[table["sound"] & table["estimate"].notna()].groupby(["first", "second"], sort=False)
     if pairs.ngroups <= _MOST_TOLD:
         yield from (_pair(first, second, rows) for (first, second), rows in pairs)
     else:
@@ -125,7 +156,7 @@ def _recovery(analysis: Analysis) -> Iterator[str]:
         row.lower <= analysis.truth[row.Index][parameter] <= row.upper
         for parameter in CURVE
         for row in analysis.posterior(parameter).loc[analysis.named(Standing.SOUND)].itertuples()
-        if parameter in analysis.truth.get(row.Index, {})
+        if parameter in analysis.truth.get(row.Index, {}) and pd.notna(row.estimate)
     ]
     if held:
         yield f"Of the {counted(len(held), 'interval')} for a, b and λ, the true value lies in {sum(held)}."
@@ -139,11 +170,12 @@ def findings(analysis: Analysis) -> list[str]:
     for standing, sentence in _UNSOUND.items():
         if names := analysis.named(standing):
             sentences.append(sentence.format(_who(names, analysis)))
-    sentences += _rise(analysis)
+    sentences += [*_courses(analysis), *_curves(analysis), *_level(analysis)]
     sentences += _growth(analysis)
     doubted = {c.experiment for c in analysis.result.warnings if c.code in ("poor_fit", "components_drift")}
     # Neither warning casts doubt where the fit has allowed for its cause: the families' misfit, or the drift.
-    doubted -= {e.name for e in analysis.result.fit if e.mle.basis.family_weight < 1 and not e.mle.kinetics.rejected}
+    doubted -= {e.name for e in analysis.result.fit if e.mle.basis.family_weight < 1}
+    doubted |= set(compress(analysis.standing, analysis.result.design.rejected))
     if names := [name for name in analysis.named(Standing.SOUND) if name in doubted]:
         sentences.append(
             f"The model misses part of the data in {_who(names, analysis)}, so the error there may exceed the "

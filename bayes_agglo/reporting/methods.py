@@ -1,6 +1,13 @@
 """The methods text of a report, written from the settings that were in force."""
 
+from collections.abc import Iterator
+from itertools import compress
+
+import numpy as np
+
 from bayes_agglo.bayes.priors import SPREAD_DF
+from bayes_agglo.curves.waves import WAVES
+from bayes_agglo.estimation.joint.curve_fit import REJECTION
 from bayes_agglo.estimation.paper.procedure import TOLERANCE
 from bayes_agglo.reporting.analysis import Analysis
 from bayes_agglo.reporting.standing import Standing
@@ -9,13 +16,17 @@ from bayes_agglo.study import Experiment, Study
 from bayes_agglo.support.text import listed
 
 _COPULA_NAMES = {"amh": "Ali-Mikhail-Haq"}
+_CURVES = {
+    "lag": "Richards' S-shaped curve, with normal priors on its midpoint, log width and log onset",
+    "free": f"a straight line from a to b plus {WAVES} sine waves, whose prior size was estimated from the steps",
+}
 _STOPPING = {
     "published": f"until both fractions changed by less than {TOLERANCE:g} between two iterations",
     "strict": f"until both fractions stayed within {TOLERANCE:g} over two whole cycles, a stricter rule than published",
 }
 _POOLING = {
-    "partial": "each experiment's values were normal around its condition's, and the conditions' around the study's, "
-    f"with half-Student priors ({SPREAD_DF} degrees of freedom) on both standard deviations",
+    "partial": "each experiment's values were {repeats} around its condition's, and the conditions' normal around the "
+    f"study's, with half-Student priors ({SPREAD_DF} degrees of freedom) on both spreads",
     "complete": "repeats shared their condition's values, which were normal around the study's, with a half-Student "
     f"prior ({SPREAD_DF} degrees of freedom) on the standard deviation",
     "none": "each experiment's values had normal priors of their own, without pooling",
@@ -59,9 +70,22 @@ def _model(analysis: Analysis) -> str:
         "primary particles and agglomerates, whose distributions do not change in time. Each of the two joins a pair "
         f"of marginals (candidates, by their SciPy names: {listed(settings.families)}) by a copula (candidates: "
         f"{copulas}, with rotations). {population(analysis.study)} Over the window {analysis.window} the "
-        "fraction follows m(x) = a + (b − a)(exp(ηx) − 1)/(exp(η) − 1), where x is the elapsed share of the window "
-        "and η = logit λ."
+        "paper's curve for the fraction is m(x) = a + (b − a)(exp(ηx) − 1)/(exp(η) − 1), where x is the "
+        f"elapsed share of the window and η = logit λ.{''.join(_other_curves(analysis))}"
     )
+
+
+def _other_curves(analysis: Analysis) -> Iterator[str]:
+    result = analysis.result
+    by_method = {"mle": {e.name: e.mle.curve for e in result.fit if e.mle.informs_curve}, "bayes": result.curves}
+    if set(by_method["mle"].values()) - {"paper"}:
+        yield f" A curve was rejected where the Bayes factor for a smooth departure from it exceeded {REJECTION:g}."
+    for curve in dict.fromkeys(name for curves in by_method.values() for name in curves.values() if name != "paper"):
+        users = {method: [e for e, name in curves.items() if name == curve] for method, curves in by_method.items()}
+        users = {"mle and bayes": users["mle"]} if users["mle"] == users["bayes"] else users
+        for method, names in users.items():
+            if names:
+                yield f" In {listed(names)}, {method} used {_CURVES.get(curve, f'a curve of our own, {curve}')}."
 
 
 def _frequentist(analysis: Analysis) -> str:
@@ -87,12 +111,17 @@ def _frequentist(analysis: Analysis) -> str:
 
 def _bayesian(analysis: Analysis) -> str:
     result, design = analysis.result, analysis.result.design
+    repeats = "normal" if np.isinf(design.repeat_df) else f"Student ({design.repeat_df:g} degrees of freedom)"
+    order = "with 0 < a < b < 1" if design.rising.all() else "(with a < b where all repeats clearly rose)"
     sentences = [
         "The hierarchical model (bayes) took the steps' likelihoods from the joint fit, with the components' "
-        "uncertainty, families included, as a Gaussian approximation. Its quantities were a, b and λ with "
-        "0 < a < b < 1, each component's τ, and the agglomerates' size.",
-        f"On unbounded scales, {_POOLING[design.pooling]}; the priors are tabulated in this report.",
+        "uncertainty as a Gaussian approximation. Its quantities were a, b and λ "
+        f"{order}, each component's τ, and the agglomerates' size.",
+        f"On unbounded scales, {_POOLING[design.pooling].format(repeats=repeats)}; the priors are tabulated in this "
+        "report.",
     ]
+    if odd := list(compress(design.conditions, design.extra_spread.any(axis=1))):
+        sentences.append(f"Repeats that disagreed ({listed(odd)}) got an extra spread, that of their own estimates.")
     if design.predictors:
         names = listed(dict.fromkeys(predictor.setting for predictor in design.predictors))
         sentences.append(f"Process settings ({names}) entered as standardised linear predictors.")

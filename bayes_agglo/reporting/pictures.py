@@ -6,7 +6,7 @@ import warnings
 from base64 import b64encode
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from io import BytesIO
 from typing import Any
 
@@ -14,6 +14,7 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from bayes_agglo import plots
+from bayes_agglo.checks.predictive import prior_predictive
 from bayes_agglo.plots.checks import predictive_bands
 from bayes_agglo.process.plots import agglomerate_sizes
 from bayes_agglo.reporting.analysis import Analysis
@@ -74,10 +75,10 @@ def overall(analysis: Analysis) -> dict[str, Picture]:
 
 
 def _prior_check(analysis: Analysis) -> Picture:
-    """For the first experiment only: all share the priors."""
-    fit = analysis.result.fit
-    first = replace(analysis.result, fit=replace(fit, experiments=fit.experiments[:1]))
-    return _picture(plots.predictive, first, statistics=_STATISTICS, prior=True, prob=analysis.prob)
+    """For the first experiment only."""
+    result = analysis.result
+    table = prior_predictive(result.fit, result.design, result._prior, analysis.prob, result.sampler.seed, most=1)
+    return _picture(predictive_bands, table, result.fit, _STATISTICS, True)
 
 
 def by_experiment(analysis: Analysis) -> dict[str, list[Picture]]:

@@ -15,6 +15,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from bayes_agglo.bayes.design import Design, Predictor
 from bayes_agglo.bayes.priors import Prior, Priors
@@ -282,7 +283,8 @@ def _prior(old: Record) -> Prior:
 
 
 def _priors(old: Record) -> Priors:
-    return Priors(quantities={name: _prior(prior) for name, prior in old["quantities"].items()}, scatter=old["scatter"])
+    quantities = {name: _prior(prior) for name, prior in old["quantities"].items()}
+    return Priors(quantities=quantities, scatter=old["scatter"], stated=())
 
 
 def _predictor(old: Record) -> Predictor:
@@ -294,7 +296,8 @@ def _predictor(old: Record) -> Predictor:
     )
 
 
-def _design(old: Record) -> Design:
+def _design(old: Record, fit: Fit) -> Design:
+    """The model of format 1 had normal repeats, and only the paper's curve, which had to rise."""
     return Design(
         pooling=old["pooling"],
         conditions=old["conditions"],
@@ -303,7 +306,33 @@ def _design(old: Record) -> Design:
         predictors=tuple(map(_predictor, old["predictors"])),
         matrix=old["matrix"],
         reference_size=old["reference_size"],
+        curves=(PaperCurve(),) * len(fit),
+        informed=np.array([e.mle.identified and e.mle.trend.rising for e in fit]),
+        rejected=np.zeros(len(fit), dtype=bool),
+        rising=np.ones(len(fit), dtype=bool),
+        extra_spread=np.zeros((len(old["conditions"]), 6)),
+        repeat_df=math.inf,
     )
+
+
+def _log_prior(draws: xr.Dataset, priors: Priors, design: Design) -> xr.Dataset:
+    """Format 1 has no such group. These are the log densities of its priors, up to constants."""
+
+    def squared(name: str, scale: Array | float, centre: Array | float = 0.0) -> xr.DataArray:
+        return ((draws[name] - centre) / np.where(np.greater(scale, 0), scale, np.inf)) ** 2
+
+    stands_alone = xr.DataArray(~design.pooled, dims="experiment")
+    terms: dict[str, Any] = {
+        "study_level": -squared("study_level", priors.column("sd"), priors.centres) / 2,
+        "experiment_deviation": -squared("experiment_level", priors.unpooled_sd, priors.centres) / 2 * stands_alone,
+    }
+    for name in ("condition_spread", "repeat_spread"):
+        terms[name] = -2.5 * np.log1p(squared(name, priors.column(name)) / 4)  # half-Student, 4 degrees of freedom
+    if priors.scatter > 0:
+        terms["scatter"] = -(np.log(draws["scatter"]) + draws["scatter"] / priors.scatter) / 2  # Gamma, shape ½
+    if design.predictors:
+        terms["effect"] = -squared("effect", priors.column("effect")) / 2
+    return xr.Dataset(terms)
 
 
 def _sampler(old: Record) -> SamplerSettings:
@@ -331,11 +360,14 @@ def read_format_1(stored: StoredFile) -> dict[str, Any]:
     own_group = stored.groups["bayes_agglo"]
     tree = json.loads(own_group["json"].to_numpy().tobytes())
     old = _unpack(tree, own_group["numbers"].to_numpy(), seen={})
+    fit, priors = _fit(old["fit"]), _priors(old["priors"])
+    design = _design(old["design"], fit)
+    groups = {name: stored.groups[name] for name in stored.attributes["groups"].split()}
     return {
-        "fit": _fit(old["fit"]),
-        "groups": {name: stored.groups[name] for name in stored.attributes["groups"].split()},
-        "priors": _priors(old["priors"]),
-        "design": _design(old["design"]),
+        "fit": fit,
+        "groups": groups | {"log_prior": _log_prior(groups["posterior"], priors, design)},
+        "priors": priors,
+        "design": design,
         "sampler": _sampler(old["sampler"]),
         "diagnostics": _diagnostics(old["diagnostics"]),
         "warnings": tuple(map(_warning, old["warnings"])),

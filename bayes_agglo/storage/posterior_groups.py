@@ -10,7 +10,9 @@ import xarray as xr
 from bayes_agglo.bayes.design import Design, Predictor
 from bayes_agglo.bayes.priors import Prior, Priors
 from bayes_agglo.bayes.sampling import SamplerSettings
+from bayes_agglo.bayes.stated import Stated
 from bayes_agglo.checks.diagnostics import Diagnostics
+from bayes_agglo.storage.curve_records import read_curve, write_curve
 from bayes_agglo.storage.netcdf import Groups
 from bayes_agglo.storage.variables import dataset, read_json, read_warnings, write_json, write_warnings
 
@@ -29,7 +31,19 @@ def _write_priors(priors: Priors) -> dict[str, Any]:
         }
         for name, prior in priors.quantities.items()
     }
-    return {"quantities": quantities, "scatter": priors.scatter}
+    stated = [
+        {
+            "quantity": item.quantity,
+            "part": item.part,
+            "condition": item.condition,
+            "experiment": item.experiment,
+            "text": item.text,
+            "quantiles": item.quantiles,
+            "copula": item.copula,
+        }
+        for item in priors.stated
+    ]
+    return {"quantities": quantities, "scatter": priors.scatter, "stated": stated}
 
 
 def _read_priors(record: Mapping[str, Any]) -> Priors:
@@ -43,7 +57,19 @@ def _read_priors(record: Mapping[str, Any]) -> Priors:
         )
         for name, prior in record["quantities"].items()
     }
-    return Priors(quantities=quantities, scatter=record["scatter"])
+    stated = tuple(
+        Stated(
+            quantity=item["quantity"],
+            part=item["part"],
+            condition=item["condition"],
+            experiment=item["experiment"],
+            text=item["text"],
+            quantiles=item["quantiles"],
+            copula=item["copula"],
+        )
+        for item in record["stated"]
+    )
+    return Priors(quantities=quantities, scatter=record["scatter"], stated=stated)
 
 
 def _write_design(design: Design, experiments: list[str]) -> xr.Dataset:
@@ -51,6 +77,7 @@ def _write_design(design: Design, experiments: list[str]) -> xr.Dataset:
         "pooling": design.pooling,
         "conditions": design.conditions,
         "reference_size": design.reference_size,
+        "curves": [write_curve(curve) for curve in design.curves],
         "predictors": [
             {"setting": predictor.setting, "level": predictor.level, "mean": predictor.mean, "sd": predictor.sd}
             for predictor in design.predictors
@@ -59,6 +86,11 @@ def _write_design(design: Design, experiments: list[str]) -> xr.Dataset:
     arrays = {
         "condition_index": ("experiment", design.condition_of),
         "pooled": ("experiment", design.pooled),
+        "informed": ("experiment", design.informed),
+        "rejected": ("experiment", design.rejected),
+        "rising": ("experiment", design.rising),
+        "extra_spread": ("condition quantity", design.extra_spread),
+        "repeat_df": ("", design.repeat_df),
         "predictor_value": ("experiment predictor", design.matrix),
     }
     return dataset(write_json(record) | arrays, {"experiment": experiments})
@@ -76,6 +108,12 @@ def _read_design(group: xr.Dataset) -> Design:
         ),
         condition_of=group["condition_index"].to_numpy(),
         pooled=group["pooled"].to_numpy(),
+        curves=tuple(map(read_curve, record["curves"])),
+        informed=group["informed"].to_numpy(),
+        rejected=group["rejected"].to_numpy(),
+        rising=group["rising"].to_numpy(),
+        extra_spread=group["extra_spread"].to_numpy(),
+        repeat_df=float(group["repeat_df"]),
         matrix=group["predictor_value"].to_numpy(),
     )
 

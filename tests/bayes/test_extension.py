@@ -3,8 +3,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import bayes_agglo as ba
+from bayes_agglo.bayes.compat import pymc
+
+pm = pymc()
+QUICK = {"draws": 400, "tune": 300, "chains": 2, "jobs": 1, "progress": False}
 
 
 @pytest.mark.slow
@@ -12,7 +17,7 @@ def test_the_worked_extension_updates_the_posterior(small_fit, small_result, tmp
     with_sieve = runpy.run_path(Path(__file__).parents[2] / "models" / "sieve_measurement.py")["with_sieve"]
     before = small_result.draws("b")[:, 2]
     reading = before.mean() + 0.02
-    result = with_sieve(small_fit, {"UDV1": reading}).sample(draws=400, tune=300, chains=2, jobs=1, progress=False)
+    result = with_sieve(small_fit, {"UDV1": reading}).sample(**QUICK)
     weights = np.exp(-((before - reading) ** 2) / (2 * (0.01**2 + 0.005**2)))  # the same update, by reweighting
     after = result.draws("b")[:, 2]
     assert after.mean() == pytest.approx(np.average(before, weights=weights), abs=0.003)
@@ -20,3 +25,37 @@ def test_the_worked_extension_updates_the_posterior(small_fit, small_result, tmp
     result.save(tmp_path / "extended.nc")
     assert ba.load(tmp_path / "extended.nc").extended
     assert result.draws("sieve_offset").shape == (800,)
+    idata = ba.load(tmp_path / "extended.nc").idata
+    offset = result.draws("sieve_offset")
+    np.testing.assert_allclose(np.ravel(idata["log_prior"]["sieve_offset"]), stats.norm.logpdf(offset, 0, 0.01))
+    np.testing.assert_allclose(
+        np.ravel(idata["log_likelihood"]["sieve"]), stats.norm.logpdf(reading, after + offset, 0.005)
+    )
+    assert float(idata["prior"]["sieve_offset"].std()) == pytest.approx(0.01, rel=0.2)
+    assert idata["posterior_predictive"]["sieve"].std() < 0.02 < 0.1 < idata["prior_predictive"]["sieve"].std()
+    assert idata["observed_data"]["sieve"].item() == reading
+    assert "sieve_offset" in set(result.sensitivity()["prior"])
+
+
+def test_additions_and_interventions_are_printed(small_fit):
+    model = ba.HierarchicalModel(small_fit)
+    with model.pymc_model as graph:
+        assert model._changed_model() is None
+        pm.Potential("gentle", -pm.Normal("offset", 0, 0.01) * graph["b"][0])
+    model.pymc_model = pm.do(graph, {"a": np.zeros(3)})
+    assert all(line in repr(model) for line in ("Added: offset ~ Normal(0, 0.01)", "Added: gentle", "Fixed: a"))
+    with pytest.raises(ba.InputError, match="changed copy"):
+        model.pymc_model = pm.Model()
+
+
+@pytest.mark.slow
+def test_a_model_with_a_fixed_quantity_and_a_flat_addition_is_sampled(small_fit, small_result):
+    model = ba.HierarchicalModel(small_fit)
+    model.pymc_model = pm.do(model.pymc_model, {"lambda": np.full(3, 0.02)})
+    with model.pymc_model:
+        pm.Potential("pull", -((pm.Flat("free", shape=2) - 3) ** 2).sum() / 2)
+    result = model.sample(**QUICK)
+    assert (result.draws("lambda") == 0.02).all()
+    assert result.draws("b")[:, 0].mean() < small_result.draws("b")[:, 0].mean() - 0.02  # it levels off too early
+    assert result.draws("free").mean() == pytest.approx(3, abs=0.2)
+    assert "pull" in result.idata["log_prior"] and "free" not in result.idata["prior"]

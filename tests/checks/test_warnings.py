@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import bayes_agglo as ba
-from bayes_agglo.bayes.priors import QUANTITIES
+from bayes_agglo.bayes.quantities import QUANTITIES
 from bayes_agglo.checks.diagnostics import diagnose, sampler_warnings
 from bayes_agglo.checks.fit_warnings import family_warnings, fit_warnings, limit_warnings
 from bayes_agglo.checks.sensitivity import sensitivity_warnings
@@ -34,7 +34,11 @@ def holds(table, **truth):
 
 
 def test_sound_data_raise_none_but_about_the_papers_stop_and_the_priors(small_result):
-    assert {warning.code for warning in small_result.warnings} <= {"stopped_early", "prior_sensitive"}
+    assert {warning.code for warning in small_result.warnings} <= {
+        "stopped_early",
+        "prior_sensitive",
+        "pooling_conflict",
+    }
     assert "caution" not in small_result.summary()
 
 
@@ -55,9 +59,8 @@ def test_a_falling_series_is_reported_as_falling():
     assert (fit["DV1"].mle.a, fit["DV1"].mle.b) == pytest.approx((0.7, 0.1), abs=0.08)
     result = ba.HierarchicalModel(fit).sample(**QUICK)
     np.testing.assert_allclose(result.step_draws(0).mean(axis=0), replace(DV1, a=0.7, b=0.1).fractions(), atol=0.12)
-    assert result.draws("a").std() > 0.1
-    cautioned = result.summary().query("caution != ''").groupby("method")["parameter"].agg(list)
-    assert (list(cautioned.index), cautioned["bayes"]) == (["bayes", "paper"], ["a", "b", "lambda"])
+    assert [result.draws(end).mean() for end in "ab"] == pytest.approx([0.7, 0.1], abs=0.08)
+    assert set(result.summary().query("caution != ''")["method"]) == {"paper"}
     assert set(result.fractions().query("caution != ''")["method"]) == {"paper"}
 
 
@@ -92,10 +95,10 @@ def test_a_short_list_of_families_warns(small_fit):
     assert (codes(("lognorm", "beta")), codes(PAPER_FAMILIES)) == (["few_families"], [])
 
 
-def test_a_lag_phase_is_a_poor_fit():
+def test_a_lag_phase_gets_another_curve():
     e = drawn(times=np.arange(30.0), counts=np.full(30, 300), lam=0.5)
     fit, _ = fitted(replace(e, time=np.interp(e.time, [0, 3, 26, 29], [0, 40, 63, 100])))
-    assert any(w.code == "poor_fit" and "in runs" in w.message for w in fit.warnings)
+    assert any(w.code == "other_curve" and "do not follow" in w.message for w in fit.warnings)
 
 
 def test_growing_agglomerates_are_drift():

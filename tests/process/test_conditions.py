@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import expit, ndtri
+from scipy.special import expit, stdtrit
 
 import bayes_agglo as ba
 from bayes_agglo import process
@@ -53,7 +53,7 @@ def test_a_new_repeat_has_the_repeat_spread(small_result, with_draws):
     result = with_draws(small_result, condition_level=-1.0, repeat_spread=0.4, scatter=0.0)
     table = process.new_repeat(result, prob=0.8).query("condition == 'DV'")
     a, first_step = table.iloc[0], table.query("parameter == 'm'").iloc[0]
-    expected = expit(-1 + 0.4 * ndtri([0.1, 0.5, 0.9]))
+    expected = expit(-1 + 0.4 * stdtrit(3, [0.1, 0.5, 0.9]))
     for row in (a, first_step):
         assert row[["lower", "estimate", "upper"]].tolist() == pytest.approx(expected, abs=0.01)
 

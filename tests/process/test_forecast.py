@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy.special import logit
+from scipy.special import expit, logit
 
 import bayes_agglo as ba
 from bayes_agglo import process
@@ -9,7 +9,7 @@ from bayes_agglo import process
 @pytest.fixture
 def forecast_of(small_result, with_draws):
     def forecast(a, b, eta, **options):
-        result = with_draws(small_result, a=a, b=b, experiment_level=eta)
+        result = with_draws(small_result, a=a, b=b, **{"lambda": expit(eta)})
         return process.forecast(result, **options).query("experiment == 'DV1'").set_index("parameter")
 
     return forecast

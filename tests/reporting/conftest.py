@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bayes_agglo.bayes.design import Design
-from bayes_agglo.bayes.posterior import coordinates
+from bayes_agglo import HierarchicalModel
+from bayes_agglo.bayes.inputs import coordinates
 from bayes_agglo.estimation.joint.trend import Trend
 
 
@@ -22,7 +22,7 @@ def rearranged(small_result):
         )
         study = replace(old.study, experiments=tuple(found.experiment for found in fits), **study_changes)
         fit = replace(old, study=study, experiments=fits, warnings=())
-        design, labels = Design.of(fit, "partial", ()), [found.experiment.condition for found in fits]
+        design, labels = HierarchicalModel(fit)._design, [found.experiment.condition for found in fits]
         steps = np.split(np.arange(sum(e.times.size for e in old.study)), np.cumsum([e.times.size for e in old.study]))
         picks = {
             "experiment": sources,
@@ -42,11 +42,12 @@ def rearranged(small_result):
 
 @pytest.fixture(scope="session")
 def unsound(small_result):
-    """DV1 has no trend, DV2 falls, and UDV1 rises without two distinct components."""
+    """As stored format 1 can be: DV1 has no trend, DV2 falls, and UDV1 rises without two distinct components."""
     changes = {"trend": Trend(0.4, 0.35), "identified": False}, {"trend": Trend(-9.0, 1e-6)}, {"identified": False}
     fits = (replace(e, mle=replace(e.mle, **change)) for e, change in zip(small_result.fit, changes, strict=True))
     fit = replace(small_result.fit, experiments=tuple(fits))
-    return replace(small_result, fit=fit, design=Design.of(fit, "partial", ()))
+    nowhere = np.zeros(3, dtype=bool)
+    return replace(small_result, fit=fit, design=replace(small_result.design, informed=nowhere, pooled=nowhere))
 
 
 @pytest.fixture(scope="session")

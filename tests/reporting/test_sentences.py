@@ -2,8 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from bayes_agglo import Caveat
-from bayes_agglo.bayes.design import Design
+from bayes_agglo import Caveat, HierarchicalModel
 from bayes_agglo.estimation.joint.trend import Trend
 from bayes_agglo.reporting import evidence
 from bayes_agglo.reporting.analysis import Analysis
@@ -89,7 +88,7 @@ def test_a_large_study_gets_few_sentences_and_bounded_tables(rearranged):
 def test_warnings_are_grouped_gravest_first_and_none_is_lost():
     caveats = Caveat("bad_rows", None, "x"), Caveat("no_trend", "A", "y"), Caveat("no_trend", "B", "y")
     assert grouped_warnings(caveats) == [
-        ("no_trend", "No detectable rise", [("A and B", "y")]),
+        ("no_trend", "No detectable change", [("A and B", "y")]),
         ("bad_rows", "Bad rows", [("", "x")]),
     ]
 
@@ -106,7 +105,8 @@ def test_the_population_is_named(small_fit, limits, phrase):
 def test_the_methods_follow_the_settings(small_result):
     settings = replace(small_result.fit.settings, stopping="strict", bootstrap=200, copulas=("amh", "joe"))
     fit = replace(small_result.fit, settings=settings)
-    changed = replace(small_result, fit=fit, design=Design.of(fit, "complete", ["ultrasound"]), extended=True)
+    design = HierarchicalModel(fit, pooling="complete", predictors=["ultrasound"])._design
+    changed = replace(small_result, fit=fit, design=design, extended=True)
     default, text = told(methods_text, small_result), told(methods_text, changed, 0.8, {"a": 0.02})
     phrases = "stricter", "200 parametric", "Haq and Joe", "repeats shared", "(ultrasound)", "by hand", "0.02 for a"
     for phrase in (*phrases, "80% equal-tailed"):

@@ -25,6 +25,7 @@ MAX_SCATTER = 3.0
 RANGES = {"a": (0.0, 1.0), "b": (0.0, 1.0), "eta": (-MAX_ETA, MAX_ETA)}  # the parameters that have no prior here
 REJECTION = 20.0  # the Bayes factor against a curve from which the steps reject it
 _VAGUE = {"a": (0.5, 1.0), "b": (0.5, 1.0), "eta": (0.0, MAX_ETA)}  # keeps the information invertible on a flat curve
+_CLEAR_CHANGE = 2.5  # standard errors
 _PLAUSIBLE_ETA_SD = 3.0  # for comparing curves, which needs a proper prior
 
 
@@ -138,11 +139,23 @@ class Kinetics:
     def covariance(self) -> Array:
         return np.linalg.inv(self._local(self.x).information)
 
+    def given(self, known: Array) -> Array:
+        """`covariance`, were the entries of `x` at these places known."""
+        cross = self.covariance[known]
+        return self.covariance - cross.T @ np.linalg.solve(cross[:, known], cross)
+
+    @cached_property
+    def direction(self) -> int:
+        """1 if b is clearly above a, −1 if below, else 0. The errors are held fixed: they only stretch the change."""
+        a, b, given_errors = self.index["a"], self.index["b"], self.given(self.index["errors"])
+        sd = np.sqrt(given_errors[a, a] + given_errors[b, b] - 2 * given_errors[a, b])
+        return int(np.sign(self.x[b] - self.x[a]) * (abs(self.x[b] - self.x[a]) > _CLEAR_CHANGE * sd))
+
     @property
     def rejected(self) -> bool:
         """Whether the steps leave the curve along a smooth course, which independent scatter does not explain."""
         alone, with_waves = self._log_evidence
-        return with_waves - alone > np.log(REJECTION)
+        return bool(with_waves - alone > np.log(REJECTION))
 
     @cached_property
     def _log_evidence(self) -> tuple[float, float]:
@@ -194,7 +207,7 @@ class Kinetics:
     def _critical_value(self, name: str, prob: float) -> float:
         """Student's quantile. Only the steps' share of the variance is estimated (Satterthwaite)."""
         at, count = self.index[name], self.x.size - self.shifts.shape[1]
-        given_errors = np.linalg.inv(self._local(self.x).information[:count, :count])
+        given_errors = self.given(self.index["errors"])[:count, :count]
         share = given_errors[at, at] / self.covariance[at, at]
         _, sd, counts = (vector[:count] for vector in self._prior_vectors)
         fitted = np.sum(1 - counts * given_errors.diagonal() / sd**2)  # a parameter with a prior counts in part
@@ -209,8 +222,8 @@ class Kinetics:
             start[at] = value
             return np.sqrt(2 * max(top - self._climb(start, at)[1].value, 0)) - critical
 
-        near = self.x[at]
-        reach = np.sign(bound - near) * 1.3 * critical * np.sqrt(covariance[at])
+        near = float(self.x[at])
+        reach = float(np.sign(bound - near) * 1.3 * critical * np.sqrt(covariance[at]))
         while near != bound:
             far = bound if abs(reach) >= abs(bound - near) else near + reach
             if excess(far) > 0:

@@ -118,8 +118,8 @@ class JointFit:
 
     @property
     def informs_curve(self) -> bool:
-        """Whether the data show the rise of one distinct component at the other's expense."""
-        return self.identified and self.trend.rising
+        """Whether the data inform the curve. They do once they inform the steps, whichever way those move."""
+        return self.identified
 
     def curve_intervals(self, prob: float) -> Array:
         """Lower and upper bounds of a, b and logit λ, a row each."""

@@ -135,11 +135,9 @@ class Steps:
         below = np.minimum(ratio / POLE - 1, 0)
         return (self.weights * (np.log(np.maximum(ratio, POLE)) + below - below * below / 2)).sum(axis=-2)
 
-    def guide(self, median: Any, shift: Any, scatter: Any, xp: Any = np) -> tuple[Any, Any]:
-        """`guided` for the steps' logit fractions, which are normal around that of `median`."""
-        between = (median + self.centre) / 2
-        slope = between * (1 - between)
-        return guided(self.estimate - shift - median, scatter * slope, self.sd, xp)
+    def guide(self, median: Array, shift: Array, scatter: Array | float) -> tuple[Array, Array]:
+        """`guided_step` for these steps."""
+        return guided_step(self.estimate - shift, self.sd, self.centre, median, scatter)
 
     def integrated(self, on_curve: Array, shift: Array, scatter: Array | float) -> Array:
         """`log_likelihood` with each step's scatter around the curve integrated out, by adaptive quadrature."""
@@ -158,13 +156,20 @@ class Steps:
 
 def scattered(median: Any, move: Any, xp: Any = np) -> Any:
     """The fraction whose logit is that of `median` plus `move`."""
-    return median / (median + (1 - median) * xp.exp(-xp.clip(move, -50, 50)))
+    return median / (median + (1 - median) * xp.exp(xp.minimum(-move, 50)))
 
 
 def guided(distance: Any, sd: Any, guess_sd: Any, xp: Any = np) -> tuple[Any, Any]:
     """Where a normal variable lies, given a guess at this `distance` from its mean: offset and width, in its `sd`."""
     total = sd * sd + guess_sd * guess_sd
     return sd * distance / total, guess_sd / xp.sqrt(total)
+
+
+def guided_step(estimate: Any, sd: Any, centre: Any, median: Any, scatter: Any, xp: Any = np) -> tuple[Any, Any]:
+    """`guided` for a step's logit fraction, which is normal around that of `median` and measured as `estimate`."""
+    between = (median + centre) / 2
+    slope = between * (1 - between)
+    return guided(estimate - median, scatter * slope, sd, xp)
 
 
 def log_binomial(k: Any, n: Any, p: Any, xp: Any = np) -> Any:

@@ -1,0 +1,187 @@
+"""Reading changes to the priors from Python or TOML. docs/priors.md describes what is accepted."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from bayes_agglo.bayes.priors import Prior, Priors, default_priors
+from bayes_agglo.bayes.quantities import QUANTITIES, SCALES, Scale
+from bayes_agglo.bayes.stated import SCORES, Stated, is_distribution, log_density, named_distribution, tabulate
+from bayes_agglo.distributions.copula import CopulaForm
+from bayes_agglo.errors import InputError, unknown_name
+from bayes_agglo.io.toml import read_toml
+from bayes_agglo.study import Study
+from bayes_agglo.support.paths import PathLike
+
+PriorSource = Priors | Mapping[str, Any] | PathLike | None
+
+_NUMBERS = [field.name for field in fields(Prior)]
+_SPREADS = ("condition_spread", "repeat_spread")
+_SCOPES = {"conditions": "condition", "experiments": "experiment"}
+_THETAS = {"theta_pp": "tau_pp", "theta_agg": "tau_agg"}
+_POSITIVE = Scale("log", np.log, 0, np.inf)
+_EDGE = 1e-12  # quantiles are kept this far inside a bounded range, where its link is finite
+
+
+def _number(value: object, where: str, key: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not np.isfinite(value):
+        raise InputError(f"{where}.{key} must be a number such as 0.5, without quotes. Got {value!r}.")
+    if key != "median" and (value < 0 or (value == 0 and key == "sd")):
+        raise InputError(f"{where}.{key} must be {'above 0' if key == 'sd' else '0 or more'}. Got {value}.")
+    return float(value)
+
+
+def _median(value: object, where: str, scale: Scale) -> float:
+    if not scale.low < (median := _number(value, where, "median")) < scale.high:
+        raise InputError(f"{where}.median must lie between {scale.low} and {scale.high}. Got {median}.")
+    return median
+
+
+def _split(value: object, where: str, keys: list[str]) -> tuple[Any, dict[str, Any]]:
+    """The distribution that `value` is or names, if any, and its entries under `keys`."""
+    if is_distribution(value):
+        return value, {}
+    if not isinstance(value, Mapping):
+        raise InputError(
+            f"The prior of {where} must be a table with some of the keys {', '.join([*keys, 'distribution'])}, or a "
+            "distribution such as pm.Beta.dist(2, 30)."
+        )
+    known = {key: item for key, item in value.items() if key in keys}
+    others = {key: item for key, item in value.items() if key not in (*keys, "distribution")}
+    distribution = value.get("distribution")
+    if distribution is not None and (clash := {"median", "sd", "mean"} & set(known)):
+        raise InputError(
+            f"The prior of {where} has both a distribution and the key {clash.pop()}. Give one or the other. "
+            "PyMC calls a standard deviation sigma, and a mean mu."
+        )
+    if distribution is not None and not is_distribution(distribution):
+        return named_distribution(distribution, others, where), known
+    if others:
+        raise unknown_name(f"key in the prior of {where}:", next(iter(others)), [*keys, "distribution"])
+    return distribution, known
+
+
+def _stated(distribution: Any, quantity: str, part: str, label: str, scale: Scale, where: str) -> Stated:
+    name, density = log_density(distribution, where)
+    quantiles, inside = tabulate(density, scale.low, scale.high, where)
+    lower, median, upper = np.interp([-1.96, 0, 1.96], SCORES, quantiles)
+    cut = f", cut to {scale.low:g} to {scale.high:g}, where it has {inside:.1%} of its probability" * (inside < 0.995)
+    text = f"{label} ~ {name}{cut}: median {median:.3g}, 95% from {lower:.3g} to {upper:.3g}."
+    levels = scale.link(np.clip(quantiles, scale.low + _EDGE, scale.high - _EDGE))
+    return Stated(quantity, part, None, None, text, tuple(levels.tolist()), None)
+
+
+def _scoped(entries: Mapping[str, Any], name: str, read: Callable[[Any, str, str], Stated]) -> Iterator[Stated]:
+    """The priors under ``conditions`` and ``experiments``. `read` takes an entry, its label and its place."""
+    for key, kind in _SCOPES.items():
+        if not isinstance(by_name := entries.get(key, {}), Mapping):
+            raise InputError(f'{name}.{key} must be a table with a prior for each {kind}, as in {{"its name": ...}}.')
+        for member, value in by_name.items():
+            stated = read(value, f"{name} of {kind} {member}", f"{name}.{key}.{member}")
+            yield (
+                replace(stated, condition=str(member))
+                if kind == "condition"
+                else replace(stated, experiment=str(member))
+            )
+
+
+def _quantity(name: str, value: object, prior: Prior) -> tuple[Prior, list[Stated]]:
+    scale = SCALES[name]
+
+    def one(value: object, label: str, where: str) -> Stated:
+        distribution, numbers = _split(value, where, ["median", "sd"])
+        if distribution is not None:
+            return _stated(distribution, name, "value", label, scale, where)
+        if len(numbers) < 2:
+            raise InputError(f"The prior of {where} needs both median and sd, or a distribution.")
+        median, sd = _median(numbers["median"], where, scale), _number(numbers["sd"], where, "sd")
+        text = f"{label}: median {median:g}, and normal with sd {sd:g} on the {scale.label.split()[0]} scale."
+        return Stated(name, "value", None, None, text, tuple((scale.link(median) + sd * SCORES).tolist()), None)
+
+    distribution, entries = _split(value, name, [*_NUMBERS, *_SCOPES])
+    stated = [] if distribution is None else [one(distribution, name, name)]
+    stated += _scoped(entries, name, one)
+    for key in (key for key in entries if key in _NUMBERS):
+        entry, where = entries[key], f"{name}.{key}"
+        if key in _SPREADS and (is_distribution(entry) or (isinstance(entry, Mapping) and "distribution" in entry)):
+            spread = _stated(_split(entry, where, [])[0], name, key, f"{key} of {name}", _POSITIVE, where)
+            stated.append(spread)
+            prior = replace(prior, **{key: float(np.exp(np.interp(0, SCORES, spread.quantiles)))})
+        else:
+            prior = replace(
+                prior, **{key: _median(entry, name, scale) if key == "median" else _number(entry, name, key)}
+            )
+    return prior, stated
+
+
+def _theta(name: str, value: object) -> list[Stated]:
+    """A prior on θ is the prior on Kendall's τ that it implies in the named family."""
+    if not isinstance(value, Mapping) or "copula" not in value:
+        raise InputError(
+            f'θ differs by family, so a prior on it must name one, as in {{"{name}": {{"copula": "clayton", '
+            f'"distribution": pm.Gamma.dist(2, 4)}}}}. Or set it through Kendall\'s τ: use tau_pp or tau_agg.'
+        )
+    distribution, entries = _split(value, name, ["copula", "rotation", *_SCOPES])
+    form, quantity = CopulaForm(str(entries["copula"]), entries.get("rotation", 0)), _THETAS[name]
+    scale = Scale("θ", lambda theta: np.arctanh(form.tau(theta)), *form.base.bounds)
+    follows_fit = "rotation" not in entries
+
+    def one(value: object, label: str, where: str) -> Stated:
+        if (distribution := _split(value, where, [])[0]) is None:
+            raise InputError(f"The prior of {where} needs a distribution.")
+        label = f"{label}, as the θ of {form.family if follows_fit else form.name} that has its τ,"
+        stated = _stated(distribution, quantity, "value", label, scale, where)
+        return replace(stated, quantiles=tuple(sorted(stated.quantiles)), copula=form.family if follows_fit else None)
+
+    scoped = list(_scoped(entries, name, one))
+    return scoped if distribution is None and scoped else [one({"distribution": distribution}, name, name), *scoped]
+
+
+def _changed(changes: Mapping[str, object]) -> Priors:
+    defaults = default_priors()
+    quantities, scatter, stated = dict(defaults.quantities), defaults.scatter, []
+    for name, value in changes.items():
+        if name == "scatter":
+            distribution, entries = _split(value, name, ["mean"])
+            scatter = _number(entries.get("mean", scatter), name, "mean")
+            stated += [] if distribution is None else [_stated(distribution, name, "value", name, _POSITIVE, name)]
+        elif name in quantities:
+            quantities[name], found = _quantity(name, value, quantities[name])
+            stated += found
+        elif name in _THETAS:
+            stated += _theta(name, value)
+        else:
+            raise unknown_name("prior", name, [*QUANTITIES, *_THETAS, "scatter"])
+    places = [(s.quantity, s.part, s.condition, s.experiment) for s in stated]
+    if twice := [place[0] for place in places if places.count(place) > 1]:
+        raise InputError(f"θ and τ determine each other, so give a distribution for {twice[0]} or its θ, not for both.")
+    return Priors(quantities, scatter, tuple(stated))
+
+
+def resolve_priors(source: PriorSource) -> Priors:
+    """The defaults, with the changes in a mapping or a TOML file."""
+    if isinstance(source, Priors):
+        return source
+    if source is None or isinstance(source, Mapping):
+        return _changed(source or {})
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"Priors come as a dict or as the path of a TOML file, not as a {type(source).__name__}.")
+    changes = read_toml(source)
+    try:
+        return _changed(changes)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from error
+
+
+def check_names(priors: Priors, study: Study) -> None:
+    """Refuse a prior for a condition or an experiment that the study lacks."""
+    valid = {"condition": dict.fromkeys(e.condition for e in study), "experiment": dict.fromkeys(e.name for e in study)}
+    for stated in priors.stated:
+        for kind, name in (("condition", stated.condition), ("experiment", stated.experiment)):
+            if name is not None and name not in valid[kind]:
+                raise unknown_name(f"{kind} in the prior of {stated.quantity}:", name, valid[kind])

@@ -1,0 +1,78 @@
+"""Warnings where the model assumes what a check rejects: repeats that agree, one feed, or a curve."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayes_agglo.bayes.posterior import Posterior
+from bayes_agglo.checks.consistency import DISTANCE_TOLERANCE, TOLERANCES, component_consistency, parameter_consistency
+from bayes_agglo.errors import Caveat
+from bayes_agglo.support.text import first_few, listed
+
+_MOST_NAMED = 4
+_DRAWS = 100  # of the components: enough to see that a verdict is "inconsistent"
+
+
+def _repeats(posterior: Posterior) -> Iterator[Caveat]:
+    design, names = posterior.design, [e.name for e in posterior.fit]
+    table = parameter_consistency(posterior, 0.95, "eti", TOLERANCES)
+    pooled = np.array(names)[design.pooled]
+    table = table[(table["verdict"] == "inconsistent") & table[["first", "second"]].isin(pooled).all(axis=1)]
+    for condition, rows in table.groupby("condition", sort=False):
+        parameters = list(rows["parameter"].unique())
+        moves = []  # how far pooling moved each median, in standard deviations without pooling
+        for name in np.unique(rows[["first", "second"]]):
+            for parameter in parameters:
+                alone, together = (posterior.draws(parameter, unpooled=u)[:, names.index(name)] for u in (True, False))
+                before, after = np.median(alone), np.median(together)
+                moves.append((abs(after - before) / alone.std(), parameter, name, before, after))
+        _, parameter, name, before, after = max(moves)
+        advice = {
+            "partial": "Partial pooling lets them stand apart, but their condition's value may describe neither.",
+            "complete": "Complete pooling forces one value on them: use partial pooling.",
+        }
+        yield Caveat(
+            "pooling_conflict",
+            None,
+            f"The repeats of {condition} are pooled, yet they differ in {listed(parameters)} by more than the default "
+            f"tolerance. {advice[design.pooling]} Pooling moved most the {parameter} of {name}, from {before:.3g} to "
+            f"{after:.3g}. If the runs were not alike, give them different conditions.",
+        )
+
+
+def _feed(posterior: Posterior) -> Iterator[Caveat]:
+    design, study = posterior.design, posterior.fit.study
+    if posterior.priors.quantities["tau_pp"].condition_spread > 0 or len(set(design.condition_of[design.pooled])) < 2:
+        return
+    table = component_consistency(posterior, 0.95, "eti", DISTANCE_TOLERANCE, _DRAWS)
+    pairs = [
+        f"{row.first} and {row.second}"
+        for row in table.query("component == 'pp' and verdict == 'inconsistent'").itertuples()
+        if row.second not in study or study[row.first].condition != study[row.second].condition
+    ]
+    if pairs:
+        yield Caveat(
+            "pooling_conflict",
+            None,
+            "The priors assume one feed for all conditions, but the primary particles differ between "
+            f"{first_few(pairs, _MOST_NAMED, '; ')}. Only their τ is pooled, and an odd one can stand apart. To let "
+            'conditions differ in it, set priors={"tau_pp": {"condition_spread": 0.15}}. A contrast between these '
+            "conditions may be due to the feed.",
+        )
+
+
+def _curves(posterior: Posterior) -> Iterator[Caveat]:
+    """The curve that a run chose for itself has its warnings with the fit."""
+    design = posterior.design
+    for found, curve, rejected in zip(posterior.fit, design.curves, design.rejected, strict=True):
+        if rejected and curve.name != found.mle.curve:
+            yield Caveat(
+                "poor_fit",
+                found.name,
+                f"The steps leave the {curve.name} curve along a smooth course, so a, b, λ and all forecasts of bayes "
+                f'can be wrong beyond their intervals. With curve="auto" the run gets the {found.mle.curve} curve.',
+            )
+
+
+def assumption_warnings(posterior: Posterior) -> list[Caveat]:
+    return [*_curves(posterior), *_repeats(posterior), *_feed(posterior)]

@@ -1,0 +1,109 @@
+"""What a PyMC or ArviZ user would try on the model and its result."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from pytensor.graph.traversal import ancestors
+from scipy import special, stats
+
+import bayes_agglo as ba
+from bayes_agglo.bayes.compat import arviz, as_dataset, initial_point, plain_mode, pymc, to_idata
+
+az, pm = arviz(), pymc()
+PLAIN = {"compile_kwargs": {"mode": plain_mode()}}  # a few draws do not repay compiling
+
+
+@pytest.fixture(scope="module")
+def graph(small_fit):
+    return ba.HierarchicalModel(small_fit).pymc_model
+
+
+@pytest.fixture(scope="module")
+def few_draws(small_result):
+    groups = small_result._all_groups
+    return to_idata({"posterior": groups["posterior"].isel(draw=slice(10)), "constant_data": groups["constant_data"]})
+
+
+def test_the_model_is_generative_and_observes_data(graph):
+    assert [rv.name for rv in graph.observed_RVs] == ["traits", "particles"]
+    assert not graph.potentials
+    assert {graph[name] for name in ("a", "b", "lambda", "m", "scatter")} <= set(ancestors([graph["particles"]]))
+    source = pm.model_to_graphviz(graph).source
+    assert all(edge in source for edge in ("a -> curve", "lambda -> curve", "curve -> m", "m -> particles"))
+
+
+@pytest.mark.parametrize("name", ["a", "b", "lambda"])
+def test_an_intervention_changes_the_likelihood(graph, name):
+    def log_likelihood(model):
+        return model.compile_fn(model.logp(model["particles"]), inputs=model.value_vars, mode=plain_mode())(
+            initial_point(model)
+        )
+
+    low, high = (log_likelihood(pm.do(graph, {name: np.full(3, value)})) for value in (0.2, 0.4))
+    assert abs(high - low) > 10
+
+
+def test_prior_predictive_draws_follow_an_intervention(graph, small_fit):
+    fixed = pm.do(graph, {"a": np.full(3, 0.5), "scatter": np.zeros(3)})
+    drawn = pm.sample_prior_predictive(20, model=fixed, random_seed=0, **PLAIN)
+    np.testing.assert_allclose(drawn["prior"]["m"][0, :, 0], 0.5, atol=1e-6)
+    n, _, p_pp, p_agg = (column[0] for column in small_fit["DV1"].mle.evidence.steps.binomial)
+    assert float(drawn["prior_predictive"]["particles"][0, :, 0].mean()) == pytest.approx(
+        n * (p_pp + p_agg) / 2, rel=0.05
+    )
+
+
+def test_posterior_predictive_draws_lie_near_the_data(graph, few_draws, small_result):
+    drawn = pm.sample_posterior_predictive(few_draws, model=graph, random_seed=0, progressbar=False, **PLAIN)
+    replicates = drawn["posterior_predictive"]["particles"].to_numpy()
+    observed = small_result.idata["observed_data"]["particles"].to_numpy()
+    assert np.abs((replicates.mean(axis=(0, 1)) - observed) / replicates.std(axis=(0, 1))).max() < 3
+    assert np.median(replicates.std(axis=(0, 1)) / observed) < 0.15  # the prior's would be many times that
+
+
+def test_pymc_computes_the_binomial_log_likelihood(graph, few_draws, small_fit):
+    found = pm.compute_log_likelihood(few_draws, model=graph, extend_inferencedata=False, progressbar=False, **PLAIN)
+    evidence, draw = small_fit["DV1"].mle.evidence, as_dataset(few_draws["posterior"]).isel(chain=0, draw=3)
+    n, k, p_pp, p_agg = evidence.steps.binomial
+    p = p_pp + (p_agg - p_pp) * (draw["m"].to_numpy()[:12] + evidence.shifts @ draw["errors"].to_numpy()[0])
+    expected = stats.beta.logpdf(p, k + 1, n - k + 1) - np.log(n + 1)  # the Binomial's, for any k
+    np.testing.assert_allclose(found["particles"][0, 3, :12], expected, atol=1e-3)
+
+
+def test_the_stored_log_prior_is_that_of_the_stated_families(small_result):
+    terms, draws = (as_dataset(small_result.idata[g]).isel(chain=1, draw=5) for g in ("log_prior", "posterior"))
+    expected = {
+        "study_level": stats.norm.logpdf(draws["study_level"][0], special.logit(0.08), 1.25),
+        "repeat_spread": np.log(2) + stats.t.logpdf(draws["repeat_spread"][0], 4, scale=0.3),
+        "scatter": stats.gamma.logpdf(draws["scatter"][0], 0.5, scale=0.3),
+    }
+    assert {name: float(terms[name][0]) for name in expected} == pytest.approx(expected)
+
+
+def test_the_summary_has_no_gap_and_unbounded_scales_are_named(small_result):
+    names = [
+        name for name, variable in small_result.idata["posterior"].data_vars.items() if "step" not in variable.dims
+    ]
+    assert not az.summary(small_result.idata, var_names=names, round_to="none").isna().any(axis=None)
+    level = small_result.idata["posterior"]["study_level"]
+    assert level.sel(quantity="a")["scale"].item() == "logit a"
+    assert "unbounded scale" in level.attrs["description"]
+
+
+def test_predictive_plots_loo_pit_and_power_scaling_work(small_result):
+    idata = small_result.idata
+    if az.__version__.startswith("0."):
+        az.plot_ppc(idata, num_pp_samples=5)
+        az.plot_ppc(idata, group="prior", num_pp_samples=5)
+        az.plot_loo_pit(idata, y="particles")
+        pit = az.loo_pit(idata, y="particles")
+        by_prior, by_data = (az.psens(idata, component=part, var_names=["b"])["b"] for part in ("prior", "likelihood"))
+    else:
+        az.plot_ppc_dist(idata, num_samples=5, backend="matplotlib")
+        az.plot_ppc_dist(idata, group="prior_predictive", num_samples=5, backend="matplotlib")
+        az.plot_loo_pit(idata, backend="matplotlib")
+        pit = az.loo_pit(idata)["particles"]
+        by_prior, by_data = (az.psense(idata, group=part, var_names=["b"])["b"] for part in ("prior", "likelihood"))
+    plt.close("all")
+    assert stats.kstest(np.ravel(pit), "uniform").pvalue > 0.01
+    assert float(by_prior.mean()) < float(by_data.mean())
