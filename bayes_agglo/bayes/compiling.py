@@ -16,6 +16,8 @@ from importlib.metadata import version
 from pathlib import Path
 
 import pytensor
+from pytensor.graph.traversal import applys_between
+from pytensor.tensor.type_other import NoneConst
 
 from bayes_agglo.bayes.density import Density
 from bayes_agglo.errors import InputError
@@ -49,17 +51,25 @@ def _deep_recursion() -> Iterator[None]:
         sys.setrecursionlimit(limit)
 
 
+def _loaded(content: bytes) -> Density:
+    """PyTensor's Numba code knows its constant None by identity, which pickling does not keep."""
+    density = pickle.loads(content)
+    for node in applys_between(density.inputs, density.outputs):
+        node.inputs = [NoneConst if x.type == NoneConst.type else x for x in node.inputs]
+    return density
+
+
 def cached_density(structure: str, make: Callable[[], Density]) -> Density:
     """The density of the package's own model with this `structure`. A cache that is damaged or read-only costs time."""
     if structure not in _densities:
         path = _file(structure)
         with _deep_recursion():
             try:
-                _densities[structure] = pickle.loads(path.read_bytes())
+                _densities[structure] = _loaded(path.read_bytes())
             except (OSError, EOFError, pickle.UnpicklingError):
                 # Numba's cache knows a graph by the order of its nodes, so compile the copy that later runs will load.
                 content = pickle.dumps(make())
-                _densities[structure] = pickle.loads(content)
+                _densities[structure] = _loaded(content)
                 with suppress(OSError, InputError), atomic_path(path) as staged:
                     staged.write_bytes(content)
     return _densities[structure]
