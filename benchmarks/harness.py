@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+import bayes_agglo as ba
 from bayes_agglo.io.atomic import atomic_path
 from bayes_agglo.support.parallel import parallel_map
 
@@ -24,6 +25,12 @@ def arguments(description: str | None, name: str, count: int, first: int = 0) ->
     options = parser.parse_args()
     options.numbers = range(options.first, options.first + options.count)
     return options
+
+
+def sampled_apart(fit: ba.Fit, seed: int) -> ba.Result:
+    """Many experiments in one short run without pooling, which costs far less than a run for each."""
+    model = ba.HierarchicalModel(fit, pooling="none")
+    return model.sample(seed=seed, chains=2, draws=500, tune=300, jobs=1, progress=False)
 
 
 def _file(folder: Path, task: tuple[Any, ...]) -> Path:

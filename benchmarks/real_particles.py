@@ -1,19 +1,24 @@
 """Coverage, error and width of `bayes` and `mle` on blends of real particles, and on tanks that break the model.
 
-Each experiment is fitted alone with the default settings and priors, and sampled with two chains. The blends need
-BAYES_AGGLO_REAL_DATA (see blends.py), and the comparison with other uses of labels needs the extra `benchmarks`.
+Experiments are fitted with the default settings, and sampled in batches without pooling, so each stands alone under
+the default priors. The blends need BAYES_AGGLO_REAL_DATA (see blends.py),
+and the comparison with other uses of labels needs the extra `benchmarks`.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from blends import COUNT, STEPS, Blend, blend, listed_pairs
-from harness import arguments, resumable
+from harness import arguments, resumable, sampled_apart
 from tanks import tank
 
 import bayes_agglo as ba
 from bayes_agglo.distributions import agglomerate_fraction
+from bayes_agglo.estimation.fit import ExperimentFit
+from bayes_agglo.estimation.joint.estimator import fit_joint
+from bayes_agglo.estimation.settings import Particles
 from bayes_agglo.support.seeds import stream
 
 LABELS = 200
@@ -25,11 +30,6 @@ CURES = {
 }
 TANKS = ("population_balance", "growing_agglomerates", "coarse_feed")
 COLUMNS = ["method", "parameter", "truth", "estimate", "lower", "upper"]
-
-
-def _result(study: ba.Study, seed: int) -> ba.Result:
-    fit = ba.fit(study, seed, jobs=1, progress=False)
-    return ba.HierarchicalModel(fit).sample(seed=seed, chains=2, draws=600, jobs=1, progress=False)
 
 
 def _other_uses_of_labels(drawn: Blend, labelled: np.ndarray) -> pd.DataFrame:
@@ -65,28 +65,49 @@ def _other_uses_of_labels(drawn: Blend, labelled: np.ndarray) -> pd.DataFrame:
     )
 
 
-def one_blend(design: str, pair: int, number: int) -> pd.DataFrame:
-    drawn, cures = blend(listed_pairs()[pair], number), CURES[design]
-    labelled = stream(number, "labels", pair).permutation(STEPS * COUNT) < LABELS
-    table = drawn.particles.drop(columns="is_agglomerate")
+def _experiment(drawn: Blend, labelled: np.ndarray, design: str, name: str) -> ba.Experiment:
+    cures, table = CURES[design], drawn.particles.drop(columns="is_agglomerate")
     if "labels" in cures:
         words = drawn.particles["is_agglomerate"].map({True: "agglomerate", False: "primary"})
         table["population"] = words.where(labelled)
     options = {"descriptors": ["solidity"] * ("solidity" in cures), "feed": drawn.feed if "feed" in cures else None}
-    rows = _result(ba.read_study(table, **options), number).summary().query("parameter in ('a', 'b', 'lambda')")
-    rows = rows.assign(truth=rows["parameter"].map(drawn.truth))
-    return pd.concat([rows, _other_uses_of_labels(drawn, labelled)]) if cures == ("labels",) else rows
+    return replace(ba.read_study(table, **options).experiments[0], name=name, condition=name)
 
 
-def one_tank(process: str, number: int) -> pd.DataFrame:
-    case = tank(process, number)
-    rows = _result(ba.Study((case.experiment,), simulated=True), number).fractions()
-    return rows.assign(parameter="m_t", truth=np.tile(case.fractions, 3))
+def blend_rows(number: int) -> pd.DataFrame:
+    """Blend `number` of every pair, in every design. The comparison of labels runs on every third blend."""
+    designs = [design for design in CURES if design != "with labels" or number % 3 == 0]
+    fits, truths, others = [], [], []
+    for pair, classes in enumerate(listed_pairs()):
+        drawn, labelled = blend(classes, number), stream(number, "labels", pair).permutation(STEPS * COUNT) < LABELS
+        experiments = {design: _experiment(drawn, labelled, design, f"{pair} {design}") for design in designs}
+        plain = ba.fit(ba.Study((experiments[designs[0]],)), number, jobs=1, progress=False)
+        # The paper's procedure uses none of the cures, so one run of it serves all designs.
+        fits.append(first := plain.experiments[0])
+        for e in list(experiments.values())[1:]:
+            fits.append(
+                ExperimentFit(e, first.paper, fit_joint(Particles.of(e, plain.settings), plain.settings, first.paper))
+            )
+        truths += [(e.name, design, pair, *item) for design, e in experiments.items() for item in drawn.truth.items()]
+        if "with labels" in designs:
+            others.append(_other_uses_of_labels(drawn, labelled).assign(design="with labels", pair=pair))
+    together = ba.Fit(ba.Study(tuple(fit.experiment for fit in fits)), plain.settings, tuple(fits))
+    known = pd.DataFrame(truths, columns=["experiment", "design", "pair", "parameter", "truth"])
+    return pd.concat([sampled_apart(together, number).summary().merge(known), *others])
 
 
-def simulate_one(design: str, pair: int, number: int) -> list[dict[str, Any]]:
-    rows = one_tank(design, number) if design in TANKS else one_blend(design, pair, number)
-    return rows.query("method != 'paper'")[COLUMNS].assign(design=design, pair=pair, number=number).to_dict("records")
+def tank_rows(number: int) -> pd.DataFrame:
+    """Four tanks of each process."""
+    cases = {f"{process} {n}": tank(process, n) for process in TANKS for n in range(4 * number, 4 * number + 4)}
+    study = ba.Study(tuple(replace(case.experiment, name=name, condition=name) for name, case in cases.items()))
+    rows = sampled_apart(ba.fit(study, number, jobs=1, progress=False), number).fractions()
+    truth = np.concatenate([np.tile(case.fractions, 3) for case in cases.values()])
+    return rows.assign(parameter="m_t", truth=truth, design=rows["experiment"].str.split().str[0], pair=0)
+
+
+def simulate_one(kind: str, number: int) -> list[dict[str, Any]]:
+    rows = (blend_rows if kind == "blends" else tank_rows)(number).query("method != 'paper'")
+    return rows[["design", "pair", *COLUMNS]].assign(number=number).to_dict("records")
 
 
 def scores(table: pd.DataFrame, by: list[str]) -> pd.DataFrame:
@@ -108,12 +129,7 @@ def scores(table: pd.DataFrame, by: list[str]) -> pd.DataFrame:
 
 def main() -> None:
     options = arguments(__doc__, "real_particles", 10)
-    tasks = []
-    for number in options.numbers:
-        # The comparison of labels runs on every second blend.
-        designs = [design for design in CURES if design != "with labels" or number % 2 == 0]
-        tasks += [(design, pair, number) for design in designs for pair in range(len(listed_pairs()))]
-        tasks += [(process, 0, 2 * number + repeat) for process in TANKS for repeat in range(2)]
+    tasks = [("tanks", n) for n in options.numbers[: options.count // 3]] + [("blends", n) for n in options.numbers]
     table = resumable(simulate_one, tasks, options)
     levels = table.query("parameter != 'lambda'")
     print(scores(levels, ["design", "method"]).to_string())

@@ -160,7 +160,7 @@ def fit_joint(particles: Particles, settings: FitSettings, paper: PaperFit) -> J
         cells=cells,
         classes=ClassCounts.of(steps.binomial),
         evidence=evidence if identified else evidence.silenced(),
-        kinetics=Kinetics.fit(particles.elapsed, steps, evidence.shifts) if identified else rough,
+        kinetics=Kinetics.fit(particles.elapsed, steps, evidence.shifts, rough.curve) if identified else rough,
         trend=trend,
         basis=LevelBasis(float(weight), line.named_by, doubt > 0, feed_verdict, labels_verdict),
         drift=Drift.of(particles, cells, groups, line, level, components[1]) if line.drifts else None,

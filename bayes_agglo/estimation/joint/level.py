@@ -21,7 +21,7 @@ from bayes_agglo.support.arrays import Array
 
 # Allowances for assumptions that no data can check: standard deviations of u and of v. They were set on blends of real
 # populations and on simulated tanks other than those of the published figures.
-LEAST_ALLOWANCE, OVERLAP_ALLOWANCE = 0.018, 0.04  # without families: the first, plus the second times the overlap
+FAMILY_FREE_ALLOWANCE = 0.028
 DRIFT_ALLOWANCE = 0.008  # added where the agglomerates drift
 MISFIT_ALLOWANCE = 0.5  # with families: this times their relative error in the density
 WIDE_ALLOWANCE = 0.3  # where no assumption is to be trusted

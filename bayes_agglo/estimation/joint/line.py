@@ -11,8 +11,7 @@ from bayes_agglo.estimation.joint.grid import block_members
 from bayes_agglo.estimation.joint.groups import Groups
 from bayes_agglo.estimation.joint.level import (
     DRIFT_ALLOWANCE,
-    LEAST_ALLOWANCE,
-    OVERLAP_ALLOWANCE,
+    FAMILY_FREE_ALLOWANCE,
     WIDE_ALLOWANCE,
     Level,
     average,
@@ -116,7 +115,7 @@ def _level(samples: Samples, fits: list[RatioFit], *, drifts: bool) -> Level:
     if not drifts:
         pure = reading_of_pure_regions(_linear_position(samples, main), samples.counts, main.log_ratio[0])
         readings += [] if pure is None else [pure]
-    allowance = LEAST_ALLOWANCE + OVERLAP_ALLOWANCE * main.overlap + DRIFT_ALLOWANCE * drifts
+    allowance = FAMILY_FREE_ALLOWANCE + DRIFT_ALLOWANCE * drifts
     level = average([reading.allowing(allowance) for reading in readings], main.fractions)
     return with_hidden_share(level, main.fractions, main.overlap)
 
