@@ -2,7 +2,7 @@
 
 import argparse
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,9 @@ from bayes_agglo.io.atomic import atomic_path
 from bayes_agglo.support.parallel import parallel_map
 
 
-def arguments(description: str | None, name: str, count: int, first: int = 0) -> argparse.Namespace:
+def arguments(
+    description: str | None, name: str, count: int, first: int = 0, flags: Mapping[str, str] | None = None
+) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--count", type=int, default=count, help="simulations for each row (default: %(default)s)")
     parser.add_argument("--first", type=int, default=first, help="the first simulation's number, which seeds it")
@@ -22,6 +24,8 @@ def arguments(description: str | None, name: str, count: int, first: int = 0) ->
     parser.add_argument(
         "--keep", type=Path, default=Path("out", name), help="finished simulations; delete it when the package changes"
     )
+    for flag, purpose in (flags or {}).items():
+        parser.add_argument(flag, action="store_true", help=purpose)
     options = parser.parse_args()
     options.numbers = range(options.first, options.first + options.count)
     return options

@@ -1,16 +1,18 @@
 """How often the 95% intervals hold the truth, and each method's error, on simulated experiments.
 
-Each experiment is fitted alone with the default settings and priors, and sampled with two chains. A full bootstrap
-of the paper's procedure for each would take days, so each gets two replicates, and the replicates of a design stand in
-for each other (the warp-speed method of Giacomini, Politis and White, 2013).
+Experiments are fitted with the default settings, and sampled ten at a time without pooling, so each stands alone under
+the default priors. With --bootstrap, `paper` gets intervals too. A full bootstrap for each experiment would take days,
+so each gets two replicates, and the replicates of a design stand in for each other (the warp-speed method of
+Giacomini, Politis and White, 2013). They need --count 30 to reach 95%.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from designs import SCENARIOS, Case
-from harness import arguments, resumable
+from harness import arguments, resumable, sampled_apart
 from scipy.special import expit, logit
 
 import bayes_agglo as ba
@@ -19,40 +21,46 @@ from bayes_agglo.estimation.settings import Particles
 from bayes_agglo.support.seeds import stream
 
 PARAMETERS = ["a", "b", "lambda", "m_t", "tau_pp", "tau_agg"]
+BATCH = 10
 REPLICATES = ["first replicate", "second replicate"]
 
 
-def size_rows(result: ba.Result, case: Case) -> pd.DataFrame:
+def size_rows(result: ba.Result, name: str, case: Case) -> pd.DataFrame:
     """The steps' fractions by volume and their diameters' quantiles, beside the truth."""
-    volume = ba.process.volume_fractions(result).query("basis == 'volume'").assign(quantile="m")
-    table = pd.concat([volume, ba.process.size_quantiles(result)], ignore_index=True)
+    volume = ba.process.volume_fractions(result, name).query("basis == 'volume'").assign(quantile="m")
+    table = pd.concat([volume, ba.process.size_quantiles(result, name)], ignore_index=True)
     table["parameter"] = table["quantile"] + " by " + table["basis"]
-    truth = np.concatenate([case.sizes[name] for name in table["parameter"].unique()])
+    truth = np.concatenate([case.sizes[parameter] for parameter in table["parameter"].unique()])
     return table.assign(method="bayes", truth=truth)
 
 
-def simulate_one(scenario: str, number: int) -> list[dict[str, Any]]:
-    """A row for each method and each parameter or step."""
-    case = SCENARIOS[scenario](number)
-    fit = ba.fit(ba.Study((case.experiment,), simulated=True), number, jobs=1, progress=False)
-    result = ba.HierarchicalModel(fit).sample(seed=number, chains=2, draws=1000, jobs=1, progress=False)
-    summary = result.summary().query(f"parameter in {PARAMETERS}")
-    table = pd.concat([summary, result.fractions().assign(parameter="m_t")])
-    table["truth"] = [*summary["parameter"].map(case.truth), *np.tile(case.fractions, 3)]
-    if case.sizes:
-        table = pd.concat([table, size_rows(result, case)])
-    table["entry"] = table.groupby("method").cumcount()
-    particles, rng = Particles.of(case.experiment, fit.settings), stream(number, "bootstrap")
-    for name in REPLICATES:
-        errors = replicate_error(particles, fit.experiments[0].mle, fit.settings, rng)
-        table.loc[table["method"] == "paper", name] = errors
-    labels = {"scenario": scenario, "design": case.design, "number": number}
-    columns = ["parameter", "entry", "method", "truth", "estimate", "lower", "upper", *REPLICATES]
-    return (
-        table[columns]
-        .assign(**labels, warnings=" ".join({w.code for w in result.warnings}) or "(none)")
-        .to_dict("records")
-    )
+def _on_unit_window(case: Case, name: str) -> ba.Experiment:
+    e = case.experiment
+    return replace(e, name=name, condition=name, time=(e.time - e.times[0]) / np.ptp(e.times))
+
+
+def simulate_batch(scenario: str, batch: int, bootstrap: bool = False, size: int = BATCH) -> list[dict[str, Any]]:
+    """A row for each experiment, each method and each parameter or step."""
+    cases = {str(number): SCENARIOS[scenario](number) for number in range(batch * size, (batch + 1) * size)}
+    study = ba.Study(tuple(_on_unit_window(case, name) for name, case in cases.items()), simulated=True)
+    result = sampled_apart(fit := ba.fit(study, batch, jobs=1, progress=False), batch)
+    summaries = result.summary().query(f"parameter in {PARAMETERS}").groupby("experiment")
+    steps, rows = result.fractions().assign(parameter="m_t").groupby("experiment"), []
+    for name, case in cases.items():
+        table = pd.concat([summary := summaries.get_group(name), steps.get_group(name)])
+        table["truth"] = [*summary["parameter"].map(case.truth), *np.tile(case.fractions, 3)]
+        if case.sizes:
+            table = pd.concat([table, size_rows(result, name, case)])
+        table["entry"] = table.groupby("method").cumcount()
+        particles, rng = Particles.of(study[name], fit.settings), stream(int(name), "bootstrap")
+        for column in REPLICATES:
+            errors = replicate_error(particles, fit[name].mle, fit.settings, rng) if bootstrap else np.nan
+            table.loc[table["method"] == "paper", column] = errors
+        codes = " ".join({w.code for w in fit.warnings if w.experiment == name}) or "(none)"
+        labels = {"scenario": scenario, "design": case.design, "number": int(name), "warnings": codes}
+        columns = ["parameter", "entry", "method", "truth", "estimate", "lower", "upper", *REPLICATES]
+        rows += table[columns].assign(**labels).to_dict("records")
+    return rows
 
 
 def with_bootstrap(table: pd.DataFrame) -> pd.DataFrame:
@@ -79,13 +87,16 @@ def rmse(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def main() -> None:
-    options = arguments(__doc__, "coverage", 300, first=150)  # lower numbers are for trying out changes
-    table = with_bootstrap(resumable(simulate_one, [(s, n) for n in options.numbers for s in SCENARIOS], options))
+    # Lower numbers are for trying out changes.
+    options = arguments(__doc__, "coverage", 6, first=15, flags={"--bootstrap": "give intervals for paper too"})
+    tasks = [(scenario, batch, options.bootstrap) for batch in options.numbers for scenario in SCENARIOS]
+    table = resumable(simulate_batch, tasks, options)
+    with_intervals = with_bootstrap(table) if options.bootstrap else table[table["method"] != "paper"]
     bayes = table[table["method"] == "bayes"]
     warned = bayes.groupby(["scenario", "number"])["warnings"].first().str.get_dummies(" ").groupby("scenario").mean()
     print(
-        f"Coverage in % of {options.count} simulated experiments",
-        coverage(table, ["scenario", "method"])[PARAMETERS].to_string(),
+        f"Coverage in % of {BATCH * options.count} simulated experiments",
+        coverage(with_intervals, ["scenario", "method"])[PARAMETERS].to_string(),
         sep="\n",
     )
     print("\nOf bayes, by design", coverage(bayes, ["scenario", "design"])[PARAMETERS].to_string(), sep="\n")

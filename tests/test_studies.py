@@ -16,7 +16,7 @@ def study(monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize("scenario", ["published", "scatter", "foreign"])
 def test_intervals_mostly_hold_the_truth(study, scenario):
-    table = pd.DataFrame(row for n in range(5) for row in study("interval_coverage").simulate_one(scenario, n))
+    table = pd.DataFrame(study("interval_coverage").simulate_batch(scenario, 0, size=5))
     table = table.query("method != 'paper' and not parameter.str.contains(' by ')")
     held = table["truth"].between(table["lower"], table["upper"])
     assert held.groupby([table["method"], table["parameter"] == "m_t"]).mean().min() > 0.75
