@@ -17,7 +17,7 @@ def with_evidence(fit, change):
     """The fit with each experiment's evidence changed, and its curve fitted again."""
 
     def changed(mle):
-        evidence, old = change(mle.evidence), mle.kinetics
+        evidence, old = change(mle), mle.kinetics
         return replace(mle, evidence=evidence, kinetics=old.fit(old.elapsed, old.steps, evidence.shifts, old.curve))
 
     return replace(fit, experiments=tuple(replace(e, mle=changed(e.mle)) for e in fit))
@@ -46,7 +46,7 @@ def test_the_sampled_density_is_the_pymc_model_in_other_coordinates(small_fit):
 
 def test_without_data_the_posterior_is_the_stated_prior(small_fit):
     """The reference is the manual's equations, drawn with SciPy."""
-    silent = with_evidence(small_fit, lambda evidence: evidence.silenced())
+    silent = with_evidence(small_fit, lambda mle: mle.evidence.silenced())
     silent = replace(silent, experiments=tuple(replace(e, mle=replace(e.mle, identified=False)) for e in silent))
     model = ba.HierarchicalModel(silent, {"a": {"median": 0.3, "sd": 0.4}})
     model._design = replace(model._design, pooled=np.ones(3, dtype=bool))
@@ -60,8 +60,8 @@ def test_without_data_the_posterior_is_the_stated_prior(small_fit):
 
 
 def test_a_large_common_error_widens_the_level_and_leaves_the_course_sharp(small_fit, small_result):
-    def uncertain(evidence):
-        m = np.clip(evidence.steps.estimate, 0, 1)
+    def uncertain(mle):
+        evidence, m = mle.evidence, mle.kinetics.on_curve
         return replace(evidence, shifts=np.column_stack([evidence.shifts[:, :6], 0.2 * (1 - m), 0.2 * m]))
 
     result = ba.HierarchicalModel(with_evidence(small_fit, uncertain)).sample(**QUICK | {"draws": 1000, "tune": 400})

@@ -147,7 +147,9 @@ def fit_joint(particles: Particles, settings: FitSettings, paper: PaperFit) -> J
     # A particle tells of a population as far as it is sure to belong to it.
     effective_counts = np.array([particles.weight @ w**2 + 1 for w in (1 - membership, membership)])
     taus = _taus(model, cells, components)
-    evidence = reduce(cells, components, effective_counts, taus, steps, fractions, level, drifts=line.drifts)
+    # The shifts follow the curve. If they held the steps' scatter, an error would be favoured for cancelling it.
+    on_curve = np.clip(rough.on_curve, 0, 1)
+    evidence = reduce(cells, components, effective_counts, taus, steps, on_curve, level, drifts=line.drifts)
 
     says_more = line.drifts or particles.further.size
     return JointFit(

@@ -101,7 +101,7 @@ def reduce(
     *,
     drifts: bool,
 ) -> Evidence:
-    """Build the evidence around the steps' smoothed `fractions`."""
+    """Build the evidence around the steps' `fractions` on the curve."""
     pp, agg = components
     traits = np.append(np.arctanh(taus), agg @ cells.log_diameter)
     # Each trait's derivative by the cell probabilities of its own population.
