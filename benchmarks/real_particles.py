@@ -75,8 +75,8 @@ def _experiment(drawn: Blend, labelled: np.ndarray, design: str, name: str) -> b
 
 
 def blend_rows(number: int) -> pd.DataFrame:
-    """Blend `number` of every pair, in every design. The comparison of labels runs on every third blend."""
-    designs = [design for design in CURES if design != "with labels" or number % 3 == 0]
+    """Blend `number` of every pair, in every design. The comparison of labels runs on every fifth blend."""
+    designs = [design for design in CURES if design != "with labels" or number % 5 == 0]
     fits, truths, others = [], [], []
     for pair, classes in enumerate(listed_pairs()):
         drawn, labelled = blend(classes, number), stream(number, "labels", pair).permutation(STEPS * COUNT) < LABELS
@@ -128,8 +128,8 @@ def scores(table: pd.DataFrame, by: list[str]) -> pd.DataFrame:
 
 
 def main() -> None:
-    options = arguments(__doc__, "real_particles", 10)
-    tasks = [("tanks", n) for n in options.numbers[: options.count // 3]] + [("blends", n) for n in options.numbers]
+    options = arguments(__doc__, "real_particles", 10, first=10)  # lower numbers are for trying out changes
+    tasks = [("tanks", n) for n in options.numbers[: options.count // 5]] + [("blends", n) for n in options.numbers]
     table = resumable(simulate_one, tasks, options)
     levels = table.query("parameter != 'lambda'")
     print(scores(levels, ["design", "method"]).to_string())

@@ -21,7 +21,8 @@ from bayes_agglo.support.arrays import Array
 
 # Allowances for assumptions that no data can check: standard deviations of u and of v. They were set on blends of real
 # populations and on simulated tanks other than those of the published figures.
-FAMILY_FREE_ALLOWANCE = 0.028
+FAMILY_FREE_ALLOWANCE = np.array([0.017, 0.028])  # less for u, which has the hidden share as well
+DESCRIPTOR_FACTOR = 0.6  # on that and on the chance of a hidden share, where further descriptors help
 DRIFT_ALLOWANCE = 0.008  # added where the agglomerates drift
 MISFIT_ALLOWANCE = 0.5  # with families: this times their relative error in the density
 WIDE_ALLOWANCE = 0.3  # where no assumption is to be trusted
@@ -65,8 +66,8 @@ class Level:
         design = line_design(np.array([position.min(), position.max()]))
         return float(np.trace(design @ self.covariance @ design.T) / 2)
 
-    def allowing(self, sd: float) -> Level:
-        return replace(self, shared=self.shared + sd**2 * np.eye(2))
+    def allowing(self, sd: Array | float) -> Level:
+        return replace(self, shared=self.shared + np.square(sd) * np.eye(2))
 
 
 def reading_of_fractions(position: Array, count: Array, fractions: Array, covariance: Array) -> Level:
@@ -121,12 +122,12 @@ def average(readings: Sequence[Level], position: Array) -> Level:
     return Level(ends, own, shared)
 
 
-def with_hidden_share(level: Level, position: Array, overlap: float) -> Level:
+def with_hidden_share(level: Level, position: Array, overlap: float, probability: float) -> Level:
     """Allow for primary particles that pass for agglomerates. Their share is at most the least fraction of the run."""
     least = max(float((line_design(position) @ level.ends).min()), 1e-3)
     scale = HIDDEN_MEAN + min(overlap / (1.001 - overlap), 3) ** 2
     share = stats.truncexpon(least / scale, scale=scale)
-    mean, mean_square = HIDDEN_PROBABILITY * share.mean(), HIDDEN_PROBABILITY * share.moment(2)
+    mean, mean_square = probability * share.mean(), probability * share.moment(2)
     direction = level.ends - 1  # a hidden share α turns m into m − α (1 − m)
     return Level(level.ends + mean * direction, level.own, level.shared + (mean_square - mean**2) * _outer(direction))
 

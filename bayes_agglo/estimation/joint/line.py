@@ -10,8 +10,10 @@ from bayes_agglo.estimation.joint.density_ratio import RatioFit, Samples, first_
 from bayes_agglo.estimation.joint.grid import block_members
 from bayes_agglo.estimation.joint.groups import Groups
 from bayes_agglo.estimation.joint.level import (
+    DESCRIPTOR_FACTOR,
     DRIFT_ALLOWANCE,
     FAMILY_FREE_ALLOWANCE,
+    HIDDEN_PROBABILITY,
     WIDE_ALLOWANCE,
     Level,
     average,
@@ -108,16 +110,17 @@ def _linear_position(samples: Samples, ratio: RatioFit) -> Array:
     return centre + (samples.counts * scores).sum(axis=1) / (samples.counts.sum(axis=1) * (scores * gap).sum(axis=1))
 
 
-def _level(samples: Samples, fits: list[RatioFit], *, drifts: bool) -> Level:
+def _level(samples: Samples, fits: list[RatioFit], groups: Groups, *, drifts: bool) -> Level:
     """The average of what several ratios give, on the line of the first, and of what its nearly pure regions give."""
     main, count = fits[0], samples.counts.sum(axis=1)
     readings = [reading_of_fractions(main.fractions, count, fit.fractions, fit.covariance) for fit in fits]
     if not drifts:
         pure = reading_of_pure_regions(_linear_position(samples, main), samples.counts, main.log_ratio[0])
         readings += [] if pure is None else [pure]
-    allowance = FAMILY_FREE_ALLOWANCE + DRIFT_ALLOWANCE * drifts
+    factor = DESCRIPTOR_FACTOR if groups.scores.shape[1] > 2 else 1.0
+    allowance = factor * FAMILY_FREE_ALLOWANCE + DRIFT_ALLOWANCE * drifts
     level = average([reading.allowing(allowance) for reading in readings], main.fractions)
-    return with_hidden_share(level, main.fractions, main.overlap)
+    return with_hidden_share(level, main.fractions, main.overlap, factor * HIDDEN_PROBABILITY)
 
 
 def fit_line(groups: Groups, elapsed: Array, *, changes: bool, with_feed: bool) -> Line:
@@ -141,7 +144,7 @@ def fit_line(groups: Groups, elapsed: Array, *, changes: bool, with_feed: bool) 
         return Line(members, samples, ratio, unknown, False, named_by)
     if not changes or drift_p_value(samples, ratio.fractions, groups.scores) >= DRIFT_LEVEL:
         fits = [ratio, fit_ratio(samples, groups.logs, 2, 0, start)]
-        return Line(members, samples, ratio, _level(samples, fits, drifts=False), False, named_by)
+        return Line(members, samples, ratio, _level(samples, fits, groups, drifts=False), False, named_by)
 
     blocks, members = len(members), block_members(n, DRIFT_BLOCKS)
     finer = _samples(groups, members, elapsed, with_labels=False, with_feed=with_feed)
@@ -149,4 +152,4 @@ def fit_line(groups: Groups, elapsed: Array, *, changes: bool, with_feed: bool) 
     fits = [
         fit_ratio(finer, z, 2, order, start) for z, order in ((groups.scores, 2), (groups.scores, 1), (groups.logs, 2))
     ]
-    return Line(members, finer, fits[0], _level(finer, fits, drifts=True), True, named_by)
+    return Line(members, finer, fits[0], _level(finer, fits, groups, drifts=True), True, named_by)
