@@ -29,7 +29,7 @@ OFF_LINE_LEVEL = 1e-4  # and below which a feed sample is of another material
 IMPOSSIBLE = 3.5  # standard errors by which a fraction must leave [0, 1]
 LABEL_VARIANCE = 0.02  # added to P(1 − P), since no probability of the ratio is certain
 # Both cures are read through the ratio, which is never exact. These standard deviations allow for that.
-FEED_ALLOWANCE, LABEL_ALLOWANCE = 0.008, 0.01
+FEED_ALLOWANCE, LABEL_ALLOWANCE = 0.008, 0.013
 _LEAST_POSITION, _LEAST_SPAN = 0.03, 0.2
 Residuals = Callable[[Array], Array]  # from (u, v) to standardised residuals
 
