@@ -233,12 +233,19 @@ class Kinetics:
 
     def intervals(self, prob: float) -> Array:
         """Profile-likelihood intervals of a, b and η, a row each. That of η is NaN if the curve lacks it."""
-        rows = np.full((len(RANGES), 2), np.nan)
-        for row, (name, bounds) in zip(rows, RANGES.items(), strict=True):
-            if name in self.index:
-                critical = self._critical_value(name, prob)
-                row[:] = [self._profile_limit(name, critical, bound) for bound in bounds]
-        return rows
+        if prob not in self._known_intervals:
+            rows = np.full((len(RANGES), 2), np.nan)
+            for row, (name, bounds) in zip(rows, RANGES.items(), strict=True):
+                if name in self.index:
+                    critical = self._critical_value(name, prob)
+                    row[:] = [self._profile_limit(name, critical, bound) for bound in bounds]
+            self._known_intervals[prob] = rows
+        return self._known_intervals[prob].copy()
+
+    @cached_property
+    def _known_intervals(self) -> dict[float, Array]:
+        """By probability. Every table and plot asks for them, and each bound takes a search."""
+        return {}
 
     def progress(self) -> tuple[Array, Array]:
         """Each step's own progress p = (m − a)/(b − a), and its standard error by the delta method.
