@@ -3,13 +3,12 @@
 from collections.abc import Iterator
 
 from bayes_agglo.estimation.fit import ExperimentFit
-from bayes_agglo.estimation.joint.cures import AGREES, CONTRADICTS, OVERRULES
+from bayes_agglo.estimation.joint.cures import CONTRADICTS, OVERRULES, USED
 from bayes_agglo.estimation.joint.joint_fit import JointFit
 
 Found = Iterator[tuple[str, str]]  # codes with their messages
 UNCERTAIN_LEVEL_SD = 0.03
 HIGH_START = 0.3
-_USED = (AGREES, OVERRULES)
 
 
 def cures(fit: ExperimentFit) -> str:
@@ -17,9 +16,9 @@ def cures(fit: ExperimentFit) -> str:
     basis = fit.mle.basis
     options = [
         "more labels narrow both ends"
-        if basis.labels in _USED
+        if basis.labels in USED
         else "labels on about 200 particles (--labels) fix both ends",
-        *(["a sample of the pure feed (--feed) fixes the lower end"] if basis.feed not in _USED else []),
+        *(["a sample of the pure feed (--feed) fixes the lower end"] if basis.feed not in USED else []),
     ]
     if not fit.experiment.descriptors:
         options.append("a further descriptor such as solidity (--descriptor) tells the populations apart better")
@@ -58,7 +57,7 @@ def _separation(fit: ExperimentFit) -> Found:
             f"are the prior, and no point estimate should be reported. {cures(fit)}",
         )
         return
-    if mle.basis.may_be_one and mle.basis.labels not in _USED:
+    if mle.basis.may_be_one and mle.basis.labels not in USED:
         yield (
             "weak_separation",
             "The two populations are so alike that this may be one population that changes. λ and the progress "
@@ -71,7 +70,7 @@ def _separation(fit: ExperimentFit) -> Found:
             f"The level of the fractions has a standard error of up to {mle.evidence.level_sd:.2f}, which the "
             f"intervals include. λ and the progress do not depend on the level. {cures(fit)}",
         )
-    is_anchored = mle.basis.feed in _USED or mle.basis.labels in _USED
+    is_anchored = mle.basis.feed in USED or mle.basis.labels in USED
     if (least := mle.kinetics.smoothed.min()) > HIGH_START and not is_anchored:
         yield (
             "high_start",

@@ -170,8 +170,7 @@ def findings(analysis: Analysis) -> list[str]:
     for standing, sentence in _UNSOUND.items():
         if names := analysis.named(standing):
             sentences.append(sentence.format(_who(names, analysis)))
-    sentences += [*_courses(analysis), *_curves(analysis), *_level(analysis)]
-    sentences += _growth(analysis)
+    sentences += [*_courses(analysis), *_curves(analysis), *_level(analysis), *_growth(analysis)]
     doubted = {c.experiment for c in analysis.result.warnings if c.code in ("poor_fit", "components_drift")}
     # Neither warning casts doubt where the fit has allowed for its cause: the families' misfit, or the drift.
     doubted -= {e.name for e in analysis.result.fit if e.mle.basis.family_weight < 1}

@@ -7,6 +7,8 @@ import numpy as np
 
 from bayes_agglo.bayes.priors import SPREAD_DF
 from bayes_agglo.curves.waves import WAVES
+from bayes_agglo.estimation.fit import Fit
+from bayes_agglo.estimation.joint.cures import USED
 from bayes_agglo.estimation.joint.curve_fit import REJECTION
 from bayes_agglo.estimation.paper.procedure import TOLERANCE
 from bayes_agglo.reporting.analysis import Analysis
@@ -67,7 +69,7 @@ def _model(analysis: Analysis) -> str:
     return (
         f"We analysed the area-equivalent diameter and the aspect ratio of {extent(analysis.study)}. Following "
         "Eiermann, Furat, Nicklas, Peuker and Schmidt (arXiv:2503.22422), each time step was modelled as a mixture of "
-        "primary particles and agglomerates, whose distributions do not change in time. Each of the two joins a pair "
+        "primary particles and agglomerates, whose distributions it holds fixed in time. Each of the two joins a pair "
         f"of marginals (candidates, by their SciPy names: {listed(settings.families)}) by a copula (candidates: "
         f"{copulas}, with rotations). {population(analysis.study)} Over the window {analysis.window} the "
         "paper's curve for the fraction is m(x) = a + (b − a)(exp(ηx) − 1)/(exp(η) − 1), where x is the "
@@ -88,6 +90,30 @@ def _other_curves(analysis: Analysis) -> Iterator[str]:
                 yield f" In {listed(names)}, {method} used {_CURVES.get(curve, f'a curve of our own, {curve}')}."
 
 
+def _joint_fit(fit: Fit) -> Iterator[str]:
+    if all(np.isinf(e.mle.evidence.effective_counts).all() for e in fit):  # a fit that was stored in format 1
+        yield (
+            "The joint fit (mle) maximised the likelihood of all steps' counts in a grid of diameter and aspect-ratio "
+            "cells, conditional on the recorded range and from several starts. It averaged over near-tied families, "
+            "each with a smooth correction for misfit."
+        )
+        return
+    yield (
+        "The joint fit (mle) placed the steps between the two populations by a polynomial model of their log density "
+        "ratio, which needs no family. The level of the fractions was a precision-weighted average of what that "
+        "ratio, its nearly pure regions and the best families gave, each with an allowance for misfit."
+    )
+    for sentence, names in {
+        "The agglomerates were allowed to change smoothly in time in": [e.name for e in fit if e.mle.drift],
+        "A feed sample, taken to be pure, informed the level in": [e.name for e in fit if e.mle.basis.feed in USED],
+        "Labels, taken to be correct, informed the level in": [e.name for e in fit if e.mle.basis.labels in USED],
+    }.items():
+        if names:
+            yield f"{sentence} {listed(names)}."
+    if descriptors := sorted({name for e in fit.study for name in e.descriptors}):
+        yield f"The ratio also used {listed(descriptors)}."
+
+
 def _frequentist(analysis: Analysis) -> str:
     fit, level = analysis.result.fit, percent(analysis.prob)
     replicates = fit.settings.bootstrap
@@ -101,10 +127,7 @@ def _frequentist(analysis: Analysis) -> str:
     return (
         f"The published procedure (paper) refitted the two components in turn {_STOPPING[fit.settings.stopping]}, and "
         f"fitted the curve by least squares.{seed}{bootstrap * bool(replicates)}{departures} "
-        "The joint fit (mle) maximised "
-        "the likelihood of all steps' counts in a grid of diameter and aspect-ratio cells, conditional on the "
-        "recorded range and from several starts. It averaged over near-tied families, each with a smooth correction "
-        "for misfit, and let each step's logit fraction scatter normally around the curve. Its "
+        f"{' '.join(_joint_fit(fit))} Each step's logit fraction scattered normally around the curve. The joint fit's "
         f"{level} confidence intervals are by profile likelihood for a, b and λ, and Wald intervals for Kendall's τ."
     )
 

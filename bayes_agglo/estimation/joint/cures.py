@@ -24,6 +24,7 @@ from bayes_agglo.estimation.optimiser import STEP
 from bayes_agglo.support.arrays import Array
 
 ABSENT, AGREES, OVERRULES, CONTRADICTS = "absent", "agrees", "overrules", "contradicts"
+USED = (AGREES, OVERRULES)
 SURPRISE_LEVEL = 0.005  # the p-value below which a cure overrules the level
 OFF_LINE_LEVEL = 1e-4  # and below which a feed sample is of another material
 IMPOSSIBLE = 3.5  # standard errors by which a fraction must leave [0, 1]
