@@ -39,7 +39,7 @@ def _change(fit: ExperimentFit) -> Found:
             f"The particles do not change detectably beyond the scatter of these {mle.cells.n.size} steps (p = "
             f"{mle.trend.p_value:.2g}). {outcome}",
         )
-    elif mle.b < mle.a:
+    elif mle.falls:
         yield (
             "falling",
             "The agglomerate fraction is lower at the end than at the start. mle and bayes follow that, but paper "
@@ -57,7 +57,7 @@ def _separation(fit: ExperimentFit) -> Found:
             f"are the prior, and no point estimate should be reported. {cures(fit)}",
         )
         return
-    if mle.basis.may_be_one and mle.basis.labels not in USED:
+    if mle.basis.is_doubtful:
         yield (
             "weak_separation",
             "The two populations are so alike that this may be one population that changes. λ and the progress "

@@ -27,6 +27,7 @@ from bayes_agglo.support.text import time_span
 CURVE_PARAMETERS = ("a", "b", "lambda")
 PARAMETERS = (*CURVE_PARAMETERS, "theta_pp", "theta_agg", "tau_pp", "tau_agg")
 NOT_IDENTIFIED = "do not report: the components are not identified"
+MAY_BE_ONE = "rough level: this may be one population that changes"
 FALLS = "do not report: the fraction falls"
 
 
@@ -112,8 +113,10 @@ def fit_caution(found: ExperimentFit, method: str, parameter: str) -> str:
     mle = found.mle
     if not mle.identified:
         return NOT_IDENTIFIED
-    if method == "paper" and mle.trend.falling:
+    if method == "paper" and mle.falls:
         return FALLS
+    if mle.basis.is_doubtful and parameter in ("a", "b", "m"):
+        return MAY_BE_ONE
     if parameter not in (*CURVE_PARAMETERS, "progress"):
         return ""
     if parameter == "progress" and not mle.kinetics.direction:

@@ -9,6 +9,7 @@ from scipy.special import expit, ndtri
 
 from bayes_agglo.distributions import Component
 from bayes_agglo.distributions.copula import CopulaForm
+from bayes_agglo.estimation.joint.cures import USED
 from bayes_agglo.estimation.joint.curve_fit import RANGES, Kinetics
 from bayes_agglo.estimation.joint.evidence import Evidence
 from bayes_agglo.estimation.joint.grid import Cells
@@ -40,6 +41,11 @@ class LevelBasis:
     may_be_one: bool
     feed: str
     labels: str
+
+    @property
+    def is_doubtful(self) -> bool:
+        """Whether the run may be one population, and no labels say that there are two."""
+        return self.may_be_one and self.labels not in USED
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -120,6 +126,11 @@ class JointFit:
     def informs_curve(self) -> bool:
         """Whether the data inform the curve. They do once they inform the steps, whichever way those move."""
         return self.identified
+
+    @property
+    def falls(self) -> bool:
+        """Whether the population changes, and ends with fewer agglomerates than it began with."""
+        return self.trend.changes and self.b < self.a
 
     def curve_intervals(self, prob: float) -> Array:
         """Lower and upper bounds of a, b and logit λ, a row each."""
