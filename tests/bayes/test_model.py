@@ -1,4 +1,5 @@
 import _thread
+import signal
 import threading
 from dataclasses import replace
 
@@ -117,10 +118,13 @@ def test_progress_has_the_shape_of_fractions_and_holds_the_truth(small_result, s
 
 
 def test_an_interrupt_gives_no_short_result(small_fit, small_result):
-    timer = threading.Timer(3, _thread.interrupt_main)
-    timer.start()
-    with pytest.raises(KeyboardInterrupt):
-        ba.HierarchicalModel(small_fit).sample(**QUICK | {"draws": 100_000})
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background ignores the signal
+    threading.Timer(3, _thread.interrupt_main).start()
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            ba.HierarchicalModel(small_fit).sample(**QUICK | {"draws": 20_000})
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def test_posterior_recovers_the_truth_with_sound_diagnostics(small_result, small_truths):
