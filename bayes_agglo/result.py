@@ -84,7 +84,7 @@ class Result(Posterior, Displayed):
 
     @cached_property
     def _all_groups(self) -> dict[str, xr.Dataset]:
-        return self.groups if "observed_data" in self.groups else all_groups(self)
+        return described(self, self.groups if "observed_data" in self.groups else all_groups(self))
 
     @cached_property
     def _prior(self) -> xr.Dataset:
@@ -93,8 +93,7 @@ class Result(Posterior, Displayed):
     @cached_property
     def idata(self) -> Any:
         """The draws for ArviZ: an ``InferenceData`` under ArviZ 0.23, an ``xarray.DataTree`` under ArviZ 1."""
-        groups = {name: group for name, group in self._all_groups.items() if not name.startswith("unpooled")}
-        return to_idata(groups | {name: described(groups[name]) for name in ("posterior", "prior")})
+        return to_idata({name: group for name, group in self._all_groups.items() if not name.startswith("unpooled")})
 
     @property
     def curves(self) -> dict[str, str]:

@@ -201,6 +201,7 @@ def test_a_setting_that_cannot_be_stored_is_refused(full_result, tmp_path):
 def test_arviz_opens_it(small_result, saved):
     opened = arviz().from_netcdf(saved)
     np.testing.assert_array_equal(opened["posterior"]["b"], small_result.idata["posterior"]["b"])
+    assert "logit a" in opened["posterior"]["study_level"].attrs["description"]
     assert opened["log_likelihood"]["particles"].shape[-1] == 36
 
 

@@ -12,8 +12,9 @@ import xarray as xr
 from bayes_agglo.bayes.compat import as_dataset, plain_mode, pymc, to_idata
 from bayes_agglo.bayes.design import Design
 from bayes_agglo.bayes.inputs import OBSERVED, coordinates, model_inputs
-from bayes_agglo.bayes.posterior import Posterior, labelled, new_fractions, step_slice
+from bayes_agglo.bayes.posterior import Posterior, labelled, new_fractions, scale_labels, step_slice
 from bayes_agglo.bayes.priors import Priors
+from bayes_agglo.bayes.quantities import QUANTITIES
 from bayes_agglo.curves.base import inside_unit
 from bayes_agglo.estimation.fit import Fit
 from bayes_agglo.support.arrays import Array
@@ -23,7 +24,7 @@ Groups = dict[str, xr.Dataset]
 
 _PRIOR_DRAWS = 1000
 _CHUNK = 100  # draws whose quadrature is held in memory at once
-_ON_SCALE = "on the unbounded scale that the coordinate `scale` names"
+_ON_SCALE = "on unbounded scales ({scales})"
 DESCRIPTIONS = {
     "study_level": f"the study's typical value, {_ON_SCALE}",
     "condition_level": f"each condition's typical value, {_ON_SCALE}",
@@ -105,8 +106,8 @@ def prior_groups(fit: Fit, priors: Priors, design: Design, seed: int, changed: A
         }
     draws = as_draws(values, model.named_vars_to_dims, model.coords)
     return {
-        "prior": labelled(draws[[name for name in draws if name not in observed]], fit, priors, design),
-        "prior_predictive": draws[[name for name in draws if name in observed]],
+        "prior": labelled(draws[[name for name in draws if name not in observed]], fit, design),
+        "prior_predictive": draws[[name for name in draws if name in observed and name != "traits"]],
     }
 
 
@@ -134,7 +135,10 @@ def _particle_groups(posterior: Posterior) -> Groups:
 
 
 def _data_groups(posterior: Posterior) -> Groups:
-    """``constant_data`` has all of the model's numbers: PyMC redraws whatever depends on one that it cannot find."""
+    """``constant_data`` has all of the model's numbers: PyMC redraws whatever depends on one that it cannot find.
+
+    The measured traits are there too. ArviZ needs no variable's name as long as the steps are all that is observed.
+    """
     fit, design = posterior.fit, posterior.design
     inputs = model_inputs(fit, posterior.priors, design, bool(posterior.priors.stated)).assign(
         step_time=("step", np.concatenate([e.times for e in fit.study])),
@@ -143,8 +147,8 @@ def _data_groups(posterior: Posterior) -> Groups:
     inputs = inputs.assign_coords(
         {dim: labels for dim, labels in coordinates(fit, design).items() if dim in inputs.dims}
     )
-    observed = {f"observed_{name}": name for name in OBSERVED}
-    return {"observed_data": inputs[list(observed)].rename(observed), "constant_data": inputs.drop_vars(observed)}
+    observed = inputs[["observed_particles"]].rename(observed_particles="particles")
+    return {"observed_data": observed, "constant_data": inputs.drop_vars("observed_particles")}
 
 
 def _added_groups(posterior: Posterior, model: Any) -> Groups:
@@ -180,16 +184,18 @@ def all_groups(posterior: Posterior, changed: Any = None) -> Groups:
     """The sampled groups and those derived from them. `changed` is the PyMC model, if a user has changed it."""
     fit, seed, data = posterior.fit, posterior.sampler.seed, _data_groups(posterior)
     groups = prior_groups(fit, posterior.priors, posterior.design, seed, changed) | _particle_groups(posterior) | data
-    # The tied errors are the traits' expected values less the measured ones, and a replicate has sd 1 around the first.
-    expected = (posterior.groups["posterior"]["tied_errors"] + data["observed_data"]["traits"]).drop_attrs()
-    groups["posterior_predictive"]["traits"] = expected + stream(seed, "traits").standard_normal(expected.shape)
     for more in ({} if changed is None else _added_groups(posterior, changed), posterior.groups):
         groups |= {name: groups[name].assign(group) if name in groups else group for name, group in more.items()}
     return groups
 
 
-def described(group: xr.Dataset) -> xr.Dataset:
-    """With a `description` on each variable whose name does not tell its scale."""
-    return group.assign(
-        {name: group[name].assign_attrs(description=text) for name, text in DESCRIPTIONS.items() if name in group}
-    )
+def described(posterior: Posterior, groups: Groups) -> Groups:
+    """With a `description` on each variable of the posterior and the prior whose name does not tell its scale."""
+    labels = zip(QUANTITIES, scale_labels(posterior.priors, posterior.design), strict=True)
+    scales = "; ".join(f"{quantity}: {label}" for quantity, label in labels)
+
+    def with_texts(group: xr.Dataset) -> xr.Dataset:
+        texts = {name: text.format(scales=scales) for name, text in DESCRIPTIONS.items() if name in group}
+        return group.assign({name: group[name].assign_attrs(description=text) for name, text in texts.items()})
+
+    return groups | {name: with_texts(groups[name]) for name in ("posterior", "prior")}

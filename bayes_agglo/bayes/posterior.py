@@ -39,11 +39,9 @@ def scale_labels(priors: Priors, design: Design) -> list[str]:
     return list(labels.values())
 
 
-def labelled(draws: xr.Dataset, fit: Fit, priors: Priors, design: Design) -> xr.Dataset:
-    """The draws with their dimensions' labels, the quantities' scales, and each copula's θ at its τ."""
+def labelled(draws: xr.Dataset, fit: Fit, design: Design) -> xr.Dataset:
+    """The draws with their dimensions' labels, and with each copula's θ at its τ."""
     draws = draws.assign_coords({dim: labels for dim, labels in coordinates(fit, design).items() if dim in draws.dims})
-    if "quantity" in draws.dims:
-        draws = draws.assign_coords(scale=("quantity", np.array(scale_labels(priors, design), dtype=object)))
     for population in (population for population in ("pp", "agg") if f"tau_{population}" in draws):
         tau = draws[f"tau_{population}"]
         thetas = [theta_at(getattr(e.mle, population), tau.to_numpy()[..., i]) for i, e in enumerate(fit)]

@@ -117,7 +117,7 @@ class Runner:
                 groups = {name: as_draws(values, dims, coords) for name, values in by_group.items()}
                 groups["sample_stats"] = statistics
             groups["log_prior"] = _log_prior(groups["log_prior"], groups["posterior"], inputs)
-            return groups | {"posterior": labelled(groups["posterior"], self.fit, priors, design)}
+            return groups | {"posterior": labelled(groups["posterior"], self.fit, design)}
 
         return sample
 

@@ -126,7 +126,8 @@ def tabulate(density: LogDensity, low: float, high: float, where: str) -> tuple[
             with np.errstate(all="ignore"):
                 log_mass = np.nan_to_num(density(values) + log_slope + np.log(step), nan=-np.inf, neginf=-np.inf)
         except (ValueError, TypeError, NotImplementedError) as error:
-            raise InputError(f"The prior of {where} has no usable density: {error}. Check its parameters.") from error
+            cause = str(error).partition("\n")[0]
+            raise InputError(f"The prior of {where} has no usable density: {cause}. Check its parameters.") from error
         kept = log_mass > log_mass.max() - _NEGLIGIBLE_LOG_DENSITY
         if not kept.any():
             break

@@ -169,8 +169,12 @@ def write_posterior(result: Result, arviz_groups: Groups) -> Groups:
         "versions": result.versions,
         "report_options": result.report_options,
     }
-    # The samplers' own attributes differ between versions, and netCDF cannot hold all of them.
-    draws = {name: group.drop_encoding().drop_attrs() for name, group in arviz_groups.items()}
+    # The samplers' own attributes differ between versions, and netCDF cannot hold all of them. The variables of
+    # the posterior and the prior have only ours.
+    draws = {
+        name: group.drop_encoding().drop_attrs(deep=name not in ("posterior", "prior"))
+        for name, group in arviz_groups.items()
+    }
     return draws | {
         "model/run": dataset(write_json(record)),
         "model/design": _write_design(result.design, [experiment.name for experiment in result.fit.study]),

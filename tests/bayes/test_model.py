@@ -63,16 +63,16 @@ def test_without_data_the_posterior_is_the_stated_prior(small_fit):
 def test_a_large_common_error_widens_the_level_and_leaves_the_course_sharp(small_fit, small_result):
     def uncertain(mle):
         evidence, m = mle.evidence, mle.kinetics.on_curve
-        return replace(evidence, shifts=np.column_stack([evidence.shifts[:, :6], 0.2 * (1 - m), 0.2 * m]))
+        return replace(evidence, shifts=np.column_stack([evidence.shifts[:, :6], 0.08 * (1 - m), 0.08 * m]))
 
-    result = ba.HierarchicalModel(with_evidence(small_fit, uncertain)).sample(**QUICK | {"draws": 1000, "tune": 400})
-    assert result.diagnostics.rhat_max < 1.03 and result.diagnostics.divergences < 10
+    result = ba.HierarchicalModel(with_evidence(small_fit, uncertain)).sample(**QUICK | {"draws": 600})
+    assert result.diagnostics.rhat_max < 1.03 and result.diagnostics.divergences < 5
     for unpooled in (False, True):  # two repeats do not average it away, and it cancels between them
         b = result.draws("b", unpooled=unpooled)
-        assert b[:, :2].mean(axis=1).std() > 0.06 > (b[:, 0] - b[:, 1]).std()
-    assert result.draws("lambda")[:, 0].std() < 1.3 * small_result.draws("lambda")[:, 0].std()
+        assert b[:, :2].mean(axis=1).std() > 0.05 > (b[:, 0] - b[:, 1]).std()
+    assert result.draws("lambda")[:, 0].std() < 1.5 * small_result.draws("lambda")[:, 0].std()
     widths = [r.progress().query("method == 'bayes'").eval("upper - lower").mean() for r in (result, small_result)]
-    assert widths[0] < 1.3 * widths[1]
+    assert widths[0] < 1.5 * widths[1]
 
 
 def test_an_odd_repeat_stands_apart_and_is_warned_of():

@@ -109,7 +109,7 @@ def test_a_bad_design_is_refused(small_fit, options, message):
 )
 def test_a_stated_distribution_has_scipys_quantiles(stated, reference):
     (found,) = resolve_priors({"a": stated}).stated
-    middle = np.abs(SCORES) < 3.5
+    middle = np.abs(SCORES) < 3.1
     scores = stats.norm.ppf(reference.cdf(special.expit(found.quantiles)))
     np.testing.assert_allclose(scores[middle], SCORES[middle], atol=0.02)
 

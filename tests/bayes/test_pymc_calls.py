@@ -86,8 +86,7 @@ def test_the_summary_has_no_gap_and_unbounded_scales_are_named(small_result):
     ]
     assert not az.summary(small_result.idata, var_names=names, round_to="none").isna().any(axis=None)
     level = small_result.idata["posterior"]["study_level"]
-    assert level.sel(quantity="a")["scale"].item() == "logit a"
-    assert "unbounded scale" in level.attrs["description"]
+    assert "unbounded scales (a: logit a;" in level.attrs["description"]
 
 
 def test_predictive_plots_loo_pit_and_power_scaling_work(small_result):
@@ -97,7 +96,7 @@ def test_predictive_plots_loo_pit_and_power_scaling_work(small_result):
         az.plot_ppc(idata, group="prior", num_pp_samples=5)
         az.plot_loo_pit(idata, y="particles")
         pit = az.loo_pit(idata, y="particles")
-        by_prior, by_data = (az.psens(idata, component=part, var_names=["b"])["b"] for part in ("prior", "likelihood"))
+        by_prior, by_data = (az.psens(idata, component=part, var_names=["b"]) for part in ("prior", "likelihood"))
     else:
         az.plot_ppc_dist(idata, num_samples=5, backend="matplotlib")
         az.plot_ppc_dist(idata, group="prior_predictive", num_samples=5, backend="matplotlib")

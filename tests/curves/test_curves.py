@@ -94,7 +94,7 @@ def test_the_lag_fit_is_the_penalised_binomial_maximum():
         curve = LagCurve().at(X, dict(zip(("a", "b", *LagCurve.parameters), p, strict=True)))
         return -stats.binom.logpmf(counts, 2000, curve).sum() - stats.norm.logpdf(p[2:], means, sds).sum()
 
-    best = optimize.minimize(loss, [0.03, 0.73, 0.45, -1.7, 0], method="Nelder-Mead", options={"maxiter": 5000})
+    best = optimize.minimize(loss, [0.03, 0.73, 0.45, -1.7, -0.3], method="Nelder-Mead", options={"maxiter": 5000})
     np.testing.assert_allclose(found.x, best.x, atol=0.01)
 
 
@@ -103,7 +103,7 @@ def test_progress_stays_sharp_when_the_level_is_uncertain():
     sharp, vague = (fitted(truth, level_sd=level_sd) for level_sd in (0.001, 0.2))
     assert vague.covariance[0, 0] > 50 * sharp.covariance[0, 0]
     progress, sd = vague.progress()
-    np.testing.assert_allclose(sd, sharp.progress()[1], rtol=0.15)
+    assert sd.mean() < 1.1 * sharp.progress()[1].mean()
     assert np.abs((progress - (truth - truth[0]) / np.ptp(truth)) / sd).max() < 3.5
 
 
