@@ -35,6 +35,7 @@ from bayes_agglo.errors import Caveat
 from bayes_agglo.estimation.fit import (
     CURVE_PARAMETERS,
     FALLS,
+    MAY_BE_ONE,
     PARAMETERS,
     copula_cells,
     describe,
@@ -109,7 +110,8 @@ class Result(Posterior, Displayed):
             return FALLS if parameter in (*CURVE_PARAMETERS, "progress") else ""
         if parameter == "progress" and not found.mle.kinetics.direction:
             return fit_caution(found, method, parameter)
-        return curve_doubt(self.design, index, "m" if parameter == "progress" else parameter)
+        doubt = found.mle.basis.is_doubtful and parameter in ("a", "b", "m") and MAY_BE_ONE
+        return joined(doubt, curve_doubt(self.design, index, "m" if parameter == "progress" else parameter))
 
     def _with_bayes(self, others: pd.DataFrame, bayes: list[pd.DataFrame], parameter: str = "m") -> pd.DataFrame:
         table = self._by_experiment([others.drop(columns="caution", errors="ignore"), *bayes])

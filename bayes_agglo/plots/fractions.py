@@ -94,7 +94,7 @@ def kinetics(source: Source, experiment: Names = None, *, prob: float = 0.95, ax
             _curve(panel, fit, found, "mle")
         elif not isinstance(source, Fit) and not remark:
             _band(panel, source, found, prob, color=style.METHOD_COLOURS["bayes"], label="bayes curve")
-        if not remark and not found.mle.trend.falling:
+        if not remark and not found.mle.falls:
             _curve(panel, fit, found, "paper")
         _frame(panel, fit, [found])
         title = remark or _curve_remark(source, found)

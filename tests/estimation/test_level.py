@@ -250,6 +250,7 @@ def test_one_population_that_grows_gives_no_confident_level(growth):
     _, bounds, warnings = fitted(replace(e, diameter=diameter))
     assert "one population that changes" in warnings["weak_separation"]
     assert (bounds["upper"] - bounds["lower"])[["a", "b"]].min() > 0.2
+    assert bounds.loc[["a", "b"], "caution"].str.startswith("rough level").all()
 
 
 def test_growing_agglomerates_get_their_fractions_and_sizes():
