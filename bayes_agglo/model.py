@@ -34,7 +34,7 @@ from bayes_agglo.support.seeds import DEFAULT_SEED
 if TYPE_CHECKING:
     from bayes_agglo.bayes.runner import Runner
 
-_DRAWS, _TARGET_ACCEPT, _CAREFUL_ACCEPT = 1000, 0.85, 0.97
+_DRAWS, _TARGET_ACCEPT, _CAREFUL_ACCEPT = 1000, 0.9, 0.97
 _KEPT_UNPOOLED = (*QUANTITIES, "theta_pp", "theta_agg", "scatter", "experiment_level", "errors")
 
 
@@ -149,7 +149,7 @@ class HierarchicalModel(Displayed):
         seed
             The same seed gives the same draws, whatever `jobs` is.
         draws, tune, chains, target_accept
-            As in ``pm.sample``. With `draws` and `target_accept` left out they are 1,000 and 0.85, and a run that
+            As in ``pm.sample``. With `draws` and `target_accept` left out they are 1,000 and 0.9, and a run that
             fails its diagnostics is made once more with 2,000 draws, and with 0.97 if it diverged.
             ``result.sampler`` says which was kept.
         jobs

@@ -58,7 +58,7 @@ def simulate_one(number: int) -> list[dict[str, Any]]:
         traits = truth["experiment_level"][index, 3:] - TRAIT_ROOT @ errors[:3] - SHARED_TRAIT_SHIFTS @ errors[6:]
         evidence = {"traits": traits, "trait_root": TRAIT_ROOT, "shared_trait_shifts": SHARED_TRAIT_SHIFTS}
         runs.append(experiment(str(index), str(condition), X, Steps.of(counts, PP, AGG), shifts=SHIFTS, **evidence))
-    draws = posterior(runs, True, SamplerSettings(number, 200, 200, 2, 0.85))
+    draws = posterior(runs, True, SamplerSettings(number, 200, 200, 2, 0.9))
 
     entries = {name: (name, (0,)) for name in (*QUANTITIES, "scatter")} | {"m": ("m", (3,))}
     for k, quantity in enumerate(QUANTITIES[:3]):

@@ -37,7 +37,7 @@ def simulate_one(design: str, number: int) -> list[dict[str, Any]]:
     steps = Steps.of(counts, pp, agg)
     no_errors = {"shifts": np.zeros((X.size, 6)), "shared_trait_shifts": np.empty((3, 0))}
     run = experiment("run", "run", X, steps, traits=np.zeros(3), trait_root=0.1 * np.eye(3), **no_errors)
-    draws = posterior([run], False, SamplerSettings(number, 1000, 300, 2, 0.85))
+    draws = posterior([run], False, SamplerSettings(number, 1000, 300, 2, 0.9))
 
     m, (n, k, p_pp, p_agg) = draws["m"], steps.binomial
     exact = (counts * np.log(pp + m[..., None] * (agg - pp))).sum(axis=(1, 2))

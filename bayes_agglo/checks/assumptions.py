@@ -1,6 +1,7 @@
 """Warnings where the model assumes what a check rejects: repeats that agree, one feed, or a curve."""
 
 from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 
@@ -62,16 +63,15 @@ def _feed(posterior: Posterior) -> Iterator[Caveat]:
 
 
 def _curves(posterior: Posterior) -> Iterator[Caveat]:
-    """The curve that a run chose for itself has its warnings with the fit."""
     design = posterior.design
-    for found, curve, rejected in zip(posterior.fit, design.curves, design.rejected, strict=True):
-        if rejected and curve.name != found.mle.curve:
-            yield Caveat(
-                "poor_fit",
-                found.name,
-                f"The steps leave the {curve.name} curve along a smooth course, so a, b, λ and all forecasts of bayes "
-                f'can be wrong beyond their intervals. With curve="auto" the run gets the {found.mle.curve} curve.',
-            )
+    for found, curve in compress(zip(posterior.fit, design.curves, strict=True), design.rejected):
+        advice = "Rely on the steps' fractions." if curve.name == "free" else 'Try curve="auto" or curve="free".'
+        yield Caveat(
+            "poor_fit",
+            found.name,
+            f"The steps leave the {curve.name} curve along a smooth course, so the a, b, λ and forecasts of bayes can "
+            f"be wrong beyond their intervals. {advice}",
+        )
 
 
 def assumption_warnings(posterior: Posterior) -> list[Caveat]:

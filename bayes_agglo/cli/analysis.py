@@ -76,7 +76,7 @@ def _finish(outcome: object, out: Path) -> None:
 @click.option("--draws", type=click.IntRange(10), help="Draws in each chain.  [default: 1000, doubled if need be]")
 @click.option("--tune", type=click.IntRange(10), default=400, help="Tuning steps in each chain.")
 @click.option("--chains", type=click.IntRange(2), default=4, help="The number of chains.")
-@click.option("--target-accept", type=_OPEN_UNIT, help="NUTS's acceptance rate.  [default: 0.85, raised if need be]")
+@click.option("--target-accept", type=_OPEN_UNIT, help="NUTS's acceptance rate.  [default: 0.9, raised if need be]")
 @input_options
 def run(source: Path, out: Path, **options: Any) -> None:
     """Fit, sample, check and report on INPUT: a table, a folder of tables or a study file."""

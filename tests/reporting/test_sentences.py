@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from bayes_agglo import Caveat, HierarchicalModel
@@ -65,8 +66,9 @@ def test_studies_without_repeats_say_so(rearranged):
 
 
 def test_a_failed_sampler_and_a_poor_fit_reach_the_findings(small_result):
-    diagnostics, warnings = replace(small_result.diagnostics, rhat_max=1.3), (Caveat("poor_fit", "DV2", "Poor."),)
-    text = told(findings, replace(small_result, diagnostics=diagnostics, warnings=warnings))
+    diagnostics = replace(small_result.diagnostics, rhat_max=1.3)
+    design = replace(small_result.design, rejected=np.array([False, True, False]))
+    text = told(findings, replace(small_result, diagnostics=diagnostics, design=design))
     assert text.startswith("The sampler failed")
     assert "misses part of the data in DV2" in text
 
