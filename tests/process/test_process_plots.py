@@ -45,7 +45,7 @@ def test_a_plot_draws_its_table_into_the_given_axes(small_result):
 def test_what_only_repeats_the_prior_is_not_drawn(small_result, name):
     *others, last = small_result.fit
     fit = replace(small_result.fit, experiments=(*others, replace(last, mle=replace(last.mle, identified=False))))
-    figure = getattr(process.plots, name)(replace(small_result, fit=fit))
+    figure = getattr(process.plots, name)(replace(small_result, fit=fit, design=ba.HierarchicalModel(fit)._design))
     assert "rests on the prior" in words(figure)
     informed, *_, withheld = figure.axes
     assert informed.collections and not withheld.collections and not withheld.lines

@@ -7,12 +7,11 @@ from scipy.special import ndtr
 
 import bayes_agglo as ba
 from bayes_agglo import process
-from bayes_agglo.bayes.design import Design
 
 
 def redesigned(result, settings=("dose", "ultrasound"), usable=range(8)):
     """The same draws under another design, for what depends on the design alone."""
-    design = Design.of(result.fit, "partial", settings)
+    design = ba.HierarchicalModel(result.fit, predictors=settings)._design
     return replace(result, design=replace(design, pooled=np.isin(np.arange(8), usable)))
 
 
