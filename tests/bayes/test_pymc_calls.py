@@ -10,7 +10,11 @@ import bayes_agglo as ba
 from bayes_agglo.bayes.compat import arviz, as_dataset, initial_point, plain_mode, pymc, to_idata
 
 az, pm = arviz(), pymc()
-PLAIN = {"compile_kwargs": {"mode": plain_mode()}}  # a few draws do not repay compiling
+
+
+def plain():
+    """A few draws do not repay compiling. PyMC writes into these keywords, so each call gets its own."""
+    return {"compile_kwargs": {"mode": plain_mode()}}
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +49,7 @@ def test_an_intervention_changes_the_likelihood(graph, name):
 
 def test_prior_predictive_draws_follow_an_intervention(graph, small_fit):
     fixed = pm.do(graph, {"a": np.full(3, 0.5), "scatter": np.zeros(3)})
-    drawn = pm.sample_prior_predictive(20, model=fixed, random_seed=0, **PLAIN)
+    drawn = pm.sample_prior_predictive(20, model=fixed, random_seed=0, **plain())
     np.testing.assert_allclose(drawn["prior"]["m"][0, :, 0], 0.5, atol=1e-6)
     n, _, p_pp, p_agg = (column[0] for column in small_fit["DV1"].mle.evidence.steps.binomial)
     assert float(drawn["prior_predictive"]["particles"][0, :, 0].mean()) == pytest.approx(
@@ -54,7 +58,7 @@ def test_prior_predictive_draws_follow_an_intervention(graph, small_fit):
 
 
 def test_posterior_predictive_draws_lie_near_the_data(graph, few_draws, small_result):
-    drawn = pm.sample_posterior_predictive(few_draws, model=graph, random_seed=0, progressbar=False, **PLAIN)
+    drawn = pm.sample_posterior_predictive(few_draws, model=graph, random_seed=0, progressbar=False, **plain())
     replicates = drawn["posterior_predictive"]["particles"].to_numpy()
     observed = small_result.idata["observed_data"]["particles"].to_numpy()
     assert np.abs((replicates.mean(axis=(0, 1)) - observed) / replicates.std(axis=(0, 1))).max() < 3
@@ -62,7 +66,7 @@ def test_posterior_predictive_draws_lie_near_the_data(graph, few_draws, small_re
 
 
 def test_pymc_computes_the_binomial_log_likelihood(graph, few_draws, small_fit):
-    found = pm.compute_log_likelihood(few_draws, model=graph, extend_inferencedata=False, progressbar=False, **PLAIN)
+    found = pm.compute_log_likelihood(few_draws, model=graph, extend_inferencedata=False, progressbar=False, **plain())
     evidence, draw = small_fit["DV1"].mle.evidence, as_dataset(few_draws["posterior"]).isel(chain=0, draw=3)
     n, k, p_pp, p_agg = evidence.steps.binomial
     p = p_pp + (p_agg - p_pp) * (draw["m"].to_numpy()[:12] + evidence.shifts @ draw["errors"].to_numpy()[0])
