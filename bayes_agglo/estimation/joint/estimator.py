@@ -35,7 +35,7 @@ from bayes_agglo.estimation.settings import FitSettings, Particles
 from bayes_agglo.support.arrays import Array
 
 SELECTION_FACTOR = 1.3  # on the families' standard errors, since the same data chose them
-_SMOOTHING_COUNT = 10  # particles' worth of the families' density is added to each population, so that no cell is empty
+_SMOOTHING_COUNT = 20  # particles' worth of the families' mixture is added, so that no cell is empty
 
 
 def cell_probabilities(component: Component, cells: Cells) -> Array:
@@ -134,15 +134,17 @@ def fit_joint(particles: Particles, settings: FitSettings, paper: PaperFit) -> J
     fractions = np.clip(rough.smoothed, 1 / (cells.n + 2), 1 - 1 / (cells.n + 2))
 
     # 5. The populations: each particle is shared out by its probability of being an agglomerate.
-    membership = ratio_membership(particles, groups, line, level, fractions)
-    if has_line and not particles.further.size:
+    if weight > 0.5 and not particles.further.size:
         share = _families_membership(particles, cells, families, line, level)
-        membership += weight * (agglomerate_probability(share, fractions[particles.step]) - membership)
+        membership = agglomerate_probability(share, fractions[particles.step])
+    else:
+        membership = ratio_membership(particles, groups, line, level, fractions)
     counts = shared_out(particles, cells, membership)
     model, family_weights = (
         (families.best.model, families.weights()) if weight > 0.5 else describe_populations(counts, cells, settings)
     )
-    counts += _SMOOTHING_COUNT * np.array([model.cells(population, cells.edges)[0] for population in (0, 1)])
+    of_families = np.array([model.cells(population, cells.edges)[0] for population in (0, 1)])
+    counts += _SMOOTHING_COUNT * of_families * counts.sum(axis=1, keepdims=True) / counts.sum()
     components = counts / counts.sum(axis=1, keepdims=True)
     # A particle tells of a population as far as it is sure to belong to it.
     effective_counts = np.array([particles.weight @ w**2 + 1 for w in (1 - membership, membership)])

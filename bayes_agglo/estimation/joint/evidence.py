@@ -85,8 +85,9 @@ class Evidence:
         others = rng.standard_normal((len(errors), len(self.loadings) - errors.shape[1]))
         cells = np.maximum(self.components + np.tensordot(np.hstack([errors, others]), self.loadings, 1), 1e-12)
         if np.isfinite(self.effective_counts).all():
-            count = self.effective_counts[:, None] * self.components + 1
-            cells *= rng.gamma(count, size=cells.shape) / count
+            # A cell's count is noisy, but the shares of the populations in it come from a smooth fit.
+            count = self.effective_counts @ self.components + 1
+            cells *= rng.gamma(count, size=(len(errors), 1, count.size)) / count
         return cells / cells.sum(axis=-1, keepdims=True)
 
 
