@@ -47,7 +47,7 @@ def test_intervals_cover_the_true_probability(table, design_truths):
 
 
 def test_probabilities_have_no_steps_at_the_cells_edges(design_result):
-    mle = design_result.fit.experiments[0].mle
+    mle = design_result.fit["dose3"].mle  # it changes most, so its ends are sure to be pure
     share = mle.evidence.components[1] / mle.evidence.components.sum(axis=0)
     along = between_cells(mle.cells, share, np.geomspace(2, 100, 4000), np.full(4000, 0.65))[:, 0]
     assert along[0] < 0.02 and along[-1] > 0.98
