@@ -33,7 +33,7 @@ def test_probabilities_are_calibrated_against_known_labels(design_truths, sample
     shared = (bins["upper"].mean() - bins["lower"].mean()) / 4  # the components' error does not average out in a bin
     noise = np.sqrt(expected * (1 - expected) / bins.size() + shared**2)
     assert (np.abs(bins["label"].mean() - expected) < 3 * noise).all()
-    assert shared.max() < 0.05
+    assert shared.max() < 0.06
     assert process.contrasts(result).empty  # one condition
 
 

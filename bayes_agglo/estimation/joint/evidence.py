@@ -24,6 +24,7 @@ TRAITS = ("tau_pp", "tau_agg", "size_agg")
 FREE_ERRORS = 3
 ERRORS = len(TRAITS) + FREE_ERRORS
 DRIFT_BEND = 0.02  # with drift, the standard deviation of an error at m = ½ that vanishes at 0 and 1
+SMOOTHED_CELLS = 2.0  # a population's share of a cell is taken to be as precise as from this many cells' particles
 _UNKNOWN = 1e3  # a standard deviation that leaves a fraction or a trait to the prior
 
 
@@ -85,9 +86,11 @@ class Evidence:
         others = rng.standard_normal((len(errors), len(self.loadings) - errors.shape[1]))
         cells = np.maximum(self.components + np.tensordot(np.hstack([errors, others]), self.loadings, 1), 1e-12)
         if np.isfinite(self.effective_counts).all():
-            # A cell's count is noisy, but the shares of the populations in it come from a smooth fit.
-            count = self.effective_counts @ self.components + 1
-            cells *= rng.gamma(count, size=(len(errors), 1, count.size)) / count
+            # A cell's count is noisy. The populations' shares in it are less so, as they come from a smooth fit.
+            count = self.effective_counts[:, None] * self.components
+            in_cell, in_share = count.sum(axis=0) + 1, SMOOTHED_CELLS * (count + 1)
+            cells *= rng.gamma(in_cell, size=(len(errors), 1, in_cell.size)) / in_cell
+            cells *= rng.gamma(in_share, size=cells.shape) / in_share
         return cells / cells.sum(axis=-1, keepdims=True)
 
 
