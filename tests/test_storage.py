@@ -394,8 +394,9 @@ def test_the_manual_gives_the_schema_of_a_written_file(full_file, saved):
 
 
 def test_the_fit_of_a_format_1_result_is_sampled_again():
-    old = format_1_result("format_1")
-    new = ba.HierarchicalModel(old.fit).sample(draws=300, tune=200, chains=2, jobs=1, progress=False)
-    for name in ("a", "b", "m"):
-        before, after = old.draws(name), new.draws(name)
-        assert (np.abs(after.mean(axis=0) - before.mean(axis=0)) < 0.5 * before.std(axis=0)).all()
+    """The means and standard deviations are those that the version which wrote the file gives from 2,000 draws."""
+    fit = format_1_result("format_1").fit
+    result = ba.HierarchicalModel(fit).sample(draws=500, tune=200, chains=2, jobs=1, progress=False)
+    for name, mean, sd in (("a", [0.0261, 0.0246], 0.023), ("b", [0.8385, 0.8312], 0.063)):
+        np.testing.assert_allclose(result.draws(name).mean(axis=0), mean, atol=0.25 * sd)
+        np.testing.assert_allclose(result.draws(name).std(axis=0), sd, rtol=0.25)
