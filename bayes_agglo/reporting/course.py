@@ -1,17 +1,23 @@
-"""The course of a run in words: where its curve clearly rose, and where it clearly fell."""
+"""The course of a run in words: where its curve, or its particles' size, clearly rose, and where it clearly fell."""
 
+from collections.abc import Iterable
 from itertools import pairwise
 
 import numpy as np
+from scipy.special import ndtri
 
 from bayes_agglo.intervals import summarise
 from bayes_agglo.reporting.analysis import Analysis
 from bayes_agglo.reporting.wording import with_interval
+from bayes_agglo.study import Experiment
 from bayes_agglo.support.arrays import Array
+from bayes_agglo.support.seeds import stream
 from bayes_agglo.support.text import listed
 
 _SURE = 0.995  # the posterior probability of a move that is told; high, since the largest of many is picked
 _LEAST_MOVE = 0.15  # as a share of the curve's whole range
+_CAUTION = 1.6  # a factor on the noise of single steps, among which a peak is picked
+_DRAWS = 2000
 
 
 def turning_points(draws: Array) -> list[int]:
@@ -37,6 +43,23 @@ def turning_points(draws: Array) -> list[int]:
     return [*turns, median.size - 1] if direction else []
 
 
+def _in_words(rises: Iterable[bool]) -> str:
+    """Such as "grew and then shrank"."""
+    words = ["grew" if rise else "shrank" for rise in rises]
+    words[2:] = [f"{word} again" for word in words[2:]]
+    return " and then ".join(filter(None, [", ".join(words[:-1]), *words[-1:]])) or "did not clearly change"
+
+
+def _mean_diameters(experiment: Experiment) -> Array:
+    weight = np.ones(len(experiment)) if experiment.weight is None else experiment.weight
+    return np.bincount(experiment.step, weight * experiment.diameter) / np.bincount(experiment.step, weight)
+
+
+def _lengths(analysis: Analysis, values: Array) -> str:
+    text = listed(np.format_float_positional(value, 3, fractional=False, trim="-") for value in values)
+    return f"{text}\xa0{analysis.study.length_unit or ''}".strip()
+
+
 class Course:
     """The `times` and curve `draws` at one experiment's turning points, and whether each stretch between `rises`."""
 
@@ -55,10 +78,7 @@ class Course:
 
     @property
     def word(self) -> str:
-        """Such as "grew and then shrank"."""
-        words = ["grew" if rises else "shrank" for rises in self.rises]
-        words[2:] = [f"{word} again" for word in words[2:]]
-        return " and then ".join(filter(None, [", ".join(words[:-1]), *words[-1:]])) or "did not clearly change"
+        return _in_words(self.rises)
 
     def sentence(self) -> str:
         columns = summarise(self.draws, self.analysis.prob)
@@ -81,9 +101,20 @@ class Course:
         )
 
     def _diameters(self) -> str:
-        """They need no model, so they stand however uncertain the fractions' level is."""
-        experiment, unit = self.found.experiment, self.analysis.study.length_unit
-        weight = np.ones(len(experiment)) if experiment.weight is None else experiment.weight
-        means = np.bincount(experiment.step, weight * experiment.diameter) / np.bincount(experiment.step, weight)
-        text = listed(f"{mean:.3g}" for mean in np.interp(self.times, experiment.times, means))
-        return f"{text}\xa0{unit}" if unit else text
+        experiment = self.found.experiment
+        return _lengths(self.analysis, np.interp(self.times, experiment.times, _mean_diameters(experiment)))
+
+
+def size_sentence(analysis: Analysis, name: str) -> str | None:
+    """On a mean diameter that clearly turns. It needs no model, and holds where the agglomerates themselves change."""
+    experiment = analysis.study[name]
+    means = _mean_diameters(experiment)
+    noise = np.median(np.abs(np.diff(means, 2))) / (ndtri(0.75) * np.sqrt(6))  # a smooth course leaves it alone
+    counting = experiment.diameter.std() / np.sqrt(experiment.counts)
+    errors = stream(0, "size course").standard_normal((_DRAWS, means.size))
+    turns = turning_points(means + _CAUTION * np.maximum(noise, counting) * errors)
+    if len(turns) < 3:
+        return None
+    word, times = _in_words(np.diff(means[turns]) > 0), listed(map(analysis.time, experiment.times[turns]))
+    sizes = _lengths(analysis, means[turns])
+    return f"In {name} the particles {word}: at {times} their measured mean diameter was {sizes}."

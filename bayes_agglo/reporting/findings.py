@@ -2,13 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from itertools import compress
+from itertools import compress, islice
 
 import pandas as pd
 
 from bayes_agglo.errors import Caveat
 from bayes_agglo.reporting.analysis import CURVE, Analysis
-from bayes_agglo.reporting.course import Course
+from bayes_agglo.reporting.course import Course, size_sentence
 from bayes_agglo.reporting.standing import Standing
 from bayes_agglo.reporting.tables import interval_cells
 from bayes_agglo.reporting.wording import counted, symbol
@@ -62,6 +62,9 @@ def _courses(analysis: Analysis) -> Iterator[str]:
     kinds: dict[tuple[bool, ...], list[str]] = defaultdict(list)
     for name, course in courses.items():
         kinds[tuple(course.rises)].append(name)
+    # A turn in size that the fraction does not show, as when agglomerates shrink, comes first.
+    without_turn = (name for name in analysis.standing if name not in courses or len(courses[name].rises) < 2)
+    yield from islice(filter(None, (size_sentence(analysis, name) for name in without_turn)), _MOST_TOLD)
     for rises, names in kinds.items():
         if len(courses) <= _MOST_TOLD or len(names) == 1:
             yield from (courses[name].sentence() for name in names)

@@ -2,6 +2,7 @@
 
 import runpy
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from bayes_agglo.bayes.compat import arviz
 from bayes_agglo.distributions import Component, Copula, Marginal, agglomerate_fraction
 from bayes_agglo.distributions.component import sample_mixture
 from bayes_agglo.reporting.analysis import Analysis
+from bayes_agglo.reporting.course import size_sentence
 from bayes_agglo.reporting.findings import findings
 
 QUICK = {"draws": 500, "tune": 300, "chains": 2, "jobs": 1, "progress": False}
@@ -31,6 +33,15 @@ def fit_of(courses):
     runs = [ba.Experiment(name, name, time, *sample_mixture(pp, agg, f(time), rng)) for name, f in courses.items()]
     options = {"families": ["lognorm", "johnsonsb"], "copulas": ["frank"], "jobs": 1, "progress": False}
     return ba.fit(ba.Study(runs, "µm", "s", simulated=True), **options)
+
+
+def test_a_turn_in_size_is_told_without_a_model_and_only_where_there_is_one(fit):
+    analysis = Analysis(SimpleNamespace(fit=fit), 0.95, None, {})
+    assert [size_sentence(analysis, name) for name in ("falls", "lags")] == [None, None]
+    sentence, run = size_sentence(analysis, "peaks"), fit.study["peaks"]
+    peak = max(TIMES, key=lambda time: run.diameter[run.time == time].mean())
+    assert f"grew and then shrank: at 0\xa0s, {peak:g}\xa0s and 1000\xa0s" in sentence
+    assert f", {run.diameter[run.time == peak].mean():.1f} and " in sentence
 
 
 def told(result):

@@ -44,6 +44,11 @@ def test_steps_of_separate_components_are_binomial():
         np.testing.assert_allclose(steps.log_likelihood(np.full(4, m)) + steps.constant, expected, atol=1e-6)
 
 
+def test_a_step_without_agglomerates_gains_nothing_from_an_apparent_fraction_below_0():
+    steps = Steps.of(np.array([[5000.0, 0], [0, 5000]]), *SEPARATE)
+    np.testing.assert_allclose(steps.log_likelihood(np.array([-0.002, 1.002])) + steps.constant, 0, atol=0.02)
+
+
 def test_two_classes_follow_the_likelihood_of_all_cells(small_fit):
     mle = small_fit["DV1"].mle
     pp, agg = mle.evidence.components

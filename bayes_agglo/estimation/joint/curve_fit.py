@@ -25,6 +25,7 @@ MAX_SCATTER = 3.0
 RANGES = {"a": (0.0, 1.0), "b": (0.0, 1.0), "eta": (-MAX_ETA, MAX_ETA)}  # the parameters that have no prior here
 REJECTION = 20.0  # the Bayes factor against a curve from which the steps reject it
 _VAGUE = {"a": (0.5, 1.0), "b": (0.5, 1.0), "eta": (0.0, MAX_ETA)}  # keeps the information invertible on a flat curve
+_CLEAR_RUNS = 3.1  # the residuals' rank autocorrelation at lag 1, in standard errors: p = 0.001
 _CLEAR_CHANGE = 2.5  # standard errors
 _PLAUSIBLE_ETA_SD = 3.0  # for comparing curves, which needs a proper prior
 
@@ -155,7 +156,10 @@ class Kinetics:
     def rejected(self) -> bool:
         """Whether the steps leave the curve along a smooth course, which independent scatter does not explain."""
         alone, with_waves = self._log_evidence
-        return bool(with_waves - alone > np.log(REJECTION))
+        # That Bayes factor takes the scatter as Gaussian, and can miss a curve that is far off near 0. Ranks do not.
+        ranks = np.argsort(np.argsort(self.residuals)) - (self.elapsed.size - 1) / 2
+        runs = ranks[1:] @ ranks[:-1] / (ranks @ ranks) * np.sqrt(ranks.size)
+        return bool(with_waves - alone > np.log(REJECTION) or (self.scatter > 0 and runs > _CLEAR_RUNS))
 
     @cached_property
     def _log_evidence(self) -> tuple[float, float]:

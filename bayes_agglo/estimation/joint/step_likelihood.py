@@ -132,6 +132,8 @@ class Steps:
     def log_likelihood(self, apparent: Array) -> Array:
         """Less `constant`, at the fractions that the steps would have if the estimated components were exact."""
         ratio = 1 + (apparent - self.centre)[..., None, :] * self.scores
+        if len(self.scores) == 2:  # no class gets a probability above 1, however far an error shifts the fraction
+            ratio = np.minimum(ratio, 1 - self.scores / self.scores[::-1])
         below = np.minimum(ratio / POLE - 1, 0)
         return (self.weights * (np.log(np.maximum(ratio, POLE)) + below - below * below / 2)).sum(axis=-2)
 
