@@ -62,6 +62,7 @@ input_options = all_of(
     click.option("--time-format", metavar="FORMAT", help="The form of the timestamps, such as '%d/%m/%Y %H:%M'."),
     click.option("--time-step", metavar="TIME", help="Group times into steps of this width, such as 30s; 0 for none."),
     click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
+    click.option("--objects", metavar="NAME", help="The set of objects, in a table that has several side by side."),
     click.option("--encoding", metavar="NAME", help="The encoding of a text file, such as cp1251."),
 )
 

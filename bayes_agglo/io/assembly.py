@@ -12,6 +12,7 @@ from bayes_agglo.errors import Caveat, InputError, unknown_name
 from bayes_agglo.io import limits
 from bayes_agglo.io.batch import Batch, Fact, common_descriptors
 from bayes_agglo.io.companions import shared_options
+from bayes_agglo.io.conditions import named_by_condition
 from bayes_agglo.io.faults import unusable_rows
 from bayes_agglo.io.feeds import feed_warnings, read_feed, with_feed
 from bayes_agglo.io.label_files import read_label_file
@@ -21,7 +22,7 @@ from bayes_agglo.io.options import LIMITS, Amount
 from bayes_agglo.io.populations import UNSURE, checked_labels, label_account
 from bayes_agglo.io.steps import group_into_steps
 from bayes_agglo.io.study_file import WHOLE_STUDY, Plan
-from bayes_agglo.io.timeline import common_times
+from bayes_agglo.io.timeline import common_times, doubtful_clock
 from bayes_agglo.io.units import LENGTH
 from bayes_agglo.study import Experiment, Study
 from bayes_agglo.support.arrays import Array
@@ -39,7 +40,9 @@ Limits = tuple[float | None, float | None]
 
 def assemble(plan: Plan, batches: Sequence[Batch]) -> tuple[Study, list[pd.DataFrame]]:
     """The study, and for each of its experiments the rows in use, with all their columns and in their first order."""
+    batches = named_by_condition(batches)
     notes, warnings = _remarks(plan, batches)
+    notes = [*plan.notes, *notes]
     warnings += unusable_rows(_named_briefly(plan, batches)) + plan.warnings()
     filled = [batch for batch in batches if batch.has_particles]
     if not filled:
@@ -60,7 +63,7 @@ def assemble(plan: Plan, batches: Sequence[Batch]) -> tuple[Study, list[pd.DataF
     rows["time"] = 0.0 if times is None else times.values
     time_unit = None if times is None else times.unit
     notes += () if times is None else times.notes
-    warnings += [NO_TIME] if times is None else []
+    warnings += [NO_TIME] if times is None else doubtful_clock(placed, times)
     mixed_times = len({batch.times.unit for batch in placed if batch.times is not None}) > 1
     width = None if plan.options.time_step is None else plan.options.time_step.to(time_unit, mixed_times)
 

@@ -12,8 +12,8 @@ import pyarrow.compute as pc
 
 from bayes_agglo.errors import InputError
 from bayes_agglo.io.names import clean_name, quoted
-from bayes_agglo.io.units import Dimension
-from bayes_agglo.support.arrays import Array
+from bayes_agglo.io.units import PIXELS, Dimension
+from bayes_agglo.support.arrays import Array, even_sample
 
 _OTHER_MARK = {".": ",", ",": "."}
 # A number for each decimal mark. The other mark, a space or an apostrophe may stand between thousands.
@@ -52,6 +52,11 @@ class Column:
 
     def __str__(self) -> str:
         return f"{self.source}, column {quoted(self.header)}"
+
+    def sample(self) -> "Column":
+        """Some rows at equal distances, and the same rows of every column of a table. They suffice to check a guess."""
+        rows = even_sample(np.arange(len(self.cells)))
+        return replace(self, cells=self.cells.take(rows), units=self.units and self.units.sample())
 
     def shown(self, row: int) -> str:
         """A cell as messages show it."""
@@ -106,7 +111,10 @@ def quantities(column: Column, dimension: Dimension, default: str | None = None)
         own = np.array([names.index(unit) if unit else -1 for unit in units.categories], np.int8)[units.codes]
         codes = np.where(own < 0, codes, own)
     used = np.flatnonzero(np.bincount(codes[np.isfinite(values)])).tolist() or [0]
-    unit = dimension.common([names[code] for code in used], str(column))
+    found = [names[code] for code in used]
+    if PIXELS in found and None not in found and len(set(found)) > 1:
+        raise InputError(f"{column} has some lengths in pixels and others not. Put each kind in a table of its own.")
+    unit = dimension.common(found, str(column))
     for code in used:
         if names[code] != unit:
             values = np.where(codes == code, dimension.convert(values, names[code], unit), values)

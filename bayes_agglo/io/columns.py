@@ -1,15 +1,16 @@
 """Which column has which role."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from bayes_agglo.errors import InputError, unknown_name
-from bayes_agglo.io.exports import COMMON, DESCRIPTOR_FLAG, EXPORTS, PLAIN, SETTING_PREFIX, Export
+from bayes_agglo.io.exports import COMMON, DESCRIPTOR_FLAG, EXPORTS, FRAME_HEADERS, PLAIN, SETTING_PREFIX, Export
 from bayes_agglo.io.further_descriptors import descriptor_columns, find_descriptors, unused_descriptor_notes
 from bayes_agglo.io.headings import Heading, heading
 from bayes_agglo.io.names import quoted
-from bayes_agglo.io.units import AREA, LENGTH, RATIO, TIME
+from bayes_agglo.io.options import ROLES
+from bayes_agglo.io.units import AREA, LENGTH, PIXELS, RATIO, TIME
 from bayes_agglo.support.text import first_few
 
 SIZES = (("diameter",), ("area",))
@@ -25,6 +26,11 @@ DESCRIPTOR_ROLE = "descriptor:"  # and the name of a further descriptor
 _DESCRIPTORS = {role for roles in (*SIZES, *FERET_SHAPES, *ELLIPSE_SHAPES) for role in roles}
 # After other names a bracket may change the meaning, as in Diameter (ESD) or Weight (mg).
 _TAKE_ANY_BRACKET = ("experiment", "condition", "time", "aspect_ratio", "bin_count")
+# Parts of the headers that may hold a size or a shape, likeliest first. They order the columns that a refusal lists.
+_LIKELY_WORDS = {
+    "diameter": ("diam", "ecd", "esd", "area", "durchm", "fläche", "size", "radius", "feret", "length", "major"),
+    "aspect_ratio": ("aspect", "feret", "ratio", "elong", "eccen", "minor", "major", "axis", "width", "length"),
+}
 _HOW_TO_MAP = 'with --column {0}=HEADER, or {0} = "HEADER" under [columns] in a study file'
 
 
@@ -42,6 +48,10 @@ class Choice:
         The position of each role in use. A process setting has its header as its role.
     is_ellipse
         Whether the shape comes from a fitted ellipse.
+    witnesses
+        The positions of columns that give no value to the study, but against which a guess is checked, by role.
+    other_shapes
+        Values for ``--column`` that would take the shape from other columns.
     hints
         Notes on columns that could help the fit and are not used.
     """
@@ -51,27 +61,33 @@ class Choice:
     shape: tuple[str, ...]
     positions: Mapping[str, int]
     is_ellipse: bool
+    witnesses: Mapping[str, int]
+    other_shapes: tuple[str, ...]
     hints: tuple[str, ...] = ()
 
 
 def choose_columns(
     where: str,
     header: Sequence[str],
-    sample: Sequence[str],
+    sample: Callable[[int], str],
     mapping: Mapping[str, str],
     given: Collection[str],
     descriptors: Sequence[str] | None = None,
 ) -> Choice:
-    """Recognise a header, given a `sample` row. `mapping` overrules it, and the `given` roles need no column.
+    """Recognise a header. `mapping` overrules it, and the `given` roles need no column.
 
+    `sample` gives a typical cell of the column at a position.
     `descriptors` are the further ones to find, or None for those that the header itself marks.
     """
     headings = [heading(cell) for cell in header]
     export = _recognise(headings)
     mapped = {role: _mapped(where, headings, name) for role, name in mapping.items() if role not in given}
+    if any(_is_eccentricity(headings[i]) for i in mapped.get("aspect_ratio", ())):
+        mapped["eccentricity"] = mapped.pop("aspect_ratio")
     taken = {position for positions in mapped.values() for position in positions}
     # A program's time of day says less than its timestamp. A time column that the user has added says more.
-    taken |= {i for i, cell in enumerate(sample[: len(header)]) if ":" in cell and headings[i].key == export.clock}
+    if not export.clock_format:
+        taken |= {i for i, h in enumerate(headings) if h.key == export.clock and ":" in sample(i)}
     free = [heading("") if i in taken else h for i, h in enumerate(headings)]
     found = {role: hits for role in COMMON if role not in given and (hits := _find(free, export, role))} | mapped
 
@@ -90,7 +106,7 @@ def choose_columns(
     }
     positions |= {h.text: i for i, h in enumerate(headings) if h.text.casefold().startswith(SETTING_PREFIX)}
     elliptic = {i for roles in ELLIPSE_SHAPES for role in roles for i in _find(headings, export, role)}
-    is_ellipse = any(positions[role] in elliptic for role in shape)
+    is_ellipse = shape == ("eccentricity",) or any(positions[role] in elliptic for role in shape)
 
     populations = [] if "population" in positions else [i for i, h in enumerate(free) if h.key == "population"]
     positions |= {"population": populations[0]} if len(populations) == 1 else {}
@@ -98,7 +114,42 @@ def choose_columns(
     hints = unused_descriptor_notes(headings, set(positions.values()))
     if len(populations) > 1:
         hints += ("Several columns are named population, so none was used for labels. Rename all but one.",)
-    return Choice(export, size[0], shape, positions, is_ellipse, hints)
+    witnesses = _witnesses(headings, export, positions)
+    return Choice(
+        export, size[0], shape, positions, is_ellipse, witnesses, _other_shapes(headings, found, shape), hints
+    )
+
+
+def is_size(header: str) -> bool:
+    """Whether any known program gives this header to a diameter or an area."""
+    headings = [heading(header)]
+    return any(_find(headings, export, role) for export in (PLAIN, *EXPORTS) for (role,) in SIZES)
+
+
+def _is_eccentricity(h: Heading) -> bool:
+    return h.key == "ecc" or bool(re.search("e(cc|xc|xz)entri", h.key))
+
+
+def _witnesses(headings: Sequence[Heading], export: Export, positions: Mapping[str, int]) -> dict[str, int]:
+    """Areas show whether lengths are pixels, an ellipse what a ratio is, and frames and times which rows are alone."""
+    roles = ["time"]
+    roles += ["area"] if export.length_unit == PIXELS else []
+    roles += [role for roles in ELLIPSE_SHAPES for role in roles] if "aspect_ratio" in positions else []
+    found = {role: hits[0] for role in roles if role not in positions and (hits := _find(headings, export, role))}
+    keys = [h.key for h in headings]
+    frames = [keys.index(key) for name in FRAME_HEADERS if (key := heading(name).key) in keys]
+    return found | ({"frame": frames[0]} if frames else {})
+
+
+def _other_shapes(
+    headings: Sequence[Heading], found: Mapping[str, list[int]], shape: tuple[str, ...]
+) -> tuple[str, ...]:
+    """The ``--column`` values for the best shape in the table besides `shape`."""
+    for roles in (*FERET_SHAPES, *ELLIPSE_SHAPES):
+        if roles != shape and all(role in found for role in roles):
+            as_roles = ("feret_min", "feret_max") if len(roles) == 2 else ("aspect_ratio",)
+            return tuple(f"{ours}={headings[found[role][0]].text}" for ours, role in zip(as_roles, roles, strict=True))
+    return ()
 
 
 def _further_descriptors(
@@ -180,10 +231,10 @@ def _first(ways: Sequence[tuple[str, ...]], found: Collection[str], mapped: Coll
 def _only(where: str, headings: Sequence[Heading], role: str, hits: list[int]) -> int:
     if len(hits) > 1 and role != "bin_count":
         columns = " and ".join(f"{quoted(headings[i].text)} (column {i + 1})" for i in hits)
-        raise InputError(
-            f"{where}: {columns} could each be the {role}. Remove all but one, or give it a header of its own and "
-            f"name it {_HOW_TO_MAP.format(role)}."
-        )
+        fix = "Remove or rename all but one."
+        if role in ROLES and len({headings[i].text for i in hits}) == len(hits):
+            fix = f"Name the right one {_HOW_TO_MAP.format(role)}."
+        raise InputError(f"{where}: {columns} could each be the {role}. {fix}")
     return hits[0]
 
 
@@ -198,7 +249,15 @@ def _lacking(where: str, headings: Sequence[Heading], found: Mapping[str, list[i
         if has_size
         else ("diameter", "size (area-equivalent diameter, or area)", "area")
     )
+    likeliest = sorted(texts, key=lambda text: _unlikeliness(text, role))
     return InputError(
-        f"{where} has no column for the particles' {what}. Its columns are {first_few(map(quoted, texts), 15)}. Name "
-        f"the right one {_HOW_TO_MAP.format(role)}; {other} will also do. If there is none, measure and export it."
+        f"{where} has no column for the particles' {what}. Its columns, likeliest first, are "
+        f"{first_few(map(quoted, likeliest), 15)}. Name the right one {_HOW_TO_MAP.format(role)}; {other} will also "
+        "do. If there is none, measure and export it."
     )
+
+
+def _unlikeliness(header: str, role: str) -> int:
+    """The rank of the first likely word in a header. Failing that, a unit of length speaks for it."""
+    h, words = heading(header), _LIKELY_WORDS[role]
+    return next((rank for rank, word in enumerate(words) if word in h.key), len(words) + (not AREA.find(h.suffix)))

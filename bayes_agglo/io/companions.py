@@ -12,6 +12,7 @@ from bayes_agglo.errors import InputError
 from bayes_agglo.io.columns import named_columns
 from bayes_agglo.io.entries import Entry, tables_at
 from bayes_agglo.io.headings import Heading, heading
+from bayes_agglo.io.object_sets import object_sets
 from bayes_agglo.io.opening import open_file, open_frame
 from bayes_agglo.io.options import Options
 from bayes_agglo.io.sheets import Sheet, find_header
@@ -19,7 +20,7 @@ from bayes_agglo.support.paths import PathLike, user_path
 
 Companion: TypeAlias = Path | pd.DataFrame
 Given: TypeAlias = PathLike | pd.DataFrame | Sequence[PathLike | pd.DataFrame] | None
-_FORM_OF_TABLES = ("columns", "length_unit", "pixel_size", "time_format", "sheet", "encoding")
+_FORM_OF_TABLES = ("columns", "length_unit", "pixel_size", "time_format", "sheet", "objects", "encoding")
 
 
 def companions(key: str, given: Given) -> tuple[Companion, ...]:
@@ -64,4 +65,6 @@ def open_companion(kind: str, source: Companion, options: Options) -> tuple[Shee
     top, _ = find_header(sheet.head, options.columns.values())
     headings = [heading(cell) for cell in (sheet.head[top] if sheet.head else [])]
     columns = {role: name for role, name in options.columns.items() if named_columns(headings, name)}
-    return sheet, headings, replace(options, columns=columns)
+    sets = object_sets([h.text for h in headings], sheet.head[top - 1] if top else [])
+    objects = options.objects if len(sets) > 1 else None
+    return sheet, headings, replace(options, columns=columns, objects=objects)

@@ -36,6 +36,18 @@ COMMON: dict[str, tuple[str, ...]] = {
         *("volume %", "cumulative", "cumulative %", "percent", "q0", "q3", "% passing", "undersize"),
     ),
 }
+# The headers of a column that names or numbers the pictures.
+FRAME_HEADERS = (
+    "frame",
+    "frame number",
+    "frame id",
+    "ImageNumber",
+    "image",
+    "image name",
+    "slice",
+    "file",
+    "file name",
+)
 SETTING_PREFIX = "setting:"
 DESCRIPTOR_FLAG = "is_descriptor:"  # the column is_descriptor:solidity says that the fit is to use solidity
 # Measures of a particle's outline that programs export, each with its headers, best first. CellProfiler puts
@@ -64,9 +76,11 @@ class Export:
     headers
         The roles whose headers differ from the common ones.
     length_unit, time_unit
-        The program's units, where they are fixed. That of time holds for its Elapsed Time.
+        The program's usual units. That of time holds for its Elapsed Time.
     clock
         The key of the program's own column for the time of day.
+    clock_format
+        The ``strptime`` format of that column, where its cells are bare digits.
     """
 
     name: str
@@ -75,6 +89,7 @@ class Export:
     length_unit: str | None = None
     time_unit: str | None = None
     clock: str | None = None
+    clock_format: str | None = None
 
     def names(self, role: str) -> tuple[str, ...]:
         """The headers that can have a role, best first."""
@@ -113,6 +128,24 @@ EXPORTS = (
             "eccentricity": ("AreaShape_Eccentricity",),
         },
         PIXELS,
+    ),
+    # EcoTaxa keeps the measures of whichever instrument filled it, so it has no usual unit.
+    Export(
+        "EcoTaxa export",
+        ("object_area", "object_equivalent_diameter"),
+        {
+            "time": (*COMMON["time"][:-1], "object_time", "date", "object_date"),
+            "date": ("date", "object_date"),
+            "diameter": ("diameter", "object_equivalent_diameter"),
+            "area": ("object_area",),
+            "feret_min": COMMON["feret_min"],
+            "feret_max": (*COMMON["feret_max"], "object_feret"),
+            "ellipse_min": ("object_minor",),
+            "ellipse_max": ("object_major",),
+            "eccentricity": ("object_eccentricity",),
+        },
+        clock="objecttime",
+        clock_format="%H%M%S",
     ),
     Export(
         "scikit-image table",

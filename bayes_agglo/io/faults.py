@@ -18,12 +18,16 @@ _EXAMPLES = 5
 Check = tuple[str, Sequence[str], Array]
 
 
-def screen(table: Table, checks: Sequence[Check]) -> tuple[Array, dict[str, int], tuple[str, ...]]:
+def screen(
+    table: Table, checks: Sequence[Check], is_empty_frame: Array
+) -> tuple[Array, dict[str, int], tuple[str, ...]]:
     """Which rows are usable, how many are not by cause, and examples. Raises InputError if too many are not.
 
     Each check is a cause, the roles whose cells show it, and the rows that fail. A row counts under its first cause.
+    A row that stands for an empty frame is no particle, and no fault either.
     """
-    usable = np.ones(len(table.row_numbers), bool)
+    usable = ~is_empty_frame
+    total = int(usable.sum())
     faults = {}
     examples: list[tuple[int, str]] = []
     for cause, roles, fails in [("more cells than the header", (), table.is_overlong), *checks]:
@@ -36,9 +40,9 @@ def screen(table: Table, checks: Sequence[Check]) -> tuple[Array, dict[str, int]
             examples.append((rank, f"row {table.row_numbers[row]} ({cells or cause})"))
     # Every cause gets an example before any gets a second.
     shown = tuple(example for _, example in sorted(examples, key=lambda pair: pair[0])[:_EXAMPLES])
-    if sum(faults.values()) > max(_TOLERATED_ROWS, _TOLERATED_SHARE * usable.size):
+    if sum(faults.values()) > max(_TOLERATED_ROWS, _TOLERATED_SHARE * total):
         raise InputError(
-            f"{table.name}: {_account(faults, usable.size, shown)} A table with over {_TOLERATED_SHARE:.0%} of such "
+            f"{table.name}: {_account(faults, total, shown)} A table with over {_TOLERATED_SHARE:.0%} of such "
             "rows is refused. Check the choice of columns, and fill in or remove those rows."
         )
     return usable, faults, shown

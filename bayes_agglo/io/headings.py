@@ -8,7 +8,9 @@ from functools import lru_cache
 from bayes_agglo.io.names import clean_name
 
 _BRACKETED = re.compile(r"(.+?)[(\[{]([^()\[\]]*)[)\]}]")
-_SUFFIXED = re.compile(r"(.+?)(?:[\s_]in[\s_]|[\s_/,.-]+)([^\s_/,.-]+)\.*")
+_SUFFIXED = re.compile(r"(.+?)(?:[\s_]in[\s_]|[\s_/,.-]+)([^\s_/,.-]+)[._]*")
+# R and MATLAB replace the ^ of an area's unit, as in Area..mm.2.
+_SPLIT_SQUARE = re.compile(r"(?<=[mx])[._]2(?=[._]$)")
 _LONGEST = 200
 
 
@@ -39,7 +41,7 @@ class Heading:
 def heading(cell: str) -> Heading:
     """Take a header cell apart."""
     text = clean_name(cell)
-    plain = unicodedata.normalize("NFKC", text[:_LONGEST]).casefold()
+    plain = _SPLIT_SQUARE.sub("2", unicodedata.normalize("NFKC", text[:_LONGEST]).casefold())
     bracketed = _BRACKETED.fullmatch(plain)
     parts = bracketed or _SUFFIXED.fullmatch(plain)
     stem, suffix = parts.groups() if parts else (plain, "")

@@ -10,12 +10,13 @@ from bayes_agglo.errors import InputError
 from bayes_agglo.io.cells import categories, quantities
 from bayes_agglo.io.columns import DIMENSIONS
 from bayes_agglo.io.companions import Companion, open_companion
-from bayes_agglo.io.descriptors import read_further, read_shapes, read_sizes
 from bayes_agglo.io.further_descriptors import descriptor_columns
 from bayes_agglo.io.layout import Table, extract_table
 from bayes_agglo.io.options import Options
 from bayes_agglo.io.populations import read_answers
 from bayes_agglo.io.rounding import rounding_error
+from bayes_agglo.io.shapes import read_further, read_shapes
+from bayes_agglo.io.sizes import read_sizes
 from bayes_agglo.io.tables import table_times, without_empty_columns
 from bayes_agglo.support.arrays import Array
 
@@ -54,7 +55,7 @@ def read_label_file(source: Companion, options: Options, descriptors: Sequence[s
     if not headings:
         raise InputError(f"{sheet.name} is empty, and holds no label. Check the path.")
     present = tuple(name for name in descriptors if descriptor_columns(headings, name))
-    table = extract_table(sheet, options.columns, (), present)
+    table = extract_table(sheet, replace(options, descriptors=present), ())
     if "population" not in table.columns:
         raise InputError(
             f"{table.name} needs one column named population, with primary, agglomerate or unsure for each labelled "
@@ -68,7 +69,7 @@ def read_label_file(source: Companion, options: Options, descriptors: Sequence[s
         raise InputError(f"{table.name} holds no label. Write primary or agglomerate in its column population.")
 
     table = without_empty_columns(table)
-    sizes, shapes, times = read_sizes(table, options), read_shapes(table), table_times(table, options)
+    sizes, shapes, times = read_sizes(table, options), read_shapes(table, options), table_times(table, options)
     values = {"diameter": sizes.values, "aspect_ratio": shapes.values} | read_further(table)
     errors = {name: rounding_error(values[name]) for name in present}
     errors["diameter"] = sizes.values * _relative_error(table, [table.choice.size])

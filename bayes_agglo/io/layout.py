@@ -3,15 +3,20 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bayes_agglo.errors import InputError
 from bayes_agglo.io.cells import Column, as_strings, decimal_mark
 from bayes_agglo.io.columns import DIMENSIONS, Choice, choose_columns
 from bayes_agglo.io.headings import heading
-from bayes_agglo.io.sheets import STARTS_WITH_NUMBER, Body, Sheet, find_header
+from bayes_agglo.io.names import quoted
+from bayes_agglo.io.object_sets import with_one_set
+from bayes_agglo.io.options import Options
+from bayes_agglo.io.sheets import HEAD_ROWS, STARTS_WITH_NUMBER, UNSAVED_FORMULA, Body, Sheet, find_header
 from bayes_agglo.support.arrays import Array
 from bayes_agglo.support.text import first_few
 
@@ -19,7 +24,7 @@ _EXTRA_HEADER_ROWS = 4
 _FOOT_ROWS = 30
 # A row of totals is marked in one of the first columns. ImageJ uses the second.
 _MARGIN = 2
-_NO_VALUE = re.compile(r"\s*(nan|n/?a|null|none|-?inf(inity)?|#.*[!?]|#n/a)\s*", re.IGNORECASE)
+NO_VALUE = re.compile(r"\s*(nan|n/?a|null|none|-?inf(inity)?|#.*[!?]|#n/a)\s*", re.IGNORECASE)
 _SUMMARY = re.compile(
     r"\s*((grand |sub)?totals?|sum|summe|gesamt|mean|mittelwert|moyenne|average|avg|median|min(imum)?|max(imum)?|count"
     r"|sd|std\.? ?(dev)?|stdev|standard deviation)[\s.:]*",
@@ -37,8 +42,8 @@ class Table:
         As in Sheet, with notes on the rows that were passed over.
     choice
         How the header was understood.
-    columns
-        By role.
+    columns, witnesses
+        By role, as in Choice.
     unused
         The other headers.
     row_numbers
@@ -51,53 +56,86 @@ class Table:
     notes: tuple[str, ...]
     choice: Choice
     columns: Mapping[str, Column]
+    witnesses: Mapping[str, Column]
     unused: tuple[str, ...]
     row_numbers: Array
     is_overlong: Array
 
 
-def extract_table(
-    sheet: Sheet, mapping: Mapping[str, str], given: Collection[str], descriptors: Sequence[str] | None = None
-) -> Table:
-    """Find the header, choose the columns and load them. The arguments are as in `choose_columns`."""
-    top, _ = find_header(sheet.head, mapping.values())
+def extract_table(sheet: Sheet, options: Options, given: Collection[str]) -> Table:
+    """Find the header, choose the columns and load them. The `given` roles need no column."""
+    top, _ = find_header(sheet.head, options.columns.values())
     below = sheet.head[top + 1 :]
+    if UNSAVED_FORMULA in sheet.head[top]:
+        raise _unsaved_formula(f"{sheet.name}, header", top + sheet.first_number)
     header = _with_row_names(sheet.head[top], below)
-    choice = choose_columns(sheet.name, header, below[len(below) // 2] if below else [], mapping, given, descriptors)
+    header, object_set = with_one_set(sheet.name, header, sheet.head[top - 1] if top else [], options)
+    sample = partial(_typical_cell, sheet, top)
+    choice = choose_columns(sheet.name, header, sample, options.columns, given, options.descriptors)
     extra = _extra_header_rows(below, choice)
     start = top + 1 + len(extra)
 
-    positions = sorted({*range(min(_MARGIN, len(header))), *choice.positions.values()})
+    positions = sorted({*range(min(_MARGIN, len(header))), *choice.positions.values(), *choice.witnesses.values()})
     body = sheet.load(start, len(header), positions)
     row_numbers = np.arange(len(body.is_overlong), dtype=np.int32) + start + sheet.first_number
     size = choice.positions[choice.size]
     repeats, summaries = _repeated_headers(body.cells[size], header[size]), _summary_rows(body)
-    keep = ~(_blank_rows(body, size) | repeats | summaries)
+    # Side by side with a longer set, a set of objects is padded with blank rows.
+    is_padding = _is_blank(body.cells[size]) if object_set else np.zeros(len(row_numbers), bool)
+    keep = ~(_blank_rows(body, size) | repeats | summaries | is_padding)
 
     passed_over = {
         "above the header": [i + sheet.first_number for i, row in enumerate(sheet.head[:top]) if "".join(row).strip()],
         "as part of the header": [top + 1 + i + sheet.first_number for i, row in enumerate(extra) if any(row)],
         "as a repeat of the header": row_numbers[repeats].tolist(),
         "as a total or summary": row_numbers[summaries].tolist(),
+        f"as holding none of the {object_set}": row_numbers[is_padding].tolist(),
     }
     notes = [f"Passed over row {first_few(rows)} {why}." for why, rows in passed_over.items() if rows]
+    notes += [f"Only the objects {quoted(object_set)} were read."] if object_set else []
 
     decimal = decimal_mark(cell for row in below for cell in row)
-    columns = {
-        role: Column(
+
+    def column(role: str, position: int) -> Column:
+        return Column(
             sheet.name,
             heading(header[position]).text,
             body.cells[position] if keep.all() else body.cells[position].filter(keep),
             _unit_in(extra, role, position) or heading(header[position]).suffix,
             decimal=decimal,
         )
-        for role, position in choice.positions.items()
-    }
+
+    columns = {role: column(role, position) for role, position in choice.positions.items()}
+    witnesses = {role: column(role, position) for role, position in choice.witnesses.items()}
+    for used in columns.values() if sheet.has_formulas else ():
+        if (row := pc.index(used.cells, UNSAVED_FORMULA).as_py()) >= 0:
+            raise _unsaved_formula(str(used), row_numbers[keep][row])
     for role, units in ((choice.size, "length_unit"), ("time", "time_unit")):
         if role in columns:
             columns[role] = replace(columns[role], units=columns.get(units))
     unused = tuple(cell.strip() for i, cell in enumerate(header) if cell.strip() and i not in choice.positions.values())
-    return Table(sheet.name, (*sheet.notes, *notes), choice, columns, unused, row_numbers[keep], body.is_overlong[keep])
+    notes = [*sheet.notes, *notes]
+    return Table(
+        sheet.name, tuple(notes), choice, columns, witnesses, unused, row_numbers[keep], body.is_overlong[keep]
+    )
+
+
+def _unsaved_formula(where: str, row: int) -> InputError:
+    return InputError(
+        f"{where}, row {row}: a formula has no saved value, as happens when a script writes a workbook. Open the "
+        "workbook in a spreadsheet program, recalculate it and save it."
+    )
+
+
+def _typical_cell(sheet: Sheet, top: int, position: int) -> str:
+    """A cell from the midst of the first rows. The head of a DataFrame or a Parquet file is its header alone."""
+    if below := sheet.head[top + 1 :]:
+        cells = [row[position] for row in below if position < len(row)]
+    else:
+        loaded = sheet.load(top + 1, len(sheet.head[top]), [position]).cells[position]
+        cells = as_strings(loaded[:HEAD_ROWS]).to_pylist()
+    filled = [cell for cell in cells if cell.strip()]
+    return filled[len(filled) // 2] if filled else ""
 
 
 def _with_row_names(header: list[str], below: Sequence[Sequence[str]]) -> list[str]:
@@ -119,7 +157,7 @@ def _extra_header_rows(below: Sequence[Sequence[str]], choice: Choice) -> Sequen
     rows = below[:_EXTRA_HEADER_ROWS]
     for count, row in enumerate(rows):
         cell = row[size] if size < len(row) else ""
-        is_particle = _NO_VALUE.fullmatch(cell) or any(map(STARTS_WITH_NUMBER.match, row))
+        is_particle = NO_VALUE.fullmatch(cell) or any(map(STARTS_WITH_NUMBER.match, row))
         if is_particle and not DIMENSIONS[choice.size].find(cell):
             return rows[:count]
     return rows

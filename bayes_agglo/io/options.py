@@ -15,7 +15,7 @@ import numpy as np
 from bayes_agglo.errors import InputError, unknown_name
 from bayes_agglo.io.headings import heading
 from bayes_agglo.io.names import clean_name
-from bayes_agglo.io.units import LENGTH, MICRONS, TIME, Dimension
+from bayes_agglo.io.units import LENGTH, MICRONS, PIXELS, TIME, Dimension
 from bayes_agglo.study import RESERVED_NAMES
 
 ROLES = (
@@ -51,6 +51,8 @@ class Amount:
                 f"{self.key} = {self.value:g} needs a unit, because the {self.dimension.name}s were converted to "
                 f'{unit}. Write it as, for example, "{self.value:g} {unit}".'
             )
+        if self.unit == PIXELS and unit in LENGTH.sizes:
+            raise InputError(f"{self.key} is in pixels, and the data are in {unit}. Write it in {unit}.")
         if self.unit is not None:
             self.dimension.common([self.unit, unit], f"{self.key} and the data")
         return float(self.dimension.convert(np.array(self.value), self.unit, unit))
@@ -70,6 +72,7 @@ class Options:
     time_format: str | None = None
     time_step: Amount | None = None
     sheet: str | None = None
+    objects: str | None = None
     encoding: str | None = None
     descriptors: tuple[str, ...] | None = None  # None leaves the choice to the table's is_descriptor: columns
 
@@ -144,6 +147,7 @@ _PARSERS: dict[str, Callable[[str, Any], Any]] = {
     "time_format": as_text,
     "time_step": partial(Amount.parse, dimension=TIME),
     "sheet": as_text,
+    "objects": as_text,
     "encoding": _encoding,
     "descriptors": _descriptors,
 }

@@ -34,8 +34,8 @@ def read_study(
 ) -> Study:
     """Read particles. The study's ``notes`` say how they were understood, and its ``warnings`` what was left out.
 
-    Exports of ImageJ, FlowCam, CellProfiler and scikit-image are recognised by their headers. Lengths in a known
-    unit become µm. Numeric times stay as given, and timestamps become the time since each experiment's first one.
+    Exports of ImageJ, FlowCam, CellProfiler, scikit-image and EcoTaxa are recognised by their headers. Lengths in a
+    known unit become µm. Numeric times stay as given, and timestamps become the time since each experiment's first.
 
     Parameters
     ----------
@@ -60,7 +60,8 @@ def read_study(
     pattern : str or list of str
         How paths give experiment, condition and time, as in ``"{experiment}/t{time}_*"``.
     length_unit, time_unit : str
-        For data that state none: nm, µm, mm, cm, m, inch or px; ms, s, min, h, d or week.
+        For data that state none, or whose unit was guessed: nm, µm, mm, cm, m, inch or px; ms, s, min, h, d or
+        week.
     pixel_size : float
         The side of a pixel in µm.
     min_diameter, max_diameter : float or str
@@ -69,8 +70,8 @@ def read_study(
         The ``strptime`` format of the timestamps.
     time_step : float or str
         The width of the steps that times are grouped into, such as ``"30 s"``. 0 keeps the times as they are.
-    sheet, encoding : str
-        The sheet of a workbook, and the encoding of a text file.
+    sheet, objects, encoding : str
+        The sheet of a workbook, the set of objects in a table that has several, and the encoding of a text file.
 
     Raises
     ------
@@ -129,12 +130,14 @@ def measure_study(
     return with_study_columns(table.fillna({"weight": 1.0}), study), study
 
 
-def input_files(source: PathLike | pd.DataFrame, feed: Given = None, labels: Given = None) -> list[Path]:
+def input_files(
+    source: PathLike | pd.DataFrame, feed: Given = None, labels: Given = None, encoding: str | None = None
+) -> list[Path]:
     """Every file that `read_study` opens for these arguments, for `refuse_overwrite`."""
     if isinstance(source, pd.DataFrame):
         return bare_plan("", {}, feed, labels).companion_files
     path = _path(source)
-    plan = read_plan(path, {}, feed, labels)
+    plan = read_plan(path, {"encoding": encoding}, feed, labels)
     return list(dict.fromkeys([path, *(file for entry in plan.entries for file in entry.files), *plan.companion_files]))
 
 

@@ -17,6 +17,8 @@ HEAD_ROWS = 200
 # A usable header names at least a size and a shape.
 ENOUGH_NAMES = 2
 STARTS_WITH_NUMBER = re.compile(r"\s*[+-]?[.,]?\d")
+# Stands in a workbook's cell whose formula has no saved value. It has the form of a spreadsheet's errors.
+UNSAVED_FORMULA = "#UNSAVED FORMULA!"
 _CHUNK_ROWS = 50_000
 
 
@@ -44,6 +46,8 @@ class Sheet:
         What messages call the first row.
     notes
         How the file was opened, where that is not plain.
+    has_formulas
+        Whether any cell may be `UNSAVED_FORMULA`.
     """
 
     name: str
@@ -51,6 +55,7 @@ class Sheet:
     load: Callable[[int, int, Sequence[int]], Body]
     first_number: int = 1
     notes: tuple[str, ...] = ()
+    has_formulas: bool = False
 
 
 def find_header(head: Sequence[Sequence[str]], mapped: Collection[str]) -> tuple[int, tuple[int, int]]:

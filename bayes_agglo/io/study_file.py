@@ -18,7 +18,7 @@ from bayes_agglo.io.further_descriptors import known_name
 from bayes_agglo.io.names import clean_name
 from bayes_agglo.io.options import COMPANION_KEYS, LIMITS, OPTION_KEYS, Amount, Options, as_text, as_texts
 from bayes_agglo.io.patterns import LABELS
-from bayes_agglo.io.toml import read_toml
+from bayes_agglo.io.toml import read_study_toml
 from bayes_agglo.io.units import LENGTH, TIME
 from bayes_agglo.support.paths import skipped_folders
 
@@ -28,7 +28,7 @@ _GROUPS = ("conditions", "experiments")
 WHOLE_STUDY = ("study", "")
 _SHARED_KEYS = ("files", *LABELS, "times", "interval", "pattern", "pixel_size", *LIMITS, "time_unit", "time_format")
 _ENTRY_KEYS = {
-    "tables": (*_SHARED_KEYS, "columns", "length_unit", "sheet", "encoding"),
+    "tables": (*_SHARED_KEYS, "columns", "length_unit", "sheet", "objects", "encoding"),
     "frames": (*_SHARED_KEYS, "imaging"),
 }
 
@@ -46,6 +46,8 @@ class Plan:
         ``("experiments", name)``.
     labels
         The tables of labels.
+    notes
+        How the study file was opened, where that is not plain.
     """
 
     name: str
@@ -56,6 +58,7 @@ class Plan:
     is_simulated: bool = False
     feeds: Mapping[tuple[str, str], tuple[Companion, ...]] = field(default_factory=dict)
     labels: tuple[Companion, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @property
     def companion_files(self) -> list[Path]:
@@ -102,7 +105,7 @@ def read_plan(path: Path, overrides: Mapping[str, Any], feed: Given = None, labe
         _refuse_double_use(path, others)
         entry = Entry(name=str(path), named=(path,), files=tuple(tables_at(path, others)), options=given.options)
         return replace(given, entries=(entry,))
-    content = read_toml(path)
+    content, notes = read_study_toml(path, given.options.encoding)
     with _within(str(path)):
         _check_keys(content, _TOP_KEYS)
         options = Options().updated(_options_in(content)).updated(overrides)
@@ -119,6 +122,7 @@ def read_plan(path: Path, overrides: Mapping[str, Any], feed: Given = None, labe
             is_simulated=is_simulated,
             feeds=feeds,
             labels=label_tables,
+            notes=tuple(f"{path.name}: {note}" for note in notes),
         )
 
 
@@ -204,7 +208,7 @@ def _entries(path: Path, content: Mapping[str, Any], options: Options, others: C
     if not entries:
         raise InputError('It lists no data. Add a line [[tables]] or [[frames]], and under it files = "...".')
     uses = Counter(
-        (os.path.realpath(file), entry.options.sheet, *entry.options.columns.items())
+        (os.path.realpath(file), entry.options.sheet, entry.options.objects, *entry.options.columns.items())
         for entry in entries
         for file in entry.files
     )

@@ -7,29 +7,33 @@ import numpy as np
 import pandas as pd
 
 from bayes_agglo.errors import Caveat, InputError
+from bayes_agglo.io import conditions
 from bayes_agglo.io.batch import DEFAULT_EXPERIMENT, Batch, Fact, limit_facts
 from bayes_agglo.io.cells import Column, categories, numbers, repeated
 from bayes_agglo.io.columns import DESCRIPTOR_ROLE, binned_report
-from bayes_agglo.io.descriptors import Sizes, further_columns, read_further, read_shapes, read_sizes
+from bayes_agglo.io.empty_frames import empty_frames
 from bayes_agglo.io.entries import Entry
 from bayes_agglo.io.exports import DESCRIPTOR_FLAG, PLAIN, SETTING_PREFIX
 from bayes_agglo.io.faults import Check, screen
 from bayes_agglo.io.further_descriptors import stated_unit
 from bayes_agglo.io.headings import heading
 from bayes_agglo.io.layout import Table, extract_table
-from bayes_agglo.io.names import quoted
+from bayes_agglo.io.names import clean_name, quoted
 from bayes_agglo.io.opening import open_file
 from bayes_agglo.io.options import LIMITS, Amount, Options
 from bayes_agglo.io.patterns import LABELS
 from bayes_agglo.io.populations import read_answers
+from bayes_agglo.io.shapes import further_columns, read_further, read_shapes
 from bayes_agglo.io.sheets import Sheet
-from bayes_agglo.io.times import Times, read_times
+from bayes_agglo.io.sizes import Sizes, read_sizes
+from bayes_agglo.io.times import Times, mostly, read_times
 from bayes_agglo.io.units import LENGTH, PIXELS
 from bayes_agglo.support.arrays import Array
 from bayes_agglo.support.text import first_few
 
 _TRUE = ("true", "1", "1.0", "yes", "wahr", "vrai")
 _MOST_SIZE_CLASSES = 200
+_FAILED_FORMULAS = ("#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!", "#N/A")
 
 
 def read_tables(entry: Entry) -> Iterator[Batch]:
@@ -37,7 +41,10 @@ def read_tables(entry: Entry) -> Iterator[Batch]:
     names, times = entry.describe(entry.files)
     for index, file in enumerate(entry.files):
         time = None if times is None else times.take(np.array([index]))
-        yield read_sheet(open_file(file, entry.options), entry.options, names.iloc[index].dropna().to_dict(), time)
+        try:
+            yield read_sheet(open_file(file, entry.options), entry.options, names.iloc[index].dropna().to_dict(), time)
+        except MemoryError as error:
+            raise InputError(f"{file} does not fit into the memory. Export fewer columns or fewer rows.") from error
 
 
 def read_sheet(
@@ -50,14 +57,23 @@ def read_sheet(
     given = [*names, *(["time", "date", "time_unit"] if is_feed or time is not None else [])]
     if not any(cell.strip() for row in sheet.head for cell in row):
         return _empty(sheet.name, names, time)
-    table = extract_table(sheet, options.columns, given, options.descriptors)
+    table = extract_table(sheet, options, given)
     if not (count := len(table.row_numbers)):
         return _empty(sheet.name, names, time)
     table = _without_unmarked_descriptors(without_empty_columns(table))
 
-    sizes, shapes = read_sizes(table, options), read_shapes(table)
+    sizes, shapes = read_sizes(table, options), read_shapes(table, options)
     times = table_times(table, options) if time is None else time.take(np.zeros(count, int))
     labels = {role: _labels(table, role, names) for role in ("experiment", "condition")}
+    is_named = is_feed or "experiment" in (*table.columns, *names)
+    is_named_by_condition = not is_named and sum(map(bool, labels["condition"].categories)) > 1
+    if is_named_by_condition:
+        labels["experiment"] = labels["condition"]
+        table = replace(
+            table,
+            columns={**table.columns, "experiment": table.columns["condition"]},
+            notes=(*table.notes, conditions.NOTE),
+        )
     weights = {"weight": numbers(table.columns["weight"])} if "weight" in table.columns else {}
     measured = {"diameter": sizes.values, "aspect_ratio": shapes.values} | weights | read_further(table)
     rows = pd.DataFrame(labels | measured, copy=False)
@@ -68,7 +84,12 @@ def read_sheet(
     _refuse_binned(table, rows, times)
 
     is_placed = np.asarray(rows["experiment"] != "") & ~table.is_overlong & (True if times is None else times.is_valid)
-    usable, faults, examples = screen(table, _checks(table, rows, times))
+    is_empty_frame = empty_frames(table, rows, times)
+    if is_empty_frame.any():
+        shown = first_few(table.row_numbers[is_empty_frame])
+        note = f"Took row {shown} for empty frames, as each has no measurement and is the only row of its frame."
+        table = replace(table, notes=(*table.notes, note))
+    usable, faults, examples = screen(table, _checks(table, rows, times), is_empty_frame)
     rows["diameter"] = rows["diameter"].where(usable)
     facts = tuple(_column_facts(table, labels["experiment"], usable, sizes))
     if not is_placed.all():
@@ -91,7 +112,7 @@ def read_sheet(
         faults=faults,
         examples=examples,
         notes=(_summary(table, sizes.formula, shapes.formula, given, is_feed), *table.notes, *hints),
-        warnings=(*shapes.warnings, *_overruled_units(options, sizes, times)),
+        warnings=(*sizes.warnings, *shapes.warnings, *_overruled_units(options, sizes, times)),
     )
 
 
@@ -139,7 +160,8 @@ def without_empty_columns(table: Table) -> Table:
 
 def _labels(table: Table, role: str, names: Mapping[str, str]) -> pd.Categorical:
     if role in table.columns:
-        return categories(table.columns[role])
+        # A formula that failed names nothing, and would merge the runs that it failed in.
+        return categories(table.columns[role], lambda cell: "" if cell in _FAILED_FORMULAS else clean_name(cell))
     return repeated(names.get(role, DEFAULT_EXPERIMENT if role == "experiment" else ""), len(table.row_numbers))
 
 
@@ -147,9 +169,12 @@ def table_times(table: Table, options: Options) -> Times | None:
     """The times of a table's rows, if it has a column for them."""
     if "time" not in table.columns:
         return None
-    column, unit = table.columns["time"], table.choice.export.time_unit
-    if unit and heading(column.header).key == "elapsedtime":
-        column = replace(column, unit=unit)
+    column, export = table.columns["time"], table.choice.export
+    key = heading(column.header).key
+    if export.time_unit and key == "elapsedtime":
+        column = replace(column, unit=export.time_unit)
+    if export.clock_format and key == export.clock and not options.time_format and mostly(column, r"^\d+$"):
+        options = replace(options, time_format=export.clock_format)
     return read_times(column, options, table.columns.get("date"))
 
 
@@ -215,7 +240,7 @@ def _summary(table: Table, size: str, shape: str, given: list[str], is_feed: boo
     if named := [role for role in LABELS if role in given]:
         parts.append(f"{' and '.join(named)} from the file name or the study file")
     summary = f"Read as {table.choice.export.name}: {'; '.join(parts)}."
-    if "experiment" in (*table.columns, *given):
+    if {"experiment", "condition"} & {*table.columns, *given}:
         return summary
     unused = (
         f" Not used: {first_few(map(quoted, table.unused))}." if table.choice.export is PLAIN and table.unused else ""

@@ -4,8 +4,10 @@ import codecs
 import gzip
 import io
 import re
+import shutil
 import zlib
 from pathlib import Path
+from typing import BinaryIO
 
 from bayes_agglo.errors import InputError
 from bayes_agglo.io import limits
@@ -22,24 +24,36 @@ _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0x100)}
 _OTHER_SCRIPT = re.compile(r"[^\0-\x7f]{4,}")
 _CHUNK = 1 << 24
+_KEPT_UNMEASURED = 1 << 28
 
 
 def read_bytes(path: Path) -> bytes:
     """The contents of a file, unpacked if it is gzipped."""
-    data = io.BytesIO()
     try:
         limits.check_bytes(str(path), path.stat().st_size)
         with path.open("rb") as file:
-            stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
-            while chunk := stream.read(_CHUNK):
-                data.write(chunk)
-                limits.check_bytes(str(path), data.tell())
+            return _unpacked(str(path), file) if file.peek(2).startswith(b"\x1f\x8b") else file.read()
     except FileNotFoundError as error:
         raise InputError(f"There is no file {path}. Check the path.") from error
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(
             f"{path} cannot be read ({error}). Check that it is a whole file that you may open."
         ) from error
+
+
+def _unpacked(where: str, file: BinaryIO) -> bytes:
+    """A small gzip may unpack to more than the memory holds. So a large one is measured before any more is kept."""
+    stream = gzip.GzipFile(fileobj=file)
+    data = io.BytesIO()
+    while data.tell() < _KEPT_UNMEASURED and (chunk := stream.read(_CHUNK)):
+        limits.check_bytes(where, data.tell() + len(chunk))
+        data.write(chunk)
+    size = data.tell()
+    while chunk := stream.read(_CHUNK):
+        limits.check_bytes(where, size := size + len(chunk))
+    if size > data.tell():
+        stream.seek(data.tell())
+        shutil.copyfileobj(stream, data, _CHUNK)
     return data.getvalue()
 
 
@@ -52,11 +66,13 @@ def to_utf8(data: bytes, where: str, encoding: str | None = None, strict: bool =
     encoding = _marked_encoding(data) or encoding or "utf-8"
     notes = []
     if codecs.lookup(encoding).name != "utf-8":
+        if not encoding.lower().startswith("utf") and not data.isascii() and is_utf8(data):
+            notes.append(f"The text was read as {encoding}, but it looks like UTF-8. If so, set encoding to utf-8.")
         try:
             data = data.decode(encoding).encode()
         except UnicodeError as error:
             raise InputError(f"{where} is not whole {encoding} text ({error}). Save it again as UTF-8.") from error
-    elif not _is_utf8(data):
+    elif not is_utf8(data):
         text = data.decode(errors="surrogateescape")
         if strict:
             _refuse_other_script(text, where)
@@ -78,7 +94,8 @@ def _marked_encoding(data: bytes) -> str | None:
     return None
 
 
-def _is_utf8(data: bytes) -> bool:
+def is_utf8(data: bytes) -> bool:
+    """Whether all the bytes are valid UTF-8."""
     chunks = (data[start : start + _CHUNK] for start in range(0, len(data), _CHUNK))
     try:
         return data.isascii() or all(codecs.iterdecode(chunks, "utf-8"))

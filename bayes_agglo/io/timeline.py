@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayes_agglo.errors import InputError
+from bayes_agglo.errors import Caveat, InputError
 from bayes_agglo.io.batch import Batch
 from bayes_agglo.io.times import NO_DATE, Times
 from bayes_agglo.io.units import TIME
@@ -51,6 +51,27 @@ def common_times(where: str, batches: Sequence[Batch], experiment: pd.Series) ->
     return Times(values, unit, notes=tuple(dict.fromkeys(notes)))
 
 
+def doubtful_clock(batches: Sequence[Batch], times: Times) -> list[Caveat]:
+    """A warning if what was read as elapsed times is more like times of day.
+
+    Elapsed times begin near 0. Times of day begin later than the run is long, or leap at midnight.
+    """
+    forms = {batch.times.clock_format for batch in batches if batch.times is not None}
+    if len(forms) != 1 or not (form := forms.pop()):
+        return []
+    distinct = np.unique(times.values)
+    begins_late = distinct.size > 1 and distinct[0] > np.ptp(distinct)
+    midnight = {"%H%M%S": 240_000, "%H%M": 2_400, "%H:%M": _DAY / 60}.get(form, _DAY)  # as it would have been read
+    leaps = np.diff(distinct).max(initial=0) > 0.75 * midnight
+    if not (begins_late or leaps):
+        return []
+    message = (
+        "The times were guessed to be elapsed times, but they look like times of day. If they are, set time_format "
+        f'to "{form}". If the guess is right, set time_unit.'
+    )
+    return [Caveat("guessed_time", None, message)]
+
+
 def _check_days(where: str, seconds: pd.Series, experiment: pd.Series) -> None:
     """Refuse times without a date that would make a shorter run if it went on past midnight."""
     undated = seconds[seconds.between(0, _DAY, inclusive="left")]
@@ -59,7 +80,7 @@ def _check_days(where: str, seconds: pd.Series, experiment: pd.Series) -> None:
         if np.diff(times).max(initial=0) > _DAY - np.ptp(times):
             raise InputError(
                 f"{where}: experiment {name!r} seems to go on past midnight, and its times have no date. Add a column "
-                "named date, and leave out time_format."
+                "named date."
             )
 
 

@@ -23,10 +23,24 @@ _DIGITS_DATE = r"^(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?$
 _YEAR_FIRST = r"^(\d{4})(?:[-/._](\d\d?)[-/._](\d\d?)|(\d\d)(\d\d))"
 _YEAR_LAST = r"^(\d\d?)([-/._])(\d\d?)[-/._](\d{4}|\d\d)(?!\d),?"
 _TIME_OF_DAY = r"^(\d{4}-\d\d?-\d\d?)[-_T ]?(\d\d)[-_.h]?(\d\d)(?:[-_.m]?(\d\d))?$"
+_MIDNIGHT = r"[ T]0?0:00(:00(\.0+)?)?(Z|[+-]\d\d:?\d\d)?$"  # a spreadsheet and pandas put it after a date
+_SIX_DIGITS = "%H%M%S"
+# What a time of day looks like in each format. Elapsed times can look the same.
+_CLOCK_FORMATS = {
+    "%H:%M:%S": r"([01]?\d|2[0-3]):[0-5]\d:[0-5]\d",
+    "%H:%M:%S.%f": r"([01]?\d|2[0-3]):[0-5]\d:[0-5]\d\.\d+",
+    "%H:%M": r"([01]?\d|2[0-3]):[0-5]\d",
+    _SIX_DIGITS: r"([01]?\d|2[0-3])[0-5]\d[0-5]\d",
+    "%H%M": r"([01]\d|2[0-3])[0-5]\d",
+}
 NO_DATE = pd.Timestamp("1900-01-01", tz="UTC")  # the day that strptime gives a time without one
 _EPOCH = pd.Timestamp(0, tz="UTC")
-# The years 2000 to 2100 in the two usual counts, with the count in 1970 and the seconds in one step.
-_DATE_COUNTS = {"spreadsheet dates": (36_526, 73_050, 25_569, 86_400), "Unix times": (9.46e8, 4.1e9, 0, 1)}
+# The years 2000 to 2100 in the usual counts, with the count in 1970 and its unit.
+_DATE_COUNTS = {
+    "spreadsheet dates": (36_526, 73_050, 25_569, "d"),
+    "Unix times": (9.46e8, 4.1e9, 0, "s"),
+    "Unix times in ms": (9.46e11, 4.1e12, 0, "ms"),
+}
 
 
 @dataclass(frozen=True)
@@ -43,12 +57,15 @@ class Times:
         For timestamps alone: `values` under the other reading of such dates. Only the whole study can decide.
     notes
         How the times were understood, where that is not plain.
+    clock_format
+        For elapsed times of no stated unit that could be times of day too: the format that would read them so.
     """
 
     values: Array
     unit: str | None
     month_first: Array | None = None
     notes: tuple[str, ...] = ()
+    clock_format: str | None = None
 
     @property
     def is_valid(self) -> Array:
@@ -69,34 +86,92 @@ def read_times(column: Column, options: Options, date: Column | None = None) -> 
         return Times(TIME.convert(seconds, "s", options.time_unit), options.time_unit or "s")
     if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
         return _timestamps(column, replace(options, time_format=None))
-    if date is not None and _mostly(column, r"^\d\d?:\d\d") and _mostly(date, _DATE):
-        joined = pc.binary_join_element_wise(as_strings(date.cells), as_strings(column.cells), " ")
-        times = _timestamps(replace(column, cells=joined), options)
-        return replace(times, notes=(f"The times of day were joined to the dates in {date.header!r}.",))
-    if options.time_format or _mostly(column, _DATE) or (_mostly(column, _DIGITS_DATE) and not _unit(column, options)):
+    if date is not None and (times := _with_dates(column, date, options)):
+        return times
+    if options.time_format or mostly(column, _DATE):
         return _timestamps(column, options)
-    return _durations(column, options) if _mostly(column, _CLOCK) else _numbers(column, options)
+    if mostly(column, _DIGITS_DATE) and not _unit(column, options):
+        note = "The times were guessed to be dates, with the year first. If they are elapsed times, set time_unit."
+        return replace(_timestamps(column, options), notes=(note,))
+    times = _durations(column, options) if mostly(column, _CLOCK) else _numbers(column, options)
+    is_open = times.month_first is None and not _unit(column, options)
+    return replace(times, clock_format=_clock_format(column)) if is_open else times
+
+
+def _with_dates(column: Column, date: Column, options: Options) -> Times | None:
+    """Times of day joined to their dates, or None if the two columns are not of those kinds."""
+    days = replace(date, cells=pc.replace_substring_regex(_trimmed(date), _MIDNIGHT, ""))
+    is_serial = mostly(days, r"^[3-7]\d{4}$")  # a spreadsheet's count of days
+    if not (is_serial or mostly(days, _DATE) or mostly(days, _DIGITS_DATE)) or mostly(days, r"\d:\d\d"):
+        return None
+    note = f"The times of day were joined to the dates in {date.header!r}."
+    form = options.time_format
+    if not form and not _unit(column, options) and _clock_format(column) == _SIX_DIGITS:
+        form = _SIX_DIGITS
+        note += " That their digits are hhmmss is a guess. If they are elapsed times, set time_unit."
+    has_colon = mostly(column, r"^\d\d?:\d\d")
+    if form and not re.search("%[YymdbBjcx]", form):
+        clock = _timestamps(column, replace(options, time_format=form))
+    elif has_colon and is_serial:
+        clock = _timestamps(_joined(f"{NO_DATE:%Y-%m-%d}", column), options)
+    elif has_colon:
+        return replace(_timestamps(_joined(days.cells, column), options), notes=(note,))
+    else:
+        return None
+    midnights = _numbers(replace(days, header="date"), Options()) if is_serial else _timestamps(days, Options())
+    if midnights.month_first is None:
+        return None
+    seconds = clock.values - NO_DATE.timestamp()
+    return Times(midnights.values + seconds, options.time_unit, midnights.month_first + seconds, (note,))
+
+
+def _trimmed(column: Column) -> pa.Array:
+    return pc.utf8_trim_whitespace(as_strings(column.cells))
+
+
+def _joined(days: pa.Array | str, clock: Column) -> Column:
+    """Each date with its time of day. A date whose time is missing does not mean midnight, and is left empty."""
+    times = _trimmed(clock)
+    return replace(clock, cells=pc.if_else(pc.equal(times, ""), "", pc.binary_join_element_wise(days, times, " ")))
+
+
+def _clock_format(column: Column) -> str | None:
+    """The format under which all of a sample of the filled cells are times of day, if there is one."""
+    cells = _filled_sample(column)
+    for form, looks in _CLOCK_FORMATS.items():
+        if cells and all(re.fullmatch(looks, cell) for cell in cells):
+            # Numbers such as 1200 and 1800 are far more often seconds, unless a zero pads one of them.
+            return form if form != "%H%M" or min(cells).startswith("0") else None
+    return None
 
 
 def _unit(column: Column, options: Options) -> str | None:
     return TIME.find(column.unit) or options.time_unit
 
 
-def _mostly(column: Column, form: str) -> bool:
+def mostly(column: Column, form: str) -> bool:
     """Whether most filled cells have a form, judged on an even sample."""
-    rows = np.arange(0, len(column.cells), len(column.cells) // 500 + 1)
-    cells = [cell.strip() for cell in as_strings(column.cells.take(rows)).to_pylist() if cell.strip()]
+    cells = _filled_sample(column)
     return sum(bool(re.search(form, cell)) for cell in cells) > len(cells) / 2
+
+
+def _filled_sample(column: Column) -> list[str]:
+    return [cell.strip() for cell in as_strings(column.sample().cells).to_pylist() if cell.strip()]
 
 
 def _numbers(column: Column, options: Options) -> Times:
     values, unit = quantities(column, TIME, options.time_unit)
     known = values[np.isfinite(values)]
-    for name, (low, high, origin, seconds) in _DATE_COUNTS.items():
-        if known.size and low <= known.min() and known.max() <= high:
+    for name, (low, high, origin, step) in _DATE_COUNTS.items():
+        # A header such as "timestamp (ms)" rules out the counts that go in other steps.
+        if known.size and low <= known.min() and known.max() <= high and TIME.find(column.unit) in (None, step):
             if re.search("date|stamp", column.header, re.IGNORECASE):
-                stamps = np.round((values - origin) * seconds, 3)
-                return Times(stamps, options.time_unit, stamps, (f"The times were read as {name}.",))
+                stamps = np.round((values - origin) * TIME.sizes[step], 3)
+                note = (
+                    f"The times were guessed to be {name}. If they are elapsed times, name the column 'time' and set "
+                    "time_unit."
+                )
+                return Times(stamps, options.time_unit, stamps, (note,))
             if unit is None:
                 raise InputError(
                     f"{column}: times such as {known[0]:.12g} look like {name}. If they are, name the column "
@@ -113,7 +188,13 @@ def _durations(column: Column, options: Options) -> Times:
     short = (minutes * 60 + seconds) * (60 if in_hours else 1)
     long = (np.nan_to_num(days) * 24 + hours) * 3600 + minutes * 60 + seconds
     total = np.where(np.isnan(hours), short, long) * np.where(parts[0] == "-", -1, 1)
-    form = "h:mm:ss" if np.isfinite(hours).any() else "h:mm" if in_hours else "mm:ss (for h:mm, set time_unit to h)"
+    form = (
+        "h:mm:ss"
+        if np.isfinite(hours).any()
+        else "h:mm"
+        if in_hours
+        else "mm:ss (a guess: for h:mm, set time_unit to h)"
+    )
     unit = _unit(column, options) or "s"
     return Times(TIME.convert(total, "s", unit)[cells.codes], unit, notes=(f"The times were read as {form}.",))
 
@@ -121,6 +202,8 @@ def _durations(column: Column, options: Options) -> Times:
 def _timestamps(column: Column, options: Options) -> Times:
     cells = categories(column, str.strip)
     text = pd.Series(cells.categories, dtype=object)
+    if options.time_format == _SIX_DIGITS:
+        text = text.where(text == "", text.str.zfill(6))  # as a number, 095800 has lost its zero
     if options.time_format:
         try:
             day_first = month_first = _seconds(text, options.time_format)

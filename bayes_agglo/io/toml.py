@@ -1,5 +1,6 @@
 """TOML files as editors save them."""
 
+import codecs
 import re
 import tomllib
 from typing import Any
@@ -7,7 +8,8 @@ from typing import Any
 from bayes_agglo.errors import InputError
 from bayes_agglo.io import limits
 from bayes_agglo.io.names import quoted
-from bayes_agglo.io.text import read_bytes, to_utf8
+from bayes_agglo.io.options import Options
+from bayes_agglo.io.text import is_utf8, read_bytes, to_utf8
 from bayes_agglo.support.paths import PathLike, user_path
 
 _FIXES = {
@@ -17,14 +19,56 @@ _FIXES = {
     r"=\s*(True|False|TRUE|FALSE)": "Write true and false in small letters.",
     r"": 'Write each key once, as key = value, with text in "quotes".',
 }
+_STRING_OR_COMMENT = re.compile(r"""("(?:\\.|[^"\\\n])*"|'[^'\n]*')|#.*""")
+# What other scripts turn into when they are read as Windows-1252.
+_GARBLED = re.compile(
+    r"[^\0-\x7f]{4,}"  # a word of Cyrillic, Greek or Chinese
+    r"|(?<![A-Za-z])[À-ÖØ-öø-ÿ]{2,}(?![A-Za-z])"  # a short one
+    r"|[\x81\x8d\x8f\x90\x9dƒˆ˜]"  # the first byte of a Japanese letter, where Western text has none
+    r"|[‚†‡‰•][\\A-Za-z@\[\]^_`{|}~\x80-\uffff]"  # or a rare sign, with the letter's second byte
+    r'|[^\0-\x7f]\\"\s*$',  # a second byte that equals a backslash, and would swallow the closing quote
+    re.MULTILINE,
+)
+_OWN_ENCODING = re.compile(rb"""^[ \t]*encoding[ \t]*=[ \t]*["']([\w-]+)["']""", re.MULTILINE)
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:
     """The contents of a TOML file in any usual encoding. Raises InputError, with the line, if it is not valid."""
+    return _parsed(path, _decoded(path, _contents(path), None, "Save the file as UTF-8.")[0])
+
+
+def read_study_toml(path: PathLike, encoding: str | None) -> tuple[dict[str, Any], list[str]]:
+    """The contents of a study file, and a note if its encoding had to be assumed.
+
+    A study file that is not UTF-8 comes from the machine that wrote its tables, and so has their `encoding`, be that
+    given as an option or in the file itself.
+    """
+    data = _contents(path)
+    if encoding is None and (own := _OWN_ENCODING.search(data)):
+        encoding = Options().updated({"encoding": own[1].decode()}).encoding
+    is_code_page = encoding is not None and not codecs.lookup(encoding).name.startswith("utf")
+    fix = "Save the file as UTF-8, or set encoding to its code page, such as cp1251, gbk or shift_jis."
+    text, notes = _decoded(path, data, encoding if is_code_page and not is_utf8(data) else None, fix)
+    return _parsed(path, text), notes
+
+
+def _contents(path: PathLike) -> bytes:
     data = read_bytes(user_path(path))
     limits.check_limit(str(path), len(data), limits.MAX_TOML_BYTES, "bytes", "Check that it is the right file.")
-    # Text in another script is most often a comment, and a name that is misread matches nothing and is refused.
-    text = to_utf8(data, str(path), strict=False)[0].decode().replace("\xa0", " ")
+    return data
+
+
+def _decoded(path: PathLike, data: bytes, encoding: str | None, fix: str) -> tuple[str, list[str]]:
+    """The text, and a note if its encoding was assumed. Comments may be in any script, since they are not read."""
+    utf8, notes = to_utf8(data, str(path), encoding, strict=False)
+    text = utf8.decode()
+    if notes and (garbled := _GARBLED.search(bare := _STRING_OR_COMMENT.sub(r"\1", text))):
+        line = bare.count("\n", 0, garbled.start()) + 1
+        raise InputError(f"{path}, line {line}: the text is neither UTF-8 nor Western European. {fix}")
+    return text.replace("\xa0", " "), notes
+
+
+def _parsed(path: PathLike, text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

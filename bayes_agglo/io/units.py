@@ -55,7 +55,7 @@ class Dimension:
             return next(iter(units), None)
         if not set(units) <= set(self.sizes):
             names = " and ".join(sorted({unit or "an unstated unit" for unit in units}))
-            fix = "pixel_size" if PIXELS in units else f"{self.name}_unit"
+            fix = f"{self.name}_unit" if None in units else "pixel_size"
             raise InputError(f"{where}: the {self.name}s are in {names}, and cannot be compared. Set {fix}.")
         return min(map(str, units), key=self.sizes.__getitem__)
 
@@ -80,7 +80,7 @@ LENGTH = Dimension(
     {
         "nm": f"nm|nano{_METRE}",
         # Besides the letter mu: what a wrong code page leaves of it.
-        MICRONS: f"(u|μ|âμ|î1⁄4|\\?|\ufffd)m|μ|microns?|micro{_METRE}",
+        MICRONS: f"(u|μ|âμ|î1⁄4|æ|¦ì|ƒê|\\?+|\ufffd+)m|μ|microns?|micro{_METRE}",
         "mm": f"mm|milli{_METRE}",
         "cm": f"cm|centi{_METRE}",
         "m": f"m|{_METRE}",

@@ -5,21 +5,27 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import partial
 from itertools import islice
 from typing import Any
 
 import openpyxl
 from openpyxl.utils.datetime import to_excel
+from openpyxl.worksheet.cell_range import CellRange
 
 from bayes_agglo.errors import InputError, unknown_name
 from bayes_agglo.io import limits
 from bayes_agglo.io.names import quoted
 from bayes_agglo.io.options import Options
-from bayes_agglo.io.sheets import HEAD_ROWS, Sheet, find_header, load_rows
+from bayes_agglo.io.sheets import HEAD_ROWS, UNSAVED_FORMULA, Body, Sheet, find_header, load_rows
 from bayes_agglo.support.text import first_few
+
+_FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
+_MERGED = re.compile(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
+_RECALCULATE = re.compile(rb'fullCalcOnLoad="(1|true)"')
+_CHUNK = 1 << 22
 
 
 def workbook_sheet(where: str, data: bytes, options: Options) -> Sheet:
@@ -36,11 +42,76 @@ def workbook_sheet(where: str, data: bytes, options: Options) -> Sheet:
     if options.sheet is None and len(tables) > 1:
         raise InputError(
             f"{where} has several sheets that look like particle tables: {first_few(map(quoted, tables))}. Choose one "
-            "with sheet, or give each its own [[tables]] entry in a study file."
+            "with --sheet NAME, or give each its own [[tables]] entry in a study file."
         )
     title = options.sheet or max(scores, key=scores.__getitem__)
     name = f"{where}, sheet {quoted(title)}" if len(pages) > 1 else where
-    return Sheet(name, heads[title], _opening(where)(partial(load_rows, name, _rows(pages[title]))))
+    with _opening(where):
+        has_formulas, merged = _survey(pages[title])
+        unsaved = _unsaved_formulas(data, pages[title]) if has_formulas else {}
+        head = list(islice(_completed(_rows(pages[title]), unsaved, merged), HEAD_ROWS))
+
+    @_opening(where)
+    def load(start: int, width: int, positions: Sequence[int]) -> Body:
+        return load_rows(name, _completed(_rows(pages[title]), unsaved, merged), start, width, positions)
+
+    return Sheet(name, head, load, has_formulas=bool(unsaved))
+
+
+def _survey(page: Any) -> tuple[bool, list[CellRange]]:
+    """Whether a sheet has formulas, and its merged cells. openpyxl tells neither while it streams saved values."""
+    has_formulas, ranges, tail = False, set(), b""
+    with page._get_source() as xml:
+        while chunk := xml.read(_CHUNK):
+            text, tail = tail + chunk, chunk[-100:]  # a tag may lie across two chunks
+            has_formulas = has_formulas or bool(_FORMULA.search(text))
+            ranges.update(_MERGED.findall(text))
+    return has_formulas, [CellRange(cells.decode()) for cells in ranges]
+
+
+def _unsaved_formulas(data: bytes, page: Any) -> dict[int, list[int]]:
+    """For each row, counted from 1, the positions of the formulas that were never worked out.
+
+    A script saves such a formula without a value. Or it saves 0 for all, and asks that they be worked out on opening.
+    """
+    formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True)[page.title]
+    formulas.reset_dimensions()
+    empty, zero = defaultdict(list), defaultdict(list)
+    has_results = False
+    for number, (written, saved) in enumerate(zip(formulas.iter_rows(), page.iter_rows(), strict=True), 1):
+        for position, (formula, cell) in enumerate(zip(written, saved, strict=True)):
+            if formula.data_type != "f":
+                continue
+            if cell.value is None and cell.data_type != "str":  # "str" marks a result that is empty text
+                empty[number].append(position)
+            if cell.value in (None, 0):
+                zero[number].append(position)
+            else:
+                has_results = True
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    settings = b"".join(archive.read(part) for part in archive.namelist() if part.endswith("workbook.xml"))
+    return zero if _RECALCULATE.search(settings) and not has_results else empty
+
+
+def _completed(
+    rows: Iterator[list[str]], unsaved: Mapping[int, Sequence[int]], merged: Sequence[CellRange]
+) -> Iterator[list[str]]:
+    """The rows with what their empty cells stand for: a formula without a value, or a merged cell from above."""
+    starting = defaultdict(list)
+    for cells in merged:
+        starting[cells.min_row].append(cells)
+    running: dict[int, tuple[int, str]] = {}  # by position: the last row of a merged cell, and its text
+    for number, row in enumerate(rows, 1):
+        for position in unsaved.get(number, ()):
+            row[position] = UNSAVED_FORMULA
+        for position, (last, text) in running.items():
+            if number <= last:
+                row += [""] * (position + 1 - len(row))
+                row[position] = text
+        for cells in starting.get(number, ()):
+            if cells.min_col <= len(row):
+                running[cells.min_col - 1] = cells.max_row, row[cells.min_col - 1]
+        yield row
 
 
 @contextmanager
