@@ -54,7 +54,9 @@ input_options = all_of(
     click.option("--feed", metavar="FILE", type=PATH, multiple=True, help="A particle table of the pure feed."),
     click.option("--labels", metavar="FILE", type=PATH, multiple=True, help="A table of labelled particles."),
     click.option("--pattern", help="How file names give experiment, condition and time: '{experiment}_t{time}_*'."),
-    click.option("--length-unit", metavar="UNIT", help="For lengths that state none: nm, um, mm, cm, m, inch or px."),
+    click.option(
+        "--length-unit", metavar="UNIT", help="For an unstated or guessed unit: nm, um, mm, cm, m, inch or px."
+    ),
     click.option("--pixel-size", metavar="UM", help="The side of a pixel in micrometres."),
     click.option("--min-diameter", metavar="LENGTH", help="Lower detection limit, such as 5um."),
     click.option("--max-diameter", metavar="LENGTH", help="Upper detection limit, such as 2mm."),

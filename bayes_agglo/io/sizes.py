@@ -95,9 +95,10 @@ def _is_plausible(median: float, unit: str | None) -> bool:
 def _stated_unit(column: Column, stated: str | None, median: float, options: Options) -> _Unit:
     """The table's own unit stands, unless its µ was lost, or it makes the sizes implausible and the user gives one."""
     is_plausible = _is_plausible(median, stated)
-    ending = heading(column.header)
-    is_bare_m = stated == "m" and LENGTH.find(ending.suffix.removesuffix("2")) == "m" and not ending.is_bracketed
-    has_lost_micro = is_bare_m and (_LOST_MICRO.search(column.header) or (not is_plausible and median > 1e-3))
+    header = heading(column.header)
+    is_bare_m = stated == "m" and header.suffix in ("m", "m2") and not header.is_bracketed
+    is_too_large_for_m = median * LENGTH.sizes["m"] > _PLAUSIBLE_MICRONS[1]
+    has_lost_micro = is_bare_m and (is_too_large_for_m or _LOST_MICRO.search(column.header))
     wanted = options.length_unit
     if wanted and wanted != stated and (has_lost_micro or not is_plausible):
         return _Unit(wanted, f" (by length_unit, in place of the table's {stated})")

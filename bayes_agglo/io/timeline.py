@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayes_agglo.errors import Caveat, InputError
 from bayes_agglo.io.batch import Batch
-from bayes_agglo.io.times import NO_DATE, Times
+from bayes_agglo.io.times import NO_DATE, Times, both_formats
 from bayes_agglo.io.units import TIME
 from bayes_agglo.support.arrays import Array
 
@@ -45,7 +45,8 @@ def common_times(where: str, batches: Sequence[Batch], experiment: pd.Series) ->
             raise InputError(f"{where}: experiment {name!r} has both timestamps and elapsed times. Use one kind.")
         _check_days(where, pd.Series(values, experiment.index)[is_stamp] - NO_DATE.timestamp(), experiment)
         month_first = np.concatenate([part.month_first for part in parts if part.month_first is not None])
-        seconds = _elapsed(where, [values[is_stamp], month_first], experiment[is_stamp].cat.codes.to_numpy())
+        example = max(part.example for part in parts)
+        seconds = _elapsed(where, [values[is_stamp], month_first], experiment[is_stamp].cat.codes.to_numpy(), example)
         values[is_stamp] = TIME.convert(seconds, "s", unit)
         notes.append(f"Timestamps became the time in {unit} since each experiment's first timestamp.")
     return Times(values, unit, notes=tuple(dict.fromkeys(notes)))
@@ -84,7 +85,7 @@ def _check_days(where: str, seconds: pd.Series, experiment: pd.Series) -> None:
             )
 
 
-def _elapsed(where: str, readings: Sequence[Array], experiment: Array) -> Array:
+def _elapsed(where: str, readings: Sequence[Array], experiment: Array, example: str) -> Array:
     """Seconds since each experiment's start, under the one order of day and month that fits all dates."""
     possible = [
         np.round(stamps - pd.Series(stamps).groupby(experiment).transform("min").to_numpy(), _DECIMALS)
@@ -96,8 +97,9 @@ def _elapsed(where: str, readings: Sequence[Array], experiment: Array) -> Array:
     if not np.array_equal(possible[0], possible[-1]):
         row = np.argmax(readings[0] != readings[1])
         first, second = (f"{pd.Timestamp(stamps[row], unit='s'):%d %B %Y}" for stamps in readings)
+        day_first, month_first = both_formats(example)
         raise InputError(
-            f"{where}: the dates are ambiguous, as one could be {first} or {second}. Set time_format, such as "
-            '"%d/%m/%Y %H:%M" or "%m/%d/%Y %H:%M", or write them as 2024-01-31.'
+            f"{where}: the dates are ambiguous, as one could be {first} or {second}. Set time_format to "
+            f'"{day_first}" or "{month_first}", or write them as 2024-01-31.'
         )
     return possible[0]

@@ -59,6 +59,8 @@ class Times:
         How the times were understood, where that is not plain.
     clock_format
         For elapsed times of no stated unit that could be times of day too: the format that would read them so.
+    example
+        One timestamp as written, if it has the year last.
     """
 
     values: Array
@@ -66,6 +68,7 @@ class Times:
     month_first: Array | None = None
     notes: tuple[str, ...] = ()
     clock_format: str | None = None
+    example: str = ""
 
     @property
     def is_valid(self) -> Array:
@@ -99,30 +102,39 @@ def read_times(column: Column, options: Options, date: Column | None = None) -> 
 
 
 def _with_dates(column: Column, date: Column, options: Options) -> Times | None:
-    """Times of day joined to their dates, or None if the two columns are not of those kinds."""
+    """Times of day joined to their dates, or None if the two columns are not of those kinds.
+
+    The option ``time_format`` may describe the dates, the times of day, or both with a space between.
+    """
     days = replace(date, cells=pc.replace_substring_regex(_trimmed(date), _MIDNIGHT, ""))
-    is_serial = mostly(days, r"^[3-7]\d{4}$")  # a spreadsheet's count of days
-    if not (is_serial or mostly(days, _DATE) or mostly(days, _DIGITS_DATE)) or mostly(days, r"\d:\d\d"):
+    is_day_count = mostly(days, r"^[3-7]\d{4}$")  # as a spreadsheet stores dates
+    if not (is_day_count or mostly(days, _DATE) or mostly(days, _DIGITS_DATE)) or mostly(days, r"\d:\d\d"):
         return None
     note = f"The times of day were joined to the dates in {date.header!r}."
-    form = options.time_format
-    if not form and not _unit(column, options) and _clock_format(column) == _SIX_DIGITS:
-        form = _SIX_DIGITS
-        note += " That their digits are hhmmss is a guess. If they are elapsed times, set time_unit."
-    has_colon = mostly(column, r"^\d\d?:\d\d")
-    if form and not re.search("%[YymdbBjcx]", form):
-        clock = _timestamps(column, replace(options, time_format=form))
-    elif has_colon and is_serial:
-        clock = _timestamps(_joined(f"{NO_DATE:%Y-%m-%d}", column), options)
+    form, has_colon = options.time_format or "", mostly(column, r"^\d\d?:\d\d")
+    date_form = form if re.search("%[YymdbBjx]", form) else None
+    clock_form = form if re.search("%[HIMSX]", form) else None
+    if date_form and clock_form:
+        return replace(_timestamps(_joined(days.cells, column), options), notes=(note,)) if has_colon else None
+
+    if clock_form:
+        clock = _timestamps(column, options)
     elif has_colon:
-        return replace(_timestamps(_joined(days.cells, column), options), notes=(note,))
+        clock = _timestamps(_joined(f"{NO_DATE:%Y-%m-%d}", column), Options())
+    elif not _unit(column, options) and _clock_format(column) == _SIX_DIGITS:
+        clock = _timestamps(column, Options(time_format=_SIX_DIGITS))
+        note += " That their digits are hhmmss is a guess. If they are elapsed times, set time_unit."
     else:
         return None
-    midnights = _numbers(replace(days, header="date"), Options()) if is_serial else _timestamps(days, Options())
+    if is_day_count:
+        midnights = _numbers(replace(days, header="date"), Options())
+    else:
+        midnights = _timestamps(days, Options(time_format=date_form))
     if midnights.month_first is None:
         return None
     seconds = clock.values - NO_DATE.timestamp()
-    return Times(midnights.values + seconds, options.time_unit, midnights.month_first + seconds, (note,))
+    day_first, month_first = midnights.values + seconds, midnights.month_first + seconds
+    return Times(day_first, options.time_unit, month_first, (note,), example=midnights.example)
 
 
 def _trimmed(column: Column) -> pa.Array:
@@ -212,7 +224,20 @@ def _timestamps(column: Column, options: Options) -> Times:
     else:
         day_first = _any_timestamp(text, day_first=True)
         month_first = _any_timestamp(text, day_first=False) if text.str.match(_YEAR_LAST).any() else day_first
-    return Times(day_first[cells.codes], options.time_unit, month_first[cells.codes])
+    example = next((cell for cell in text[:100] if re.match(_YEAR_LAST, cell)), "")
+    return Times(day_first[cells.codes], options.time_unit, month_first[cells.codes], example=example)
+
+
+def both_formats(example: str) -> tuple[str, str]:
+    """The formats that read a timestamp such as ``01/02/24 9:30 PM`` with the day first, and with the month first."""
+    date = re.match(_YEAR_LAST, example)
+    if date is None:
+        return "%d/%m/%Y", "%m/%d/%Y"
+    separator, year = date[2], "%Y" if len(date[4]) == 4 else "%y"
+    fields = iter(["%I" if re.search("[AaPp][Mm]", example) else "%H", "%M", "%S", "%f"])
+    clock = re.sub(r"\d+", lambda digits: next(fields, digits[0]), example[date.end(4) :])
+    ending = separator + year + re.sub("[AaPp][Mm]", "%p", clock)
+    return f"%d{separator}%m{ending}", f"%m{separator}%d{ending}"
 
 
 def _any_timestamp(text: pd.Series, day_first: bool) -> Array:

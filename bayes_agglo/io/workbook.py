@@ -76,7 +76,7 @@ def _unsaved_formulas(data: bytes, page: Any) -> dict[int, list[int]]:
     """
     formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True)[page.title]
     formulas.reset_dimensions()
-    empty, zero = defaultdict(list), defaultdict(list)
+    empty, empty_or_zero = defaultdict(list), defaultdict(list)
     has_results = False
     for number, (written, saved) in enumerate(zip(formulas.iter_rows(), page.iter_rows(), strict=True), 1):
         for position, (formula, cell) in enumerate(zip(written, saved, strict=True)):
@@ -84,13 +84,14 @@ def _unsaved_formulas(data: bytes, page: Any) -> dict[int, list[int]]:
                 continue
             if cell.value is None and cell.data_type != "str":  # "str" marks a result that is empty text
                 empty[number].append(position)
-            if cell.value in (None, 0):
-                zero[number].append(position)
+                empty_or_zero[number].append(position)
+            elif cell.value == 0:
+                empty_or_zero[number].append(position)
             else:
                 has_results = True
     archive = zipfile.ZipFile(io.BytesIO(data))
     settings = b"".join(archive.read(part) for part in archive.namelist() if part.endswith("workbook.xml"))
-    return zero if _RECALCULATE.search(settings) and not has_results else empty
+    return empty_or_zero if _RECALCULATE.search(settings) and not has_results else empty
 
 
 def _completed(

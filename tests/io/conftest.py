@@ -24,3 +24,9 @@ def write(tmp_path):
 def read(write):
     """Read the text of one table."""
     return lambda content, **options: read_study(write("table.csv", content), **options)
+
+
+@pytest.fixture
+def cases():
+    """The folder of made-up tables in the layouts of real programs. Those of 12 rows hold the same particles."""
+    return Path(__file__).parent / "cases"
