@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from bayes_agglo.errors import InputError
 from bayes_agglo.io.names import clean_name, quoted
 from bayes_agglo.io.units import PIXELS, Dimension
-from bayes_agglo.support.arrays import Array, even_sample
+from bayes_agglo.support.arrays import Array, sample_step
 
 _OTHER_MARK = {".": ",", ",": "."}
 # A number for each decimal mark. The other mark, a space or an apostrophe may stand between thousands.
@@ -21,7 +21,7 @@ _NUMBER = {
     mark: rf"^[+-]?((\d+[{mark}]?\d*|[{mark}]\d+)([eE][+-]?\d+)?|[1-9]\d{{0,2}}([{other} '’]\d{{3}})+([{mark}]\d*)?)$"
     for mark, other in _OTHER_MARK.items()
 }
-_PLAIN_DECIMAL = re.compile(r"-?(?![1-9]\d{0,2}[.,]\d{3}$)\d+([.,])\d+")
+_PLAIN_DECIMAL = re.compile(r"^-?(?![1-9]\d{0,2}[.,]\d{3}$)\d+([.,])\d+$", re.MULTILINE)
 _WITH_UNIT = r"^([+-]?[\d.,' ]*\d(?:[eE][+-]?\d+)?) ?([%\pL][\pL^²]*2?)$"
 
 
@@ -55,8 +55,13 @@ class Column:
 
     def sample(self) -> "Column":
         """Some rows at equal distances, and the same rows of every column of a table. They suffice to check a guess."""
-        rows = even_sample(np.arange(len(self.cells)))
-        return replace(self, cells=self.cells.take(rows), units=self.units and self.units.sample())
+        # Arrow would join all the chunks of a column before it took any row.
+        chunks = self.cells.chunks if isinstance(self.cells, pa.ChunkedArray) else [self.cells]
+        step, start, parts = sample_step(len(self.cells)), 0, []
+        for chunk in chunks:
+            parts.append(chunk.take(np.arange(-start % step, len(chunk), step)))
+            start += len(chunk)
+        return replace(self, cells=pa.chunked_array(parts, self.cells.type), units=self.units and self.units.sample())
 
     def shown(self, row: int) -> str:
         """A cell as messages show it."""
@@ -84,7 +89,7 @@ def repeated(name: str, count: int) -> pd.Categorical:
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark of most of the cells that leave no doubt, such as ``0,5`` but not ``1,500``."""
-    marks = Counter(match[1] for cell in cells if (match := _PLAIN_DECIMAL.fullmatch(cell.strip())))
+    marks = Counter(_PLAIN_DECIMAL.findall("\n".join(map(str.strip, cells))))
     return marks.most_common(1)[0][0] if marks else None
 
 

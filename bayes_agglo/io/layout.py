@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
@@ -94,7 +95,7 @@ def extract_table(sheet: Sheet, options: Options, given: Collection[str]) -> Tab
     notes = [f"Passed over row {first_few(rows)} {why}." for why, rows in passed_over.items() if rows]
     notes += [f"Only the objects {quoted(object_set)} were read."] if object_set else []
 
-    decimal = decimal_mark(cell for row in below for cell in row)
+    decimal = decimal_mark(chain.from_iterable(below))
 
     def column(role: str, position: int) -> Column:
         return Column(

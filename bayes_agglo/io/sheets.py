@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import filterfalse, islice
 
 import numpy as np
 import pyarrow as pa
@@ -61,10 +61,11 @@ class Sheet:
 def find_header(head: Sequence[Sequence[str]], mapped: Collection[str]) -> tuple[int, tuple[int, int]]:
     """The first row with the most known or `mapped` column names, and its score: those names, and its words."""
     keys = KNOWN_KEYS | {heading(name).key for name in mapped}
-    numbered = {heading(name).text for name in mapped}
+    numbered = {heading(name).text for name in mapped if STARTS_WITH_NUMBER.match(heading(name).text)}
 
     def score(row: Sequence[str]) -> tuple[int, int]:
-        words = [heading(cell) for cell in row if cell and (cell in numbered or not STARTS_WITH_NUMBER.match(cell))]
+        texts = [*filterfalse(STARTS_WITH_NUMBER.match, row), *filter(numbered.__contains__, row)]
+        words = [heading(cell) for cell in texts if cell]
         known = len({word.key for word in words if word.key in keys or word.stem in keys})
         return known if known >= ENOUGH_NAMES else 0, len(words)
 

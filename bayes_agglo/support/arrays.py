@@ -7,6 +7,11 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 
-def even_sample(values: Array, most: int = 1_000) -> Array:
-    """At most `most` of the values, at equal distances."""
-    return values[:: len(values) // most + 1]
+def sample_step(count: int) -> int:
+    """The distance between the rows of an even sample, which has at most 1,000 of `count` rows."""
+    return count // 1_000 + 1
+
+
+def even_sample(values: Array) -> Array:
+    """At most 1,000 of the values, at equal distances from the first on."""
+    return values[:: sample_step(len(values))]

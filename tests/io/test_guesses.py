@@ -4,11 +4,14 @@ import math
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from skimage import measure
 
 from bayes_agglo.errors import InputError
 from bayes_agglo.io import read_study
+from bayes_agglo.io.cells import Column
+from bayes_agglo.support.arrays import even_sample
 
 
 def medians(study):
@@ -93,6 +96,12 @@ def test_scikit_image_with_and_without_a_spacing(size, spacing, unit):
     properties = [*size, "axis_major_length", "axis_minor_length"]
     study = read_study(pd.DataFrame(measure.regionprops_table(image, properties=properties, spacing=(spacing,) * 2)))
     assert (study.length_unit, "a guess" in study.notes[0]) == (unit, unit == "px")
+
+
+def test_a_sample_has_the_same_rows_however_a_column_is_cut_into_chunks():
+    rows = np.arange(5_000)
+    cells = pa.chunked_array(np.split(rows, [7, 7, 1_234]))
+    assert Column("table", "row", cells).sample().cells.to_pylist() == even_sample(rows).tolist()
 
 
 def test_calibrated_imagej_areas_with_a_pixel_size(read):
