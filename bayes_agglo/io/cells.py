@@ -55,6 +55,8 @@ class Column:
 
     def sample(self) -> "Column":
         """Some rows at equal distances, and the same rows of every column of a table. They suffice to check a guess."""
+        if sample_step(len(self.cells)) == 1:
+            return self
         # Arrow would join all the chunks of a column before it took any row.
         chunks = self.cells.chunks if isinstance(self.cells, pa.ChunkedArray) else [self.cells]
         step, start, parts = sample_step(len(self.cells)), 0, []

@@ -198,8 +198,10 @@ def _find(headings: Sequence[Heading], export: Export, role: str) -> list[int]:
         is_unit = role in DIMENSIONS and DIMENSIONS[role].find(h.suffix) is not None
         return is_unit or (h.is_bracketed and (role in _TAKE_ANY_BRACKET or RATIO.find(h.suffix) == "1"))
 
+    present = {h.key for h in headings} | {h.stem for h in headings}
     for name in export.names(role):
-        key = heading(name).key
+        if (key := heading(name).key) not in present:
+            continue
         hits = [i for i, h in enumerate(headings) if h.key == key or (h.stem == key and ends_in_unit(h))]
         # A lone T is more often a temperature.
         if hits := [i for i in hits if name != "t" or TIME.find(headings[i].suffix) or headings[i].text == "t"]:
