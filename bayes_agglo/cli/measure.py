@@ -27,7 +27,12 @@ def _settings(context: click.Context, option: click.Parameter, pairs: tuple[str,
 
 @click.command()
 @click.argument("frames", nargs=-1, required=True, type=PATH)
-@click.option("--pixel-size", metavar="UM", type=float, help="The side of a pixel in micrometres.")
+@click.option(
+    "--pixel-size",
+    metavar="UM",
+    type=float,
+    help="The side of a pixel in micrometres.  [default: what the files state]",
+)
 @click.option("--out", required=True, type=CSV, help="The particle table to write, as CSV.")
 @click.option("--overlays", type=FOLDER, help="Draw each frame with its kept and rejected outlines into this folder.")
 @click.option("--frame-table", type=CSV, help="Also write a row per frame: rejections by reason, crowding, errors.")
@@ -57,10 +62,14 @@ def measure(
     no_cache: bool,
     **work: Any,
 ) -> None:
-    """Measure the particles in FRAMES: image files, folders of them, or a study file.
+    """Measure the particles in FRAMES: image or video files, folders of them, or a study file.
 
     A stopped job resumes when the command is given again. Check the settings on a few frames first, with --overlays.
     """
+    from bayes_agglo.io.atomic import refuse_unwritable
+
+    for table in filter(None, [out, frame_table]):
+        refuse_unwritable(table)
     settings |= ({"polarity": polarity} if polarity else {}) | ({"masks": True} if masks else {})
     if cache is None and (out.is_file() or not out.exists()):  # a pipe has no folder beside it
         cache = out.resolve().with_name(f".{out.name}.cache")
@@ -86,16 +95,17 @@ def _measure_frames(
     from bayes_agglo.io.units import MICRONS
     from bayes_agglo.io.writing import write_csv
 
-    if pixel_size is None:
-        raise InputError("Give the side of a pixel in micrometres with --pixel-size.")
     if frame_table and frame_table.resolve() == out.resolve():
         raise InputError("--frame-table and --out name the same file. Choose two.")
     files = [file for path in paths for file in imaging.list_frames(path)]
     refuse_overwrite(filter(None, [out, frame_table]), files)
     result = imaging.measure(paths, pixel_size, imaging.ImagingSettings().updated(settings), **work)
-    write_csv(result.particles.assign(length_unit=MICRONS), out)
+    units = {"length_unit": MICRONS} | ({"time_unit": "s"} if "time" in result.particles else {})
+    write_csv(result.particles.assign(**units), out)
     if frame_table:
         write_csv(result.frames, frame_table)
+    if pixel_size is None:
+        click.echo(f"The files state a pixel size of {result.pixel_size:g} µm, which was used.", err=True)
     click.echo(repr(result), err=True)
 
 

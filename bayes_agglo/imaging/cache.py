@@ -15,12 +15,19 @@ import numpy as np
 
 from bayes_agglo._version import __version__
 from bayes_agglo.errors import InputError
-from bayes_agglo.imaging.files import Frame
+from bayes_agglo.imaging.frame import Frame
 from bayes_agglo.imaging.objects import OBJECT, Findings
 from bayes_agglo.imaging.settings import ImagingSettings
 
 # These act on the findings afterwards, so changing one outdates nothing.
-_LATER_SETTINGS = ("max_blur", "max_relative_blur", "deposit_frames", "deposit_tolerance", "crowded_coverage")
+_LATER_SETTINGS = (
+    "max_blur",
+    "max_relative_blur",
+    "min_relative_contrast",
+    "deposit_frames",
+    "deposit_tolerance",
+    "crowded_coverage",
+)
 
 
 def with_cache(

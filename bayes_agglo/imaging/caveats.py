@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
@@ -11,6 +11,38 @@ from bayes_agglo.imaging.settings import ImagingSettings
 from bayes_agglo.support.text import first_few
 
 _HEAVY_WEIGHT = 4
+# What a file's layout left open, and what segmentation worked around. {} stands for the frames concerned.
+_TROUBLES = {
+    "several_channels": (
+        "There are several channels in {}, and only the first was measured. Choose one with the setting channel. If "
+        "they are really times, save the stack with them as its frames."
+    ),
+    "depth_stack": (
+        "Each depth (Z) of a stack was measured as a frame in {}. If they show one scene, its particles count several "
+        "times: save one depth, or a projection."
+    ),
+    "split_stack": (
+        "An OME stack of several channels or depths is split over files, and each picture was measured as a frame, in "
+        "{}. Name only files that hold one channel and depth, or save the stack as one file."
+    ),
+    "soft_masks": (
+        "The masks have soft edges in {}, as from resizing or lossy compression. They were cut halfway between "
+        "background and object, which loses paler objects and merges those that touch. Use the original masks if you "
+        "have them."
+    ),
+    "field_stop": (
+        "A field stop or margin surrounds the view in {}. Its edge was taken as the border, and is blue in the "
+        "overlays. If it is the outline of a particle, set blind_areas to false."
+    ),
+    "glare": (
+        "Glare far stronger than the other objects was left out of {}, and is outlined in blue in the overlays. If "
+        "it is a particle, set blind_areas to false."
+    ),
+    "clipped_background": (
+        "The background is clipped at the end of the sensor's range in {}. Particles then measure too small, and "
+        "faint ones are lost. Change the exposure or the black level, so that the background is grey."
+    ),
+}
 
 
 def faults(frames: pd.DataFrame) -> pd.Series:
@@ -20,19 +52,30 @@ def faults(frames: pd.DataFrame) -> pd.Series:
 
 
 def find_caveats(
-    particles: pd.DataFrame, frames: pd.DataFrame, is_still: bool, settings: ImagingSettings
+    particles: pd.DataFrame,
+    frames: pd.DataFrame,
+    troubles: Sequence[Sequence[str]],
+    is_still: bool,
+    settings: ImagingSettings,
 ) -> tuple[Caveat, ...]:
-    """The warnings for the two tables of a measurement."""
-    found = [*_about_frames(frames, settings), *_about_particles(particles, frames, is_still, settings)]
+    """The warnings for the two tables of a measurement. `troubles` holds the codes of each frame's."""
+    found = [*_about_frames(frames, troubles, settings), *_about_particles(particles, frames, is_still, settings)]
     return tuple(Caveat(code, None, message) for code, message in found)
 
 
-def _about_frames(frames: pd.DataFrame, settings: ImagingSettings) -> Iterator[tuple[str, str]]:
+def _about_frames(
+    frames: pd.DataFrame, troubles: Sequence[Sequence[str]], settings: ImagingSettings
+) -> Iterator[tuple[str, str]]:
     def some(names: pd.Series) -> str:
         return f"{len(names):,} of {len(frames):,} frames ({first_few(names, separator='; ')})"
 
     if len(failed := faults(frames)):
         yield "unreadable_frames", f"Left out {some(failed)}."
+    is_moot = {"several_channels": settings.channel is not None, "clipped_background": not frames["particles"].any()}
+    for code, message in _TROUBLES.items():
+        names = frames.loc[[code in own for own in troubles], "frame"]
+        if len(names) and not is_moot.get(code):
+            yield code, message.format(some(names))
     if len(crowded := frames.loc[frames["crowded"], "frame"]):
         yield (
             "crowded_frames",
@@ -64,7 +107,8 @@ def _about_particles(
         yield (
             "mostly_blurred",
             f"{blurred:,} objects were rejected as blurred and {len(particles):,} kept. If the overlays show usable "
-            f"particles among them, raise max_blur from {settings.max_blur:g} pixels.",
+            f"particles among them, raise max_blur from {settings.max_blur:g} pixels, or for pale ones lower "
+            "min_relative_contrast.",
         )
     if is_still:
         yield (

@@ -17,6 +17,7 @@ _SIDE_MIDDLES = np.array([[-1, 0], [1, 0], [0, -1], [0, 1]], np.int32)  # from a
 _PROFILES = 48
 _TANGENT_REACH = 3
 _STEPS = np.arange(-20, 21)
+_NEAR = 6  # pixels to each side of an outline
 # An outline runs between high and low noise, and so finds a step even on a flat: the gap between a normal's halves.
 _STEP_OF_NOISE = 1.6
 
@@ -26,31 +27,45 @@ def equivalent_diameter(area: NDArray) -> NDArray:
     return 2 * np.sqrt(area / np.pi)
 
 
-def feret_diameters(outline: NDArray) -> tuple[float, float]:
-    """The minimum and maximum Feret diameter of the pixels with the given integer (x, y) positions."""
-    corners = cv2.convexHull(outline).reshape(-1, 1, 2) + _CORNERS
-    x, y = cv2.convexHull(corners.reshape(-1, 2)).reshape(-1, 2).T.astype(float)
-    dx, dy = x - x[:, None], y - y[:, None]  # from each vertex (row) to each vertex (column)
-    side_x, side_y = np.diff(x, prepend=x[-1]), np.diff(y, prepend=y[-1])
-    # The narrowest caliper lies flat on a side of the hull.
-    widths = np.abs(side_x[:, None] * dy - side_y[:, None] * dx).max(axis=1) / np.hypot(side_x, side_y)
-    return float(widths.min()), float(np.sqrt((dx**2 + dy**2).max()))
+def feret_diameters(hull: NDArray) -> tuple[float, float]:
+    """The minimum and maximum Feret diameter. `hull` is OpenCV's convex hull of the pixels' positions, (n, 1, 2)."""
+    corners = cv2.convexHull((hull + _CORNERS).reshape(-1, 2))
+    vertices = _as_complex(corners)
+    chords = vertices - vertices[:, None]  # from each vertex (row) to each vertex (column)
+    sides = vertices - _previous(vertices)
+    # The narrowest caliper lies flat on a side of the hull. A chord's extent across a side is their cross product.
+    widths = np.abs((sides.conj()[:, None] * chords).imag).max(axis=1) / np.abs(sides)
+    return float(widths.min()), math.sqrt((chords * chords.conj()).real.max())
 
 
-def solidity(outline: NDArray, area: int) -> float:
+def solidity(hull: NDArray, area: int) -> float:
     """The `area` over the number of pixels in the convex hull, as scikit-image counts them.
 
-    The hull is drawn through the middles of the sides of the pixels at the integer (x, y) positions of `outline`. A
-    pixel belongs to it if its centre lies inside or on it.
+    `hull` is as for `feret_diameters`, and is widened to run through the middles of the pixels' sides. A pixel
+    belongs to it if its centre lies inside or on it.
     """
-    middles = 2 * cv2.convexHull(outline).reshape(-1, 1, 2) + _SIDE_MIDDLES
-    hull = cv2.convexHull(middles.reshape(-1, 2), clockwise=False).reshape(-1, 2).astype(float)
-    (x, y), (dx, dy) = hull.T, (hull - np.concatenate([hull[-1:], hull[:-1]])).T
-    # Each side that runs down bounds the rows of pixels on the right, and each that runs up on the left.
-    rows = np.arange(y.min() + 1, y.max(), 2)[:, None]
-    crossings = (x + dx * (rows - y) / np.where(dy == 0, 1, dy)) / 2
-    first, last = np.ceil(crossings[:, dy < 0].max(axis=1)), np.floor(crossings[:, dy > 0].min(axis=1))
-    return area / float((last - first + 1).sum())
+    middles = cv2.convexHull((2 * hull + _SIDE_MIDDLES).reshape(-1, 2), clockwise=False)
+    vertices = _as_complex(middles) / 2
+    sides = vertices - _previous(vertices)
+    rows = np.arange(vertices.imag.min() + 0.5, vertices.imag.max())[:, None]
+
+    def crossings(chosen: NDArray) -> NDArray:
+        """The x at which each row of pixels meets the line of each chosen side."""
+        vertex, side = vertices[chosen], sides[chosen]
+        return vertex.real + side.real * (rows - vertex.imag) / side.imag
+
+    # Each side that runs up bounds the rows on the left, and each that runs down on the right.
+    first, last = np.ceil(crossings(sides.imag < 0).max(axis=1)), np.floor(crossings(sides.imag > 0).min(axis=1))
+    return area / float((last - first).sum() + len(rows))
+
+
+def _as_complex(points: NDArray) -> NDArray:
+    """OpenCV's (n, 1, 2) points as n numbers x + iy, which halves the number of array operations."""
+    return points.astype(float).view(complex).ravel()
+
+
+def _previous(vertices: NDArray) -> NDArray:
+    return np.concatenate([vertices[-1:], vertices[:-1]])
 
 
 def circularity(pixels: NDArray, area: int) -> float:
@@ -71,22 +86,34 @@ def circularity(pixels: NDArray, area: int) -> float:
     return min(4 * math.pi * area / perimeter**2, 1.0)
 
 
-def edge_blur(outline: NDArray, contrast: NDArray, noise: float) -> float:
-    """The width of the edge along an outline, as the sigma of a Gaussian blur.
+def edge_blur_and_height(outline: NDArray, contrast: NDArray, noise: float) -> tuple[float, float]:
+    """The width of the edge along an outline, as the sigma of a Gaussian blur, and its height in grey levels.
 
     A step of height h under such a blur has the steepest slope h / (sigma √(2π)). Both are read from the mean profile
     across the outline. `noise` is the standard deviation of `contrast` in the background.
+
+    The height returned is not h, which a bright neighbour can lend to a pale object. It is the step close to the
+    outline that three in four of the single profiles reach, and so is low for a piece of a halo, which has no edge
+    on the side of its particle.
     """
     index = np.arange(0, len(outline), -(-len(outline) // _PROFILES))
-    tangent = outline[(index + _TANGENT_REACH) % len(outline)] - outline[(index - _TANGENT_REACH) % len(outline)]
+    ahead, behind = (outline.take(index + reach, axis=0, mode="wrap") for reach in (_TANGENT_REACH, -_TANGENT_REACH))
+    tangent = ahead - behind
     angle = np.arctan2(-tangent[:, 0], tangent[:, 1])[:, None]  # inwards
-    x = np.rint(outline[index, :1] + np.cos(angle) * _STEPS).astype(int).clip(0, contrast.shape[1] - 1)
-    y = np.rint(outline[index, 1:] + np.sin(angle) * _STEPS).astype(int).clip(0, contrast.shape[0] - 1)
-    profile = contrast[y, x].mean(axis=0)
+    points = outline[index].astype(np.float32)
+    x = points[:, :1] + (np.cos(angle) * _STEPS).astype(np.float32)
+    y = points[:, 1:] + (np.sin(angle) * _STEPS).astype(np.float32)
+    profiles = cv2.remap(contrast, x, y, cv2.INTER_NEAREST, borderMode=cv2.BORDER_REPLICATE)  # (points, steps)
     middle = len(_STEPS) // 2
+
+    profile = profiles.sum(axis=0) / len(profiles)
     height = profile[middle:].max() - profile[: middle + 1].min()
     slope = ((profile[3:] - profile[:-3]).max() - _STEP_OF_NOISE * noise) / 3
-    return float(height / max(slope, 0.1) / np.sqrt(2 * np.pi))
+    blur = height / max(slope, 0.1) / math.sqrt(2 * math.pi)
+
+    inside, outside = profiles[:, middle : middle + _NEAR + 1], profiles[:, middle - _NEAR : middle + 1]
+    steps = np.sort(inside.max(axis=1) - outside.min(axis=1))
+    return float(blur), float(steps[len(steps) // 4])
 
 
 def border_weight(width: NDArray, height: NDArray, frame_width: NDArray, frame_height: NDArray) -> NDArray:

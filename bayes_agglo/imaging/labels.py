@@ -3,8 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from bayes_agglo.errors import InputError
+from bayes_agglo.imaging.soft_masks import SPOILT_LABELS, has_soft_edges
 
-def _rim(mask: NDArray) -> NDArray:
+
+def rim(mask: NDArray) -> NDArray:
+    """The values of the outermost pixels."""
     return np.concatenate([mask[0], mask[-1], mask[:, 0], mask[:, -1]])
 
 
@@ -15,7 +19,7 @@ def mask_polarity(mask: NDArray, polarity: str) -> str:
     is_high = mask == mask.max()
     if is_high.mean() <= 0.5:
         return "bright"
-    return "dark" if _rim(is_high).mean() > 0.5 or (is_high | (mask == mask.min())).all() else "bright"
+    return "dark" if rim(is_high).mean() > 0.5 or (is_high | (mask == mask.min())).all() else "bright"
 
 
 def colour_labels(image: NDArray, polarity: str) -> NDArray:
@@ -24,6 +28,8 @@ def colour_labels(image: NDArray, polarity: str) -> NDArray:
     for channel in np.moveaxis(image, 2, 0):
         codes = channel if channel.dtype == np.uint8 else np.unique(channel, return_inverse=True)[1]
         labels = labels * (int(codes.max()) + 1) + codes.reshape(labels.shape)
-    values, counts = np.unique(_rim(labels), return_counts=True)
+    values, counts = np.unique(rim(labels), return_counts=True)
     labels = np.where(labels == values[counts.argmax()], 0, labels + 1)
+    if has_soft_edges(labels):
+        raise InputError(SPOILT_LABELS)
     return -labels if polarity == "dark" else labels

@@ -15,17 +15,21 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayes_agglo.errors import Caveat, InputError
+from bayes_agglo.imaging import video
 from bayes_agglo.imaging.cache import with_cache
 from bayes_agglo.imaging.caveats import faults, find_caveats
 from bayes_agglo.imaging.descriptors import border_weight, equivalent_diameter
-from bayes_agglo.imaging.files import Frame, frames_in
+from bayes_agglo.imaging.files import frames_in, skipped_videos
+from bayes_agglo.imaging.frame import Frame
 from bayes_agglo.imaging.objects import Findings, examine
 from bayes_agglo.imaging.overlays import write_overlay
 from bayes_agglo.imaging.rejection import Verdict, blur_limit, judge
+from bayes_agglo.imaging.scale import required_pixel_size, scale_caveats
 from bayes_agglo.imaging.settings import ImagingSettings
 from bayes_agglo.support.display import Displayed
 from bayes_agglo.support.parallel import parallel_map
 from bayes_agglo.support.paths import PathLike, skipped_folders, user_path
+from bayes_agglo.support.scratch import check_writable, scratch_folder
 from bayes_agglo.support.text import first_few
 
 _COUNTS = ["particles", "border", "deposit", "blurred", "small"]
@@ -43,11 +47,13 @@ class Measurement(Displayed):
         A row per kept particle: ``frame``; ``diameter`` (area-equivalent), ``aspect_ratio``, ``feret_min``,
         ``feret_max`` and ``area``, in the unit of the pixel size; ``weight``, the Miles-Lantuéjoul correction for
         particles lost to the border; the centroid ``x``, ``y`` and the edge width ``blur``, in pixels;
-        ``solidity``, the area over that of the convex hull; and ``circularity``, 4π area / perimeter².
+        ``solidity``, the area over that of the convex hull; and ``circularity``, 4π area / perimeter². The
+        particles of a single video also have their ``time`` in seconds.
     frames
         A row per frame: ``frame``, its absolute path ``file`` and its ``page`` (from 1); the number of ``particles``
         and of objects rejected as ``border``, ``deposit``, ``blurred`` or ``small``; ``polarity``, ``coverage`` and
-        ``crowded``; and ``error``, which is empty unless the frame could not be read.
+        ``crowded``; and ``error``, which is empty unless the frame could not be read. If there are videos,
+        ``time`` gives the seconds since the first frame of each.
     warnings
         Reasons to read the particles with care.
     settings, pixel_size
@@ -74,7 +80,7 @@ class Measurement(Displayed):
 
 def measure(
     frames: PathLike | Iterable[PathLike],
-    pixel_size: float,
+    pixel_size: float | None = None,
     settings: ImagingSettings | None = None,
     *,
     jobs: int | None = None,
@@ -88,10 +94,11 @@ def measure(
     Parameters
     ----------
     frames
-        An image file or a folder, or several, in the order they were recorded: deposits are found by comparing
-        neighbours.
+        An image file, a video or a folder, or several, in the order they were recorded: deposits are found by
+        comparing neighbours.
     pixel_size
-        The side of a pixel, in the unit wanted for the diameters (usually µm).
+        The side of a pixel, in the unit wanted for the diameters (usually µm). None for the size in µm that the
+        files state.
     settings
         None for the defaults.
     jobs
@@ -110,16 +117,22 @@ def measure(
     InputError
         If no frame can be read. Otherwise unreadable frames are named in the result's warnings.
     """
-    if isinstance(pixel_size, bool) or not isinstance(pixel_size, Real) or not 0 < float(pixel_size) < math.inf:
+    is_number = isinstance(pixel_size, Real) and not isinstance(pixel_size, bool)
+    if pixel_size is not None and not (is_number and 0 < float(pixel_size) < math.inf):
         raise InputError(f"The pixel size must be a number above 0, not {pixel_size!r}. Give 1 to measure in pixels.")
     settings = settings or ImagingSettings()
     named = list(map(user_path, [frames] if isinstance(frames, str | os.PathLike) else frames))
     series = frames_in(named)
+    pixel_size = required_pixel_size(series) if pixel_size is None else float(pixel_size)
     if overlays is not None:
-        user_path(overlays).mkdir(parents=True, exist_ok=True)  # fail before the long work, if at all
+        check_writable(user_path(overlays))
 
     def run(label: str, function: Callable[[Any], Any], items: list[Any]) -> Iterator[Any]:
-        return parallel_map(function, items, jobs=jobs, scheduler=scheduler, progress=label if progress else None)
+        bar = label if progress else None
+        try:
+            yield from parallel_map(function, items, jobs=jobs, scheduler=scheduler, progress=bar)
+        finally:
+            video.close()
 
     examine_all = partial(run, "Measuring frames", partial(examine, settings=settings))
     if cache is None:
@@ -132,22 +145,32 @@ def measure(
     number = np.repeat(np.arange(len(series)), counts)
     size = np.array([(found.width, found.height) for found in findings])[number]
     settings = replace(settings, max_blur=blur_limit(objects["blur"], settings))
-    verdicts, is_still = judge(objects, number, size, settings)
+    verdicts, is_still = judge(objects, number, settings)
 
     frame_table = _frame_table(series, findings, number, verdicts, settings)
     if len(failed := faults(frame_table)) == len(series):
         raise InputError(f"No frame could be read. {first_few(failed, separator='; ')}.")
     kept = verdicts == Verdict.KEPT
     particles = _particle_table(objects[kept], frame_table["frame"].to_numpy()[number[kept]], size[kept], pixel_size)
+    files = {frame.file for frame in series}
+    if "time" in frame_table and len(files) == 1:  # several videos have no common clock
+        particles["time"] = frame_table["time"].to_numpy()[number[kept]]
 
     if overlays is not None:
         by_frame = zip(series, np.split(verdicts, np.cumsum(counts)[:-1]), findings, strict=True)
         judged = [(frame, its_verdicts) for frame, its_verdicts, found in by_frame if not found.error]
-        draw = partial(write_overlay, settings=settings, folder=user_path(overlays).resolve())
-        list(run("Drawing overlays", draw, judged))
-    skipped = skipped_folders(named, {frame.file for frame in series})
-    warnings = (*skipped, *find_caveats(particles, frame_table, is_still, settings))
-    return Measurement(particles, frame_table, warnings, settings, float(pixel_size), resumed)
+        folder = user_path(overlays).resolve()
+        with scratch_folder(folder) as scratch:
+            draw = partial(write_overlay, settings=settings, folder=folder, scratch=scratch)
+            list(run("Drawing overlays", draw, judged))
+    troubles = [(*frame.doubts, *found.troubles) for frame, found in zip(series, findings, strict=True)]
+    warnings = (
+        *skipped_folders(named, files),
+        *skipped_videos(named, files),
+        *scale_caveats(series, pixel_size),
+        *find_caveats(particles, frame_table, troubles, is_still, settings),
+    )
+    return Measurement(particles, frame_table, warnings, settings, pixel_size, resumed)
 
 
 def _frame_table(
@@ -157,7 +180,8 @@ def _frame_table(
         return np.bincount(number[verdicts == verdict], minlength=len(series))
 
     coverage = np.array([found.coverage for found in findings])
-    return pd.DataFrame(
+    times = np.array([frame.time for frame in series], float)
+    table = pd.DataFrame(
         {
             "frame": [frame.name for frame in series],
             "file": [str(frame.file) for frame in series],
@@ -173,6 +197,7 @@ def _frame_table(
             "error": [found.error for found in findings],
         }
     )
+    return table.assign(time=times) if np.isfinite(times).any() else table
 
 
 def _particle_table(objects: NDArray, names: NDArray, size: NDArray, pixel_size: float) -> pd.DataFrame:

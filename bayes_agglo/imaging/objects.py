@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
@@ -12,15 +12,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayes_agglo.errors import InputError
-from bayes_agglo.imaging.descriptors import circularity, edge_blur, feret_diameters, solidity
-from bayes_agglo.imaging.files import Frame, read_frame
+from bayes_agglo.imaging.blocks import BLOCK
+from bayes_agglo.imaging.descriptors import circularity, edge_blur_and_height, feret_diameters, solidity
+from bayes_agglo.imaging.files import read_frame
+from bayes_agglo.imaging.frame import Frame
 from bayes_agglo.imaging.labels import mask_polarity
-from bayes_agglo.imaging.segmentation import Patch, segment
+from bayes_agglo.imaging.segmentation import Patch, Segmentation, segment
 from bayes_agglo.imaging.settings import ImagingSettings
+from bayes_agglo.imaging.soft_masks import hardened, has_soft_edges, number_patches
+from bayes_agglo.imaging.view import View, view_of
 
 OBJECT = np.dtype(
-    [(name, "<i4") for name in ("left", "top", "width", "height", "area")]
-    + [(name, "<f8") for name in ("x", "y", "feret_min", "feret_max", "blur", "solidity", "circularity")]
+    [(name, "<i4") for name in ("left", "top", "width", "height", "area", "is_cut")]
+    + [(name, "<f8") for name in ("x", "y", "feret_min", "feret_max", "blur", "contrast", "solidity", "circularity")]
 )
 _MIN_AREA_IN_FRAMES = 50
 
@@ -32,11 +36,16 @@ class Findings:
     Attributes
     ----------
     objects
-        An `OBJECT` record for each object of at least the minimum area.
+        An `OBJECT` record for each object of at least the minimum area. It ``is_cut`` if it touches the border or a
+        blind area, and its ``contrast`` is the height of its edge.
+    width, height
+        The extent of the field of view.
     small
         The number of smaller ones.
     coverage
         The share of the frame under objects of any size, or 1 if no clear background was found.
+    troubles
+        What had to be worked around, as codes of warnings.
     """
 
     objects: NDArray = field(default_factory=lambda: np.empty(0, OBJECT))
@@ -45,6 +54,7 @@ class Findings:
     polarity: str = ""
     small: int = 0
     coverage: float = np.nan
+    troubles: Sequence[str] = ()
     error: str = ""
 
 
@@ -56,22 +66,14 @@ class _Shape:
     pixels: NDArray
     patch: Patch | None = None
 
-    def blur(self) -> float:
-        if self.patch is None:
-            return np.nan
-        return edge_blur(self.outline - (self.patch.left, self.patch.top), self.patch.contrast, self.patch.noise)
-
 
 def examine(frame: Frame, settings: ImagingSettings) -> Findings:
     """Read and measure a frame. A fault of the file is recorded, so that the other frames go on."""
     _keep_freed_memory()
     try:
-        if settings.masks and frame.is_lossy:
-            raise InputError("JPEG compression spoils a mask; save masks as PNG or TIFF")
-        image = read_frame(frame, settings)
+        return find_objects(read_frame(frame, settings), settings)[0]
     except InputError as error:
         return Findings(error=str(error))
-    return find_objects(image, settings)[0]
 
 
 @cache
@@ -99,12 +101,15 @@ def _one_thread() -> Iterator[None]:
 def find_objects(image: NDArray, settings: ImagingSettings) -> tuple[Findings, list[NDArray]]:
     """The findings in a camera frame or a mask, and the outline of each of their objects."""
     if settings.masks:
-        polarity, is_hidden = mask_polarity(image, settings.polarity), False
-        shapes = _labelled_shapes(image if polarity == "bright" else image.max() - image)
+        view, found = View(image), None
+        polarity, mask, troubles = _plain_mask(image, settings.polarity)
+        shapes = _labelled_shapes(mask)
     else:
-        patches, background = segment(image, settings)
-        polarity, is_hidden = "bright" if background.sign > 0 else "dark", background.is_hidden
-        shapes = (shape for patch in patches for shape in _connected_shapes(patch, settings.fill_holes))
+        view = view_of(image, settings)
+        found = segment(view, settings)
+        polarity = "bright" if found.background.sign > 0 else "dark"
+        troubles = (*view.causes, "clipped_background") if found.is_clipped else view.causes
+        shapes = (shape for patch in found.patches for shape in _connected_shapes(patch, settings.fill_holes))
     min_area = settings.min_area or (1 if settings.masks else _MIN_AREA_IN_FRAMES)
 
     records, outlines, small, covered = [], [], 0, 0
@@ -117,12 +122,44 @@ def find_objects(image: NDArray, settings: ImagingSettings) -> tuple[Findings, l
         left, top, width, height = cv2.boundingRect(shape.outline)
         moments = cv2.moments(shape.pixels, binaryImage=True)
         x, y = left + moments["m10"] / area, top + moments["m01"] / area
-        form = solidity(shape.outline, area), circularity(shape.pixels, area)
-        records.append((left, top, width, height, area, x, y, *feret_diameters(shape.outline), shape.blur(), *form))
+        hull = cv2.convexHull(shape.outline)
+        place = left, top, width, height, area, view.cuts(left, top, shape.pixels), x, y
+        form = solidity(hull, area), circularity(shape.pixels, area)
+        records.append((*place, *feret_diameters(hull), *_edge(shape), *form))
         outlines.append(shape.outline)
-    height, width = image.shape
-    coverage = 1.0 if is_hidden else covered / image.size
-    return Findings(np.array(records, OBJECT), width, height, polarity, small, coverage), outlines
+    objects = np.array(records, OBJECT)
+    if found is not None:
+        objects["contrast"] = _comparable_contrast(objects, found)
+    coverage = 1.0 if found is not None and found.background.is_hidden else covered / max(view.area, 1)
+    return Findings(objects, *view.extent, polarity, small, coverage, troubles), outlines
+
+
+def _plain_mask(image: NDArray, polarity: str) -> tuple[str, NDArray, tuple[str, ...]]:
+    """A mask's polarity, the mask with hard edges and its background lowest, and the troubles met on the way."""
+    found = mask_polarity(image, polarity)
+    mask = image if found == "bright" else image.max() - image
+    if not has_soft_edges(mask):
+        return found, mask, ()
+    # The background of a soft mask need not have one value, so its polarity is decided anew.
+    halfway = (float(image.min()) + float(image.max())) / 2
+    found = mask_polarity(image >= halfway, polarity)
+    return found, hardened(image if found == "bright" else image.max() - image), ("soft_masks",)
+
+
+def _edge(shape: _Shape) -> tuple[float, float]:
+    """The blur and height of an object's edge. A mask has neither."""
+    if (patch := shape.patch) is None:
+        return np.nan, np.nan
+    return edge_blur_and_height(shape.outline - (patch.left, patch.top), patch.contrast, patch.noise)
+
+
+def _comparable_contrast(objects: NDArray, found: Segmentation) -> NDArray:
+    """Edge heights in stored units. A dark particle takes a share of the light, so its is scaled to full light."""
+    contrast, level = objects["contrast"] / found.gain, found.background.level
+    if found.background.sign > 0:
+        return contrast
+    light = level[objects["y"].astype(int) // BLOCK, objects["x"].astype(int) // BLOCK]
+    return contrast * max(level[::8, ::8].max(), 1) / np.maximum(light, 1)
 
 
 def _outlines(mask: NDArray, offset: tuple[int, int]) -> list[NDArray]:
@@ -144,9 +181,8 @@ def _connected_shapes(patch: Patch, fill_holes: bool) -> Iterator[_Shape]:
 
 def _labelled_shapes(mask: NDArray) -> Iterator[_Shape]:
     """Each 8-connected patch of one value above the lowest, so that touching labels stay apart."""
-    from skimage.measure import label, regionprops  # slow to import, and camera frames do not need it
+    from skimage.measure import regionprops  # slow to import, and camera frames do not need it
 
-    values = mask if mask.dtype.kind != "f" else np.unique(mask, return_inverse=True)[1].reshape(mask.shape)
-    for region in regionprops(label(values, background=int(values.min()), connectivity=2)):
+    for region in regionprops(number_patches(mask)):
         pixels = region.image.astype(np.uint8)
         yield _Shape(_outlines(pixels, offset=(region.bbox[1], region.bbox[0]))[0], pixels)

@@ -36,7 +36,7 @@ def blur_limit(blur: NDArray, settings: ImagingSettings) -> float:
     return round(float(np.clip(2 * np.quantile(blur, 0.25), *_BLUR_LIMITS)), 1)
 
 
-def judge(objects: NDArray, frame: NDArray, size: NDArray, settings: ImagingSettings) -> tuple[NDArray, bool]:
+def judge(objects: NDArray, frame: NDArray, settings: ImagingSettings) -> tuple[NDArray, bool]:
     """A verdict for each object of a series, and whether the series shows a still scene.
 
     In a still scene, such as a slide or copies of one frame, nearly nothing moves. Deposits cannot be told from
@@ -46,18 +46,25 @@ def judge(objects: NDArray, frame: NDArray, size: NDArray, settings: ImagingSett
     ----------
     objects
         `OBJECT` records, in the order of their frames.
-    frame, size
-        Each object's frame number, and that frame's (width, height).
+    frame
+        Each object's frame number.
     """
-    right, bottom = objects["left"] + objects["width"], objects["top"] + objects["height"]
-    is_cut = (objects["left"] == 0) | (objects["top"] == 0) | (right == size[:, 0]) | (bottom == size[:, 1])
+    is_cut = objects["is_cut"] > 0
     is_blurred = objects["blur"] > blur_limit(objects["blur"], settings)
     is_blurred |= objects["blur"] > settings.max_relative_blur * equivalent_diameter(objects["area"])
+    is_blurred |= _is_pale(objects["contrast"], ~is_cut & ~is_blurred, settings)
     is_deposit = _deposits(objects, frame, settings) if settings.deposit_frames else np.zeros(len(objects), bool)
     sharp_deposits = is_deposit[~is_cut & ~is_blurred]
     is_still = bool(sharp_deposits.sum() > _STILL_SHARE * sharp_deposits.size)
     reasons = [is_cut, is_deposit & (not is_still), is_blurred]
     return np.select(reasons, [Verdict.BORDER, Verdict.DEPOSIT, Verdict.BLURRED], Verdict.KEPT), is_still
+
+
+def _is_pale(contrast: NDArray, is_sharp: NDArray, settings: ImagingSettings) -> NDArray:
+    """Edges far lower than those of the sharp objects. Defocus spreads a particle into a disc whose rim can be steep."""
+    if settings.masks or not is_sharp.any():
+        return np.zeros(len(contrast), bool)
+    return contrast < settings.min_relative_contrast * np.quantile(contrast[is_sharp], 0.9)
 
 
 def _deposits(objects: NDArray, frame: NDArray, settings: ImagingSettings) -> NDArray:

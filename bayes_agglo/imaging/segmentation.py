@@ -14,10 +14,13 @@ from numpy.typing import NDArray
 
 from bayes_agglo.imaging.background import Background, estimate_background, noise_of
 from bayes_agglo.imaging.blocks import BLOCK, Box, block_means, boxes_around, crop, to_pixels
+from bayes_agglo.imaging.clipping import clipped_noise
 from bayes_agglo.imaging.settings import ImagingSettings
+from bayes_agglo.imaging.view import View
 
 _SIGNS = {"bright": 1, "dark": -1, "auto": None}
 _EDGE_NOISE_SIGMAS = 6  # noise alone almost never rises this far above the background
+_SMOOTHING_GAIN = 0.8  # the share of clipped noise that is taken to survive smoothing, as coarse noise does
 _NOISE_ROWS = 8
 _LEAST_MARGIN = 20  # pixels of background around a particle, for measuring its blur
 _RIM = 4  # refining moves an outline by at most this many pixels
@@ -47,6 +50,26 @@ class Patch:
 
 
 @dataclass(frozen=True)
+class Segmentation:
+    """The objects of a camera frame.
+
+    Attributes
+    ----------
+    patches, background
+        The parts of the frame that hold objects, and the light behind them.
+    gain
+        The grey levels in one unit of the stored values.
+    is_clipped
+        The background lies at the end of the sensor's range, so that the foot of each edge is cut off.
+    """
+
+    patches: list[Patch]
+    background: Background
+    gain: float
+    is_clipped: bool
+
+
+@dataclass(frozen=True)
 class _Filtered:
     """A box of a frame after the filters, as 8-bit images."""
 
@@ -57,10 +80,10 @@ class _Filtered:
     lowest: NDArray
 
 
-def to_grey_levels(image: NDArray, bit_depth: int | None) -> NDArray:
-    """A frame on the 8-bit scale of the settings. Without a bit depth, a deep frame's own range fills that scale."""
+def to_grey_levels(image: NDArray, bit_depth: int | None) -> tuple[NDArray, float]:
+    """A frame on the 8-bit scale of the settings, and the gain. Without a bit depth, a deep frame's range fills it."""
     if image.dtype == np.uint8:
-        return image
+        return image, 1.0
     values = image if image.dtype == np.uint16 else image.astype(np.float32)
     if bit_depth is None:
         low, high, *_ = cv2.minMaxLoc(cv2.medianBlur(values, 3))  # the median keeps hot pixels out of the range
@@ -69,14 +92,17 @@ def to_grey_levels(image: NDArray, bit_depth: int | None) -> NDArray:
     else:
         low, high = 0, 2**bit_depth - 1
     gain = 255 / (high - low) if high > low else 1
-    return cv2.addWeighted(values, gain, values, 0, -low * gain, dtype=cv2.CV_8U)
+    return cv2.addWeighted(values, gain, values, 0, -low * gain, dtype=cv2.CV_8U), gain
 
 
-def segment(image: NDArray, settings: ImagingSettings) -> tuple[list[Patch], Background]:
-    """The patches of a two-dimensional frame of any depth, and its background."""
-    grey = to_grey_levels(image, settings.bit_depth)
+def segment(view: View, settings: ImagingSettings) -> Segmentation:
+    """Find the objects in the visible part of a frame."""
+    grey, gain = to_grey_levels(view.image, settings.bit_depth)
     background = estimate_background(grey, _SIGNS[settings.polarity])
-    noise = _noise_after_smoothing(grey, background, settings)
+    hidden_noise = clipped_noise(view.image, grey, background.sign)
+    noise = max(_noise_after_smoothing(grey, background, settings), _SMOOTHING_GAIN * (hidden_noise or 0))
+    # A background of zeros without any noise was subtracted on purpose.
+    is_clipped = hidden_noise is not None and (background.sign < 0 or hidden_noise > 0)
     least_edge = max(settings.range_threshold, _EDGE_NOISE_SIGMAS * noise)
     parts = [_filter(grey, box, background, settings) for box in _boxes_with_contrast(background, settings)]
 
@@ -99,8 +125,10 @@ def segment(image: NDArray, settings: ImagingSettings) -> tuple[list[Patch], Bac
             mask = _filled(mask)
         if settings.refine_edges:
             mask = _trim_rim(mask, part, noise)
+        if view.visible is not None:
+            mask *= crop(view.visible, part.box)
         patches.append(Patch(part.box[1].start * BLOCK, part.box[0].start * BLOCK, mask, part.contrast, noise))
-    return patches, background
+    return Segmentation(patches, background, gain, is_clipped)
 
 
 def _above(image: NDArray, level: float) -> NDArray:

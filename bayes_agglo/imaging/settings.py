@@ -11,11 +11,12 @@ from typing import Any
 from bayes_agglo.errors import InputError, unknown_name
 
 _POLARITIES = ("auto", "bright", "dark")
-_SWITCHES = ("masks", "refine_edges", "fill_holes")
+_SWITCHES = ("masks", "refine_edges", "fill_holes", "blind_areas")
 _WINDOWS = ("bilateral_window", "range_window", "local_window")
-_OPTIONAL = ("bit_depth", "global_threshold", "min_area", "max_blur")
+_OPTIONAL = ("channel", "bit_depth", "global_threshold", "min_area", "max_blur")
 # Each number's kind, least value and greatest value.
 _NUMBERS: dict[str, tuple[type, float, float]] = {
+    "channel": (int, 1, math.inf),
     "bit_depth": (int, 8, 32),
     "max_pixels": (int, 1, 160_000_000),
     "bilateral_window": (int, 1, 99),
@@ -31,6 +32,7 @@ _NUMBERS: dict[str, tuple[type, float, float]] = {
     "min_area": (int, 1, math.inf),
     "max_blur": (float, 0.5, math.inf),
     "max_relative_blur": (float, 0.01, math.inf),
+    "min_relative_contrast": (float, 0, 1),
     "deposit_frames": (int, 0, math.inf),
     "deposit_tolerance": (float, 0.1, 100),
     "crowded_coverage": (float, 0, 1),
@@ -50,6 +52,11 @@ class ImagingSettings:
         The images are ready-made binary or label masks, and are measured as they are.
     polarity
         Particles are ``"bright"`` or ``"dark"``; ``"auto"`` decides for each frame.
+    channel
+        The channel to measure, from 1. None means the first of a stack's channels, and the brightness of a colour
+        picture, whose channels are red, green and blue.
+    blind_areas
+        Find a field stop and glare, and treat them as lying outside the frame.
     bit_depth
         The bits in use in frames deeper than 8 bits. None spreads each such frame's own range over the grey levels.
     max_pixels
@@ -78,6 +85,9 @@ class ImagingSettings:
         None means twice the lower quartile of the series' widths, held between 3.5 and 6.
     max_relative_blur
         So are objects whose edge is wider than this share of their diameter. A blurred point has 0.28.
+    min_relative_contrast
+        So are objects whose edge is lower than this share of the series' high edges (their upper decile). Such are
+        the pale discs of particles far from the focus, and pieces of another particle's halo. 0 keeps them.
     deposit_frames, deposit_tolerance
         An object seen in this many nearby frames, moving by no more than the tolerance, is a deposit. 0 frames
         turns the check off.
@@ -87,6 +97,8 @@ class ImagingSettings:
 
     masks: bool = False
     polarity: str = "auto"
+    channel: int | None = None
+    blind_areas: bool = True
     bit_depth: int | None = None
     max_pixels: int = 64_000_000
     bilateral_window: int = 5
@@ -104,6 +116,7 @@ class ImagingSettings:
     min_area: int | None = None
     max_blur: float | None = None
     max_relative_blur: float = 0.25
+    min_relative_contrast: float = 0.1
     deposit_frames: int = 3
     deposit_tolerance: float = 2.0
     crowded_coverage: float = 0.2

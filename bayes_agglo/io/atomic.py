@@ -5,10 +5,10 @@ import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from bayes_agglo.errors import InputError
 from bayes_agglo.support.paths import PathLike, user_path
+from bayes_agglo.support.scratch import check_writable, scratch_folder
 
 
 @contextmanager
@@ -19,7 +19,7 @@ def atomic_path(target: PathLike) -> Iterator[Path]:
     as ``/dev/stdout``, cannot be replaced and is yielded itself.
     """
     path = user_path(target)
-    if path.exists() and not (path.is_file() or path.is_dir()):
+    if _is_stream(path):
         yield path
         return
     path = path.resolve()
@@ -35,12 +35,9 @@ def staged_directory(directory: PathLike) -> Iterator[Path]:
     Other files in `directory` stay. After an exception or an interrupt in the block, none of its files has changed.
     """
     folder = Path(directory)
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file, and a folder is needed there. Choose another output path.")
-    folder.mkdir(parents=True, exist_ok=True)
-    with TemporaryDirectory(prefix=".partial-", dir=folder) as stage:
-        yield Path(stage)
-        moves = {file: folder / file.relative_to(stage) for file in sorted(Path(stage).rglob("*")) if file.is_file()}
+    with scratch_folder(folder) as stage:
+        yield stage
+        moves = {file: folder / file.relative_to(stage) for file in sorted(stage.rglob("*")) if file.is_file()}
         # All that can fail, a full disk included, comes before the first move.
         for file, target in moves.items():
             _refuse_folder(target)
@@ -53,12 +50,24 @@ def staged_directory(directory: PathLike) -> Iterator[Path]:
             file.replace(target)
 
 
+def refuse_unwritable(target: PathLike) -> None:
+    """Raise InputError now if `atomic_path` could not write the target, so that no long work is lost."""
+    path = user_path(target)
+    if not _is_stream(path):
+        _refuse_folder(path)
+        check_writable(path.resolve().parent)
+
+
 def refuse_overwrite(outputs: Iterable[PathLike], inputs: Iterable[PathLike]) -> None:
     """Raise InputError if an output is one of the inputs, under any spelling of its path or through a link."""
     existing = {_identity(output): output for output in outputs if os.path.isfile(output)}
     for source in inputs if existing else ():
         if os.path.isfile(source) and (output := existing.get(_identity(source))) is not None:
             raise InputError(f"Writing {output} would overwrite the input {source}. Choose another output path.")
+
+
+def _is_stream(path: Path) -> bool:
+    return path.exists() and not (path.is_file() or path.is_dir())
 
 
 def _identity(path: PathLike) -> tuple[int, int | str]:

@@ -10,14 +10,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_agglo.errors import InputError
 from bayes_agglo.imaging import ImagingSettings, measure
-from bayes_agglo.imaging.files import frames_in
+from bayes_agglo.imaging.files import frames_in, skipped_videos
+from bayes_agglo.imaging.frame import Frame
 from bayes_agglo.imaging.measurement import MEASURES
+from bayes_agglo.imaging.scale import stated_pixel_size
 from bayes_agglo.io.batch import DEFAULT_EXPERIMENT, Batch, limit_facts
 from bayes_agglo.io.entries import Entry
 from bayes_agglo.io.further_descriptors import find_descriptors, unused_descriptor_notes
 from bayes_agglo.io.headings import heading
-from bayes_agglo.io.units import MICRONS, PIXELS
+from bayes_agglo.io.times import Times
+from bayes_agglo.io.units import MICRONS, PIXELS, TIME
 from bayes_agglo.support.paths import PathLike
 
 
@@ -40,22 +44,32 @@ def read_frames(
     headings = [heading(name) for name in MEASURES]
     descriptors = find_descriptors(entry.name, headings, entry.options.descriptors or (), {})
     frames = frames_in(entry.files)
-    names, times = entry.describe([frame.file for frame in frames])
+    names, times = _names_and_times(entry, frames)
     names = names.reindex(columns=["experiment", "condition"]).astype(object)
     names = names.fillna({"experiment": DEFAULT_EXPERIMENT, "condition": ""})
     # A page of a stack keeps the ending that follows its file's name.
     names["frame"] = [_relative(frame.file, folder) + frame.name.rpartition(frame.file.name)[2] for frame in frames]
-    settings, pixel_size = ImagingSettings().updated(entry.imaging or {}), entry.options.pixel_size
-    scale = f"at {pixel_size:g} µm a pixel" if pixel_size else "in pixels, since there is no pixel_size"
+    settings = ImagingSettings().updated(entry.imaging or {})
+    experiments = list(names.groupby("experiment", sort=False))
+    stated_sizes = [stated_pixel_size([frames[index] for index in own.index]) for _, own in experiments]
+    skipped = skipped_videos(entry.named, {frame.file for frame in frames})
 
-    for number, (experiment, own) in enumerate(names.groupby("experiment", sort=False), 1):
+    for number, (experiment, own) in enumerate(experiments, 1):
+        if pixel_size := entry.options.pixel_size:
+            scale = f"at {pixel_size:g} µm a pixel"
+        elif all(stated_sizes):
+            pixel_size = stated_sizes[number - 1]
+            scale = f"at the {pixel_size:g} µm a pixel that the files state"
+        else:
+            scale = "in pixels, since there is no pixel_size"
         files = list(dict.fromkeys(frames[index].file for index in own.index))
         subfolder = f"{number}-" + re.sub(r"[^\w-]+", "_", experiment)[:50]
         found = measure(files, pixel_size or 1, settings, **work, overlays=overlays and Path(overlays, subfolder))
         by_name = pd.Series(own.index, found.frames["frame"])
         # Each frame gets a row without a diameter besides its particles, so that empty frames keep their times.
         index = np.concatenate([by_name[found.particles["frame"]], own.index]).astype(int)
-        measured = found.particles.drop(columns="frame").reset_index(drop=True).reindex(range(len(index)))
+        measured = found.particles.drop(columns=["frame", "time"], errors="ignore")
+        measured = measured.reset_index(drop=True).reindex(range(len(index)))
         rows = names.loc[index].reset_index(drop=True).astype("category").join(measured)
         rows = rows.assign(**{name: rows[MEASURES[position]] for name, position in descriptors.items()})
         rejected = found.frames[["border", "deposit", "blurred", "small"]].sum()
@@ -75,8 +89,36 @@ def read_frames(
                 f"Rejected: {', '.join(f'{count:,} {reason}' for reason, count in rejected.items())}.",
                 *unused_descriptor_notes(headings, descriptors.values()),
             ),
-            warnings=tuple(replace(warning, experiment=experiment) for warning in found.warnings),
+            warnings=(*(skipped if number == 1 else ()), *(replace(w, experiment=experiment) for w in found.warnings)),
         )
+
+
+def _names_and_times(entry: Entry, frames: list[Frame]) -> tuple[pd.DataFrame, Times | None]:
+    """As `Entry.describe`. A video's frames count on from the time of its file, unless the entry times each frame."""
+    times_each_frame = entry.interval is not None or len(entry.times) == len(frames)
+    if times_each_frame or all(frame.time is None for frame in frames):
+        return entry.describe([frame.file for frame in frames])
+
+    file_of_frame, files = pd.factorize(pd.Series([frame.file for frame in frames]))
+    names, starts = entry.describe(list(files))
+    if starts is None:
+        if names.reindex(columns=["experiment"]).duplicated().any():
+            raise InputError(
+                f"{entry.name} has several files in one experiment, and each video counts its time from 0. Give the "
+                "start of each file with times = [...], or with {time} in a pattern."
+            )
+        starts = Times(np.zeros(len(files)), entry.options.time_unit)
+    names, starts = names.iloc[file_of_frame].reset_index(drop=True), starts.take(file_of_frame)
+
+    seconds = np.array([frame.time or 0 for frame in frames])
+    notes = (*starts.notes, "The times within each video are those that it records. To overrule them, set interval.")
+    if starts.month_first is not None:  # dates, which are held in seconds
+        later = starts.values + seconds
+        return names, replace(starts, values=later, month_first=starts.month_first + seconds, notes=notes)
+    if starts.unit is None and starts.values.any():
+        raise InputError(f"{entry.name}: the videos' starts have no unit, so seconds cannot be added. Set time_unit.")
+    unit = starts.unit or "s"
+    return names, replace(starts, values=starts.values + TIME.convert(seconds, "s", unit), unit=unit, notes=notes)
 
 
 def _relative(file: Path, folder: Path) -> str:

@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+import os
+import signal
+import sys
+import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sized
-from contextlib import closing
-from functools import partial
+from contextlib import closing, contextmanager
+from functools import lru_cache, partial
 from itertools import chain, islice
+from multiprocessing import resource_tracker
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import psutil
 from joblib import cpu_count
 from joblib.externals.loky import get_reusable_executor
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from bayes_agglo.errors import InputError
@@ -26,7 +33,8 @@ Result = TypeVar("Result")
 _TASKS_PER_WORKER = 4
 _CONNECT_SECONDS = 10
 _WORKER_WAIT_SECONDS = 300
-# threadpool_limits reaches only the libraries already loaded; these reach the ones that a task loads later.
+_PARENT_CHECK_SECONDS = 0.5
+# threadpoolctl reaches only the libraries already loaded; these reach the ones that a task loads later.
 _ONE_THREAD = dict.fromkeys(
     ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
 )
@@ -73,8 +81,14 @@ def parallel_map(
 
 
 def _on_one_thread(function: Callable[[Item], Result], item: Item) -> Result:
-    with threadpool_limits(1):
+    with _thread_pools(len(sys.modules)).limit(limits=1):
         return function(item)
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(modules_loaded: int) -> ThreadpoolController:
+    """Searching the loaded libraries takes milliseconds, so it is repeated only after an import."""
+    return ThreadpoolController()
 
 
 def _with_bar(results: Generator[Result], label: str, total: int | None) -> Iterator[Result]:
@@ -89,8 +103,41 @@ def _locally(task: Callable[[Item], Result], items: Iterable[Item], jobs: int) -
     if jobs == 1 or len(first) < 2:
         yield from map(task, remaining)
     else:
-        executor = get_reusable_executor(max_workers=jobs, env=_ONE_THREAD)
-        yield from _in_order(partial(executor.submit, task), remaining, lambda: jobs)
+        executor = get_reusable_executor(
+            max_workers=jobs, env=_ONE_THREAD, initializer=_serve_parent, initargs=(os.getpid(),)
+        )
+
+        def submit(item: Item) -> Any:
+            with _interrupts_held():  # submitting may start workers
+                return executor.submit(task, item)
+
+        yield from _in_order(submit, remaining, lambda: jobs, abandon=partial(executor.shutdown, kill_workers=True))
+
+
+def _serve_parent(parent: int) -> None:
+    """Make a worker leave Ctrl-C to its parent, and end when the parent does, even if that is killed outright."""
+
+    def watch() -> None:
+        while psutil.pid_exists(parent) and (os.name != "posix" or os.getppid() == parent):
+            time.sleep(_PARENT_CHECK_SECONDS)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Put off Ctrl-C. A worker started meanwhile inherits that, and so prints no traceback while it starts up."""
+    if os.name != "posix":
+        yield
+        return
+    resource_tracker.ensure_running()  # its own start would lift the hold
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _on_cluster(task: Callable[[Item], Result], items: Iterable[Item], address: str) -> Generator[Result]:
@@ -117,8 +164,16 @@ def _on_cluster(task: Callable[[Item], Result], items: Iterable[Item], address: 
         )
 
 
-def _in_order(submit: Callable[[Item], Any], items: Iterable[Item], workers: Callable[[], int]) -> Generator[Any]:
-    """The results of futures in the order submitted. `workers` is asked often, since a cluster can grow."""
+def _in_order(
+    submit: Callable[[Item], Any],
+    items: Iterable[Item],
+    workers: Callable[[], int],
+    abandon: Callable[[], None] = lambda: None,
+) -> Generator[Any]:
+    """The results of futures in the order submitted.
+
+    `workers` is asked often, since a cluster can grow. `abandon` ends the running tasks when the job is stopped.
+    """
     futures: deque[Any] = deque()
     try:
         for item in items:
@@ -127,6 +182,9 @@ def _in_order(submit: Callable[[Item], Any], items: Iterable[Item], workers: Cal
                 yield futures.popleft().result()
         while futures:
             yield futures.popleft().result()
+    except (KeyboardInterrupt, SystemExit, GeneratorExit):
+        abandon()
+        raise
     finally:
         for future in futures:
             future.cancel()
