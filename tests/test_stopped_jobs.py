@@ -70,7 +70,18 @@ def frames(tmp_path):
 
 
 def measuring(frames, out):
-    return "-m", "bayes_agglo", "measure", frames, "--pixel-size=1", "--jobs=2", "--out", out / "p.csv", "--overlays", out
+    return (
+        "-m",
+        "bayes_agglo",
+        "measure",
+        frames,
+        "--pixel-size=1",
+        "--jobs=2",
+        "--out",
+        out / "p.csv",
+        "--overlays",
+        out,
+    )
 
 
 def test_after_a_kill_the_workers_end_and_the_next_job_tidies_up(frames, tmp_path):
@@ -116,7 +127,9 @@ def test_ctrl_c_prints_no_traceback(frames, tmp_path, moment):
 
 
 def test_ctrl_c_does_not_wait_for_long_tasks():
-    script = "import time; from bayes_agglo.support.parallel import *; list(parallel_map(time.sleep, [900] * 9, jobs=2))"
+    script = (
+        "import time; from bayes_agglo.support.parallel import *; list(parallel_map(time.sleep, [900] * 9, jobs=2))"
+    )
     with started("-c", script) as (job, children):
         children()
         os.killpg(job.pid, signal.SIGINT)

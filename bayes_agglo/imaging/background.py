@@ -23,6 +23,7 @@ _LOCAL_SIGMA = 1.5  # cells
 _TOLERATED_SIGMAS = 4
 _LEAST_TOLERANCE = 3.0  # grey levels
 _LEAST_CLUTTER = 6.0  # grey levels
+_SATURATED = 254  # grey levels
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
 _SIGMA_PER_MAD = 1.4826
 _SIGMA_PER_THIRD = 2.3217
@@ -65,7 +66,7 @@ def estimate_background(image: NDArray, sign: int | None) -> Background:
 
     two_sided = partial(_tukey_weights, spread=_spread)
     level = _stiff_surface(cells, np.full_like(cells, np.median(cells)), _FIRST_DEGREES, two_sided)
-    sign = sign or _sign_at_edges(blocks - _enlarge(_follow_light(cells, level, two_sided), blocks.shape))
+    sign = sign or _sign_at_edges(blocks, _enlarge(_follow_light(cells, level, two_sided), blocks.shape))
     most_scatter = _clutter_limit(image[down[::16]])
     if _spread(cells - level) > most_scatter / 2:
         # So crowded that the surface runs between particles and background. Press it towards the background.
@@ -85,11 +86,19 @@ def noise_of(contrast: NDArray) -> float:
     return -_SIGMA_PER_MAD * float(np.partition(clear, clear.size // 2)[clear.size // 2]) if clear.size else 0.0
 
 
-def _sign_at_edges(residual: NDArray) -> int:
+def _sign_at_edges(blocks: NDArray, level: NDArray) -> int:
     """The side to which the frame leaves its background at sharp edges. A poor fit of the light has no such edges."""
+    residual = blocks - level
     step = cv2.morphologyEx(residual, cv2.MORPH_GRADIENT, _NEIGHBOURS)
     is_edge = step > 3 * np.median(step[::8, ::8]) + 1
-    return 1 if residual[is_edge] @ step[is_edge] >= 0 else -1
+    departures, steps = residual[is_edge], step[is_edge]
+    if departures @ steps < 0:
+        return -1
+    if blocks.max() < _SATURATED or not steps.size:
+        return 1
+    # One spot of glare outweighs many dark particles. So the clear edges are counted, whatever their height.
+    clear = departures[steps > steps.max() / 5]
+    return -1 if np.count_nonzero(clear < -steps.max() / 8) > np.count_nonzero(clear > steps.max() / 8) else 1
 
 
 def _clutter_limit(rows: NDArray) -> float:

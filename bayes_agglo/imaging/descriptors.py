@@ -7,6 +7,7 @@ A pixel is a unit square. Area counts pixels, and Feret diameters are taken over
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -86,15 +87,29 @@ def circularity(pixels: NDArray, area: int) -> float:
     return min(4 * math.pi * area / perimeter**2, 1.0)
 
 
-def edge_blur_and_height(outline: NDArray, contrast: NDArray, noise: float) -> tuple[float, float]:
-    """The width of the edge along an outline, as the sigma of a Gaussian blur, and its height in grey levels.
+class Edge(NamedTuple):
+    """The edge of an object, read from profiles of the contrast across its outline.
 
-    A step of height h under such a blur has the steepest slope h / (sigma √(2π)). Both are read from the mean profile
-    across the outline. `noise` is the standard deviation of `contrast` in the background.
+    Attributes
+    ----------
+    blur
+        The width of the mean profile, as the sigma of a Gaussian blur.
+    partial_blur
+        The width that 30% of the single profiles exceed. It shows a blurred object joined to a sharp one.
+    height
+        The step close to the outline that 75% of the single profiles reach, in grey levels. It is low for a pale
+        disc, and for a piece of a halo, which has no edge on the side of its particle.
+    """
 
-    The height returned is not h, which a bright neighbour can lend to a pale object. It is the step close to the
-    outline that three in four of the single profiles reach, and so is low for a piece of a halo, which has no edge
-    on the side of its particle.
+    blur: float
+    partial_blur: float
+    height: float
+
+
+def measure_edge(outline: NDArray, contrast: NDArray, noise: float) -> Edge:
+    """The edge along an outline. `noise` is the standard deviation of `contrast` in the background.
+
+    A step of height h under a Gaussian blur has the steepest slope h / (sigma √(2π)), which gives sigma.
     """
     index = np.arange(0, len(outline), -(-len(outline) // _PROFILES))
     ahead, behind = (outline.take(index + reach, axis=0, mode="wrap") for reach in (_TANGENT_REACH, -_TANGENT_REACH))
@@ -106,14 +121,15 @@ def edge_blur_and_height(outline: NDArray, contrast: NDArray, noise: float) -> t
     profiles = cv2.remap(contrast, x, y, cv2.INTER_NEAREST, borderMode=cv2.BORDER_REPLICATE)  # (points, steps)
     middle = len(_STEPS) // 2
 
-    profile = profiles.sum(axis=0) / len(profiles)
-    height = profile[middle:].max() - profile[: middle + 1].min()
-    slope = ((profile[3:] - profile[:-3]).max() - _STEP_OF_NOISE * noise) / 3
-    blur = height / max(slope, 0.1) / math.sqrt(2 * math.pi)
+    # The mean profile is the first row, and the single ones follow.
+    rows = np.concatenate([profiles.sum(axis=0, keepdims=True) / len(profiles), profiles])
+    heights = rows[:, middle:].max(axis=1) - rows[:, : middle + 1].min(axis=1)
+    slopes = ((rows[:, 3:] - rows[:, :-3]).max(axis=1) - _STEP_OF_NOISE * noise) / 3
+    widths = (heights / np.maximum(slopes, 0.1) / math.sqrt(2 * math.pi)).tolist()
 
     inside, outside = profiles[:, middle : middle + _NEAR + 1], profiles[:, middle - _NEAR : middle + 1]
-    steps = np.sort(inside.max(axis=1) - outside.min(axis=1))
-    return float(blur), float(steps[len(steps) // 4])
+    steps = (inside.max(axis=1) - outside.min(axis=1)).tolist()
+    return Edge(widths[0], sorted(widths[1:])[7 * len(steps) // 10], sorted(steps)[len(steps) // 4])
 
 
 def border_weight(width: NDArray, height: NDArray, frame_width: NDArray, frame_height: NDArray) -> NDArray:

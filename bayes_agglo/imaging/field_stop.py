@@ -8,12 +8,15 @@ from numpy.typing import NDArray
 
 _LEAST_SIDE = 128  # pixels; a smaller picture may be a crop of one particle
 _BLACK = 1 / 3  # of the light in the middle of the frame
-_LEAST_MARGIN_CONTRAST = 0.1  # likewise
+_LEAST_CONTRAST = 0.08  # likewise
 _REACH = 0.04  # of the frame's shorter side: the distance to each side of an edge at which its step is read
 _LEAST_STEP = 0.4  # of the difference between stop and field; vignetting rises by less over that distance
 _LEAST_SHARP_SHARE = 0.8
+_LEVEL_SLOPE = 0.004  # of the difference between stop and field, for each pixel
 _LEAST_SPAN = 0.8  # of the frame's shorter side
 _LEAST_AREA = 0.15  # of the frame
+_FULL = 0.97  # the share of a rectangle or a circle that a field of that shape covers
+_LEAST_OBJECT = 50  # pixels
 
 
 def field_of_view(image: NDArray, polarity: str) -> NDArray | None:
@@ -39,7 +42,7 @@ def field_of_view(image: NDArray, polarity: str) -> NDArray | None:
     hull = cv2.convexHull(max(outlines, key=cv2.contourArea))
     field = cv2.fillConvexPoly(np.zeros_like(is_open), hull, 1)
     is_black = stop < _BLACK * light
-    if field.all() or not _is_field(field, is_open, is_black, polarity) or not _has_sharp_edge(field, openness, reach):
+    if not _is_field(field, openness, is_black, polarity) or not _has_sharp_edge(field, openness, reach):
         return None
     return _clear_of_edge(field, openness, reach)
 
@@ -52,8 +55,8 @@ def _stop_level(image: NDArray, light: float, reach: int) -> float | None:
     levels = []
     for flipped in (image, image[::-1], image[:, ::-1], image[::-1, ::-1]):
         line = flipped[rows, columns].astype(float)
-        corner = line[0]
-        if light <= 0 or abs(light - corner) < _LEAST_MARGIN_CONTRAST * light:
+        corner, roughness = line[0], np.abs(np.diff(line[steps // 2 :])).mean()
+        if light <= 0 or abs(light - corner) < max(_LEAST_CONTRAST * light, 3 * roughness):
             continue
         openness = (line - corner) / (light - corner)
         edge = int(np.argmax(openness > 0.25))
@@ -63,16 +66,25 @@ def _stop_level(image: NDArray, light: float, reach: int) -> float | None:
     return float(np.median(levels)) if len(levels) >= 2 and light != np.median(levels) else None
 
 
-def _is_field(field: NDArray, is_open: NDArray, is_black: bool, polarity: str) -> bool:
-    """Whether a convex area is a field of view, and not one large particle on its background."""
+def _is_field(field: NDArray, openness: NDArray, is_black: bool, polarity: str) -> bool:
+    """Whether a convex area is a field of view, not one large particle or a frame with particles in its corners."""
     _, _, width, height = cv2.boundingRect(field)
     area = cv2.countNonZero(field)
-    if area < _LEAST_AREA * field.size:
+    if not _LEAST_AREA * field.size <= area <= field.size - min(field.shape):
         return False
     spans_frame = max(width, height) >= _LEAST_SPAN * min(field.shape)
-    if not is_black:
-        return spans_frame and area > 0.97 * width * height  # only a drawn margin, which is a rectangle
-    return spans_frame or polarity == "dark"
+    if not is_black:  # only a drawn margin, which leaves a smaller rectangle
+        return spans_frame and _FULL * width * height < area <= width * height < field.size
+    is_round = area > _FULL * np.pi * max(width, height) ** 2 / 4
+    return spans_frame or polarity == "dark" or (is_round and _holds_objects(field, openness))
+
+
+def _holds_objects(field: NDArray, openness: NDArray) -> bool:
+    """Whether at least two separate things stand out well within the field."""
+    inner = cv2.erode(field, np.ones((21, 21), np.uint8))
+    stands_out = (np.abs(openness - 1) > _LEAST_CONTRAST) & (inner > 0)
+    areas = cv2.connectedComponentsWithStats(stands_out.view(np.uint8))[2][1:, cv2.CC_STAT_AREA]
+    return np.count_nonzero(areas >= _LEAST_OBJECT) >= 2
 
 
 def _has_sharp_edge(field: NDArray, openness: NDArray, reach: int) -> bool:
@@ -94,5 +106,7 @@ def _clear_of_edge(field: NDArray, openness: NDArray, reach: int) -> NDArray:
     is_near = (depth > 0) & (depth < 2 * reach)
     ring, values = np.ceil(depth[is_near]), openness[is_near]
     profile = np.array([np.median(values[ring == distance]) for distance in np.unique(ring)])
-    has_levelled = np.diff(profile, append=profile[-1]) < 0.004
-    return (depth > np.argmax(has_levelled) + 1).view(np.uint8)
+    slope = np.diff(profile, append=profile[-1])
+    has_levelled = slope <= np.median(slope[len(slope) // 2 :]) + _LEVEL_SLOPE  # vignetting goes on rising
+    margin = 1.5 * np.argmax(has_levelled) + 1  # the faint tail of a soft edge reaches half as far again
+    return (depth > margin).view(np.uint8)

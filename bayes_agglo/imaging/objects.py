@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from bayes_agglo.errors import InputError
 from bayes_agglo.imaging.blocks import BLOCK
-from bayes_agglo.imaging.descriptors import circularity, edge_blur_and_height, feret_diameters, solidity
+from bayes_agglo.imaging.descriptors import Edge, circularity, feret_diameters, measure_edge, solidity
 from bayes_agglo.imaging.files import read_frame
 from bayes_agglo.imaging.frame import Frame
 from bayes_agglo.imaging.labels import mask_polarity
@@ -24,7 +24,8 @@ from bayes_agglo.imaging.view import View, view_of
 
 OBJECT = np.dtype(
     [(name, "<i4") for name in ("left", "top", "width", "height", "area", "is_cut")]
-    + [(name, "<f8") for name in ("x", "y", "feret_min", "feret_max", "blur", "contrast", "solidity", "circularity")]
+    + [(name, "<f8") for name in ("x", "y", "feret_min", "feret_max", "blur", "partial_blur", "contrast")]
+    + [(name, "<f8") for name in ("solidity", "circularity")]
 )
 _MIN_AREA_IN_FRAMES = 50
 
@@ -129,7 +130,7 @@ def find_objects(image: NDArray, settings: ImagingSettings) -> tuple[Findings, l
         outlines.append(shape.outline)
     objects = np.array(records, OBJECT)
     if found is not None:
-        objects["contrast"] = _comparable_contrast(objects, found)
+        objects["contrast"] = _comparable_contrast(objects, found, settings)
     coverage = 1.0 if found is not None and found.background.is_hidden else covered / max(view.area, 1)
     return Findings(objects, *view.extent, polarity, small, coverage, troubles), outlines
 
@@ -146,20 +147,24 @@ def _plain_mask(image: NDArray, polarity: str) -> tuple[str, NDArray, tuple[str,
     return found, hardened(image if found == "bright" else image.max() - image), ("soft_masks",)
 
 
-def _edge(shape: _Shape) -> tuple[float, float]:
-    """The blur and height of an object's edge. A mask has neither."""
+def _edge(shape: _Shape) -> Edge:
+    """An object's edge. A mask has none to measure."""
     if (patch := shape.patch) is None:
-        return np.nan, np.nan
-    return edge_blur_and_height(shape.outline - (patch.left, patch.top), patch.contrast, patch.noise)
+        return Edge(np.nan, np.nan, np.nan)
+    return measure_edge(shape.outline - (patch.left, patch.top), patch.contrast, patch.noise)
 
 
-def _comparable_contrast(objects: NDArray, found: Segmentation) -> NDArray:
-    """Edge heights in stored units. A dark particle takes a share of the light, so its is scaled to full light."""
-    contrast, level = objects["contrast"] / found.gain, found.background.level
-    if found.background.sign > 0:
-        return contrast
-    light = level[objects["y"].astype(int) // BLOCK, objects["x"].astype(int) // BLOCK]
-    return contrast * max(level[::8, ::8].max(), 1) / np.maximum(light, 1)
+def _comparable_contrast(objects: NDArray, found: Segmentation, settings: ImagingSettings) -> NDArray:
+    """Edge heights in the file's own units, so that frames compare.
+
+    A dark particle takes a share of the light, so its height is scaled to full light. An edge below the range
+    threshold counts as 0: its object was found only through noise, or because it lies near another.
+    """
+    heights, level = objects["contrast"], found.background.level
+    if found.background.sign < 0:
+        light = level[objects["y"].astype(int) // BLOCK, objects["x"].astype(int) // BLOCK]
+        heights = heights * max(level[::8, ::8].max(), 1) / np.maximum(light, 1)
+    return np.where(heights < settings.range_threshold, 0, heights / found.gain)
 
 
 def _outlines(mask: NDArray, offset: tuple[int, int]) -> list[NDArray]:

@@ -15,6 +15,7 @@ from bayes_agglo.imaging.settings import ImagingSettings
 
 _DEPOSIT_GAP = 4  # a deposit is still recognised this many frames after it was last seen
 _BLUR_LIMITS = (3.5, 6.0)
+_PARTIAL_ALLOWANCE = 1.2  # single profiles scatter, so a part of an edge may be this much wider than the limit
 _STILL_SHARE = 0.9
 
 
@@ -51,6 +52,7 @@ def judge(objects: NDArray, frame: NDArray, settings: ImagingSettings) -> tuple[
     """
     is_cut = objects["is_cut"] > 0
     is_blurred = objects["blur"] > blur_limit(objects["blur"], settings)
+    is_blurred |= objects["partial_blur"] > _PARTIAL_ALLOWANCE * blur_limit(objects["blur"], settings)
     is_blurred |= objects["blur"] > settings.max_relative_blur * equivalent_diameter(objects["area"])
     is_blurred |= _is_pale(objects["contrast"], ~is_cut & ~is_blurred, settings)
     is_deposit = _deposits(objects, frame, settings) if settings.deposit_frames else np.zeros(len(objects), bool)
@@ -61,7 +63,7 @@ def judge(objects: NDArray, frame: NDArray, settings: ImagingSettings) -> tuple[
 
 
 def _is_pale(contrast: NDArray, is_sharp: NDArray, settings: ImagingSettings) -> NDArray:
-    """Edges far lower than those of the sharp objects. Defocus spreads a particle into a disc whose rim can be steep."""
+    """Edges far lower than those of the sharp objects. Defocus makes pale discs, whose rims can be steep."""
     if settings.masks or not is_sharp.any():
         return np.zeros(len(contrast), bool)
     return contrast < settings.min_relative_contrast * np.quantile(contrast[is_sharp], 0.9)

@@ -54,13 +54,16 @@ def _read_plane(tiff: tifffile.TiffFile, plane: int, max_pixels: int) -> tuple[t
 def _grey(values: NDArray, page: tifffile.TiffPage, settings: ImagingSettings) -> NDArray:
     highest = 2**page.bitspersample - 1
     if page.photometric == PHOTOMETRIC.MINISWHITE and not _is_boolean_array(values, page, settings):
-        if values.dtype.kind == "u":
-            values = highest - values
-        else:
-            values = -values if values.dtype.kind == "f" else ~values
+        values = _inverted(values, highest)
     if 1 < page.bitspersample < 8:
         values = values * (255 // highest)
     return values
+
+
+def _inverted(values: NDArray, highest: int) -> NDArray:
+    if values.dtype.kind == "u":
+        return highest - values
+    return -values if values.dtype.kind == "f" else ~values
 
 
 def _is_boolean_array(values: NDArray, page: tifffile.TiffPage, settings: ImagingSettings) -> bool:

@@ -6,11 +6,14 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
+from numpy.polynomial.polynomial import polygrid2d, polyvander2d
 from numpy.typing import NDArray
 
 from bayes_agglo.imaging.field_stop import field_of_view
 from bayes_agglo.imaging.glare import find_glare
 from bayes_agglo.imaging.settings import ImagingSettings
+
+_UNEVEN = 0.1  # the least fall of the light across a field, as a share, that is worth taking out
 
 
 @dataclass(frozen=True)
@@ -68,11 +71,32 @@ def view_of(image: NDArray, settings: ImagingSettings) -> View:
         return view
     field = field_of_view(image, settings.polarity)
     if field is not None and field.any():
-        view = view.without(1 - field, "field_stop")
+        view = View(_evenly_lit(image, field)).without(1 - field, "field_stop")
     sets_own_scale = image.dtype != np.uint8 and settings.bit_depth is None
     if sets_own_scale and (glare := find_glare(view.image)) is not None:
         view = view.without(glare, "glare")
     return view
+
+
+def _evenly_lit(image: NDArray, field: NDArray) -> NDArray:
+    """The frame less the quadratic trend of the light in its field. A mirrored slope would be a crease."""
+    stride = max(image.shape) // 64
+    rows, columns = (stride * index for index in np.nonzero(field[::stride, ::stride]))
+    values = image[rows, columns].astype(float)
+    y, x = (np.linspace(-1, 1, side) for side in image.shape)
+    terms = polyvander2d(y[rows], x[columns], (2, 2))
+    is_clear = np.ones(len(values), bool)
+    for _ in range(4):  # each round leaves out the samples far from the last fit, which are particles
+        coefficients = np.linalg.lstsq(terms[is_clear], values[is_clear])[0]
+        misfit = np.abs(values - terms @ coefficients)
+        is_clear = misfit <= 3 * np.median(misfit)
+    light = terms @ coefficients
+    if np.ptp(light) <= _UNEVEN * light.mean():
+        return image
+    even = image - polygrid2d(y, x, coefficients.reshape(3, 3)) + light.mean()
+    if image.dtype.kind != "f":
+        even = np.rint(even).clip(np.iinfo(image.dtype).min, np.iinfo(image.dtype).max)
+    return even.astype(image.dtype)
 
 
 def _mirrored_into(image: NDArray, blind: NDArray) -> NDArray:

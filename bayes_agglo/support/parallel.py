@@ -9,11 +9,12 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sized
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from functools import lru_cache, partial
 from itertools import chain, islice
 from multiprocessing import resource_tracker
 from numbers import Integral
+from queue import Empty
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import psutil
@@ -111,7 +112,15 @@ def _locally(task: Callable[[Item], Result], items: Iterable[Item], jobs: int) -
             with _interrupts_held():  # submitting may start workers
                 return executor.submit(task, item)
 
-        yield from _in_order(submit, remaining, lambda: jobs, abandon=partial(executor.shutdown, kill_workers=True))
+        yield from _in_order(submit, remaining, lambda: jobs, abandon=partial(_kill_workers, executor))
+
+
+def _kill_workers(executor: Any) -> None:
+    # joblib 1.6 forgets the waiting tasks but not their numbers, and then prints a KeyError of its own.
+    with suppress(Empty, AttributeError):
+        while True:
+            executor._work_ids.get_nowait()
+    executor.shutdown(kill_workers=True)
 
 
 def _serve_parent(parent: int) -> None:

@@ -69,7 +69,7 @@ def test_the_stop_is_the_border(measured, discs):
     scene = discs((320, 240, 60), (540, 240, 50), shape=SHAPE, background=200, contrast=-130)
     result = measured((scene * OPENINGS["round"]).astype(np.uint8))
     assert result.frames[["particles", "border"]].to_numpy().tolist() == [[1, 1]]
-    assert result.particles["weight"].item() == pytest.approx((450 / 390) ** 2, rel=0.02)
+    assert result.particles["weight"].item() == pytest.approx((450 / 390) ** 2, rel=0.03)  # less the stop's soft edge
 
 
 def test_an_empty_field_is_no_particle_unless_the_user_says_so(measured, discs):
@@ -111,6 +111,20 @@ def test_bright_particles_among_dust_are_no_glare(measured, discs):
     assert_four(measured(discs(*FOUR, shape=SHAPE, background=dust, contrast=30000, noise=8, dtype=np.uint16)))
 
 
+@pytest.mark.parametrize("light", [30_000, 70_000])
+def test_bright_particles_among_pale_blurred_ones_are_no_glare(measured, discs, light):
+    far = [(x, y, 60, 7) for x in range(70, 600, 120) for y in (70, 410)]
+    pale = discs(*far, shape=SHAPE, background=1000, contrast=1500, noise=0, dtype=np.uint16)
+    result = measured(discs(*FOUR, shape=SHAPE, background=pale, contrast=light, noise=8, dtype=np.uint16))
+    assert (len(result.particles), "glare" in str(result.warnings)) == (4, False)
+
+
+def test_a_sharp_particle_joined_to_a_blurred_one_is_no_agglomerate(measured, discs):
+    far = discs((530, 100, 70, 8), shape=SHAPE, background=220, contrast=-70, noise=0)
+    near = discs(*FOUR, (480, 100, 50), shape=SHAPE, background=220, contrast=-190)
+    assert_four(measured(np.minimum(far + 4, near)))
+
+
 def test_the_case_of_an_overexposed_empty_frame():
     assert measure(CASES / "empty8_white_clipped.png", 1).particles.empty
 
@@ -150,7 +164,9 @@ def test_labels_with_soft_edges_are_refused_with_advice_that_works(measured, dis
     labels = np.dstack([labels, labels // 2, 0 * labels]) if in_colour else labels
     with pytest.raises(InputError, match="nearest neighbour"):
         measured(cv2.resize(labels, None, fx=0.9, fy=0.9), masks=True)
-    assert_four(measured(cv2.resize(labels, None, fx=0.9, fy=0.9, interpolation=cv2.INTER_NEAREST), masks=True), scale=0.9)
+    assert_four(
+        measured(cv2.resize(labels, None, fx=0.9, fy=0.9, interpolation=cv2.INTER_NEAREST), masks=True), scale=0.9
+    )
 
 
 def test_single_pixels_with_labels_are_no_soft_edge(measured):

@@ -18,6 +18,16 @@ def test_sharp_flocs_are_kept_and_blurred_ones_rejected_under_vignetting(real_da
     assert not any(is_kept(*place) for place in [(1238, 118), (700, 585), (607, 792), (1705, 890)])
 
 
+def test_flocs_joined_to_a_defocus_disc_are_rejected(real_data):
+    particles = measure(real_data / "flocpy_frames" / "023.bmp", 0.95).particles
+    assert np.hypot(particles["x"] - 1285, particles["y"] - 245).min() > 60
+
+
+def test_crowded_corners_and_vignetting_are_no_field_stop(real_data):
+    files = [*list_frames(real_data / "bentonite_frames")[66:74], real_data / "flocpy_frames" / "024.bmp"]
+    assert "field_stop" not in [warning.code for warning in measure(files, 1, jobs=1).warnings]
+
+
 def test_bentonite_is_dark_and_crowded_late_in_the_run(real_data):
     files = list_frames(real_data / "bentonite_frames")
     frames = measure([files[0], files[40], files[79]], 1, jobs=1).frames

@@ -7,7 +7,7 @@ from bayes_agglo import InputError, read_study
 from bayes_agglo.cli import main
 from bayes_agglo.imaging import measure
 
-SIZES = [20 + 4 * n for n in range(15)]  # more than the 12 frames from one key frame to the next
+SIZES = [20 + 6 * n for n in range(15)]  # more than the 12 frames from one key frame to the next
 
 
 @pytest.fixture
@@ -25,7 +25,8 @@ def record(tmp_path, discs):
 
 
 @pytest.mark.parametrize(
-    ("name", "codec", "jobs"), [("Größe.avi", "MJPG", 1), ("a.MP4", "mp4v", 2), ("a.mov", "mp4v", 1), ("a.mkv", "FFV1", 1)]
+    ("name", "codec", "jobs"),
+    [("Größe.avi", "MJPG", 1), ("a.MP4", "mp4v", 2), ("a.mov", "mp4v", 1), ("a.mkv", "FFV1", 1)],
 )
 def test_each_frame_comes_with_its_time(record, tmp_path, name, codec, jobs):
     record(name, codec)
