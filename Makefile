@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint notebooks
+.PHONY: demo test test-slow test-lowest lint notebooks
 
 demo: $(VENV)/.package
 	$(BIN)/bayes-agglo demo --out out/demo
@@ -12,6 +12,17 @@ test: $(VENV)/.test
 
 test-slow: $(VENV)/.test
 	$(BIN)/pytest -n 2 -m slow
+
+test-lowest: .venv-lowest/.installed
+	.venv-lowest/bin/pytest tests/test_read_only.py tests/imaging/test_video.py tests/imaging/test_command.py \
+		tests/imaging/test_tags.py::test_the_cases_of_other_codings \
+		tests/imaging/test_tags.py::test_a_tiff_cut_anywhere_does_not_end_the_job
+
+.venv-lowest/.installed: pyproject.toml .ci/lowest.py
+	$(PYTHON) -m venv --clear .venv-lowest
+	.venv-lowest/bin/python .ci/lowest.py > .venv-lowest/requirements.txt
+	.venv-lowest/bin/pip install --quiet --no-compile --requirement .venv-lowest/requirements.txt --editable . pytest
+	touch $@
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

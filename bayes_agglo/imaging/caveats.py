@@ -73,9 +73,9 @@ def _about_frames(
         yield "unreadable_frames", f"Left out {some(failed)}."
     is_moot = {"several_channels": settings.channel is not None, "clipped_background": not frames["particles"].any()}
     for code, message in _TROUBLES.items():
-        names = frames.loc[[code in own for own in troubles], "frame"]
-        if len(names) and not is_moot.get(code):
-            yield code, message.format(some(names))
+        is_concerned = [code in own for own in troubles]
+        if any(is_concerned) and not is_moot.get(code):
+            yield code, message.format(some(frames.loc[is_concerned, "frame"]))
     if len(crowded := frames.loc[frames["crowded"], "frame"]):
         yield (
             "crowded_frames",

@@ -84,7 +84,7 @@ def _holds_objects(field: NDArray, openness: NDArray) -> bool:
     inner = cv2.erode(field, np.ones((21, 21), np.uint8))
     stands_out = (np.abs(openness - 1) > _LEAST_CONTRAST) & (inner > 0)
     areas = cv2.connectedComponentsWithStats(stands_out.view(np.uint8))[2][1:, cv2.CC_STAT_AREA]
-    return np.count_nonzero(areas >= _LEAST_OBJECT) >= 2
+    return bool(np.count_nonzero(areas >= _LEAST_OBJECT) >= 2)
 
 
 def _has_sharp_edge(field: NDArray, openness: NDArray, reach: int) -> bool:

@@ -31,7 +31,8 @@ def find_glare(image: NDArray) -> NDArray | None:
         return None
     is_edge = step > least_step
     count, features = cv2.connectedComponents(is_edge.view(np.uint8))
-    numbers, steps = features[is_edge], step[is_edge].astype(float)
+    edges = np.flatnonzero(is_edge)
+    numbers, steps = features.take(edges).astype(int), step.take(edges).astype(float)
 
     def highest(values: NDArray) -> NDArray:
         """For each feature, the greatest of the values of its blocks."""
@@ -41,6 +42,8 @@ def find_glare(image: NDArray) -> NDArray | None:
 
     heights = highest(steps)
     sizes = np.bincount(numbers[steps > heights[numbers] / 2], minlength=count)
+    if heights.max() <= _GLARE_RATIO * heights[sizes >= _LEAST_SIZE].min(initial=np.inf):
+        return None
     whole_rise = highest(cv2.morphologyEx(blocks, cv2.MORPH_GRADIENT, _NEIGHBOURS, iterations=3)[is_edge].astype(float))
     is_like_particle = (sizes >= _LEAST_SIZE) & (heights >= _SHARP_SHARE * whole_rise)
     if not is_like_particle.any():

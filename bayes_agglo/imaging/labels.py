@@ -17,7 +17,7 @@ def mask_polarity(mask: NDArray, polarity: str) -> str:
     if polarity != "auto":
         return polarity
     is_high = mask == mask.max()
-    if is_high.mean() <= 0.5:
+    if np.count_nonzero(is_high) <= mask.size / 2:
         return "bright"
     return "dark" if rim(is_high).mean() > 0.5 or (is_high | (mask == mask.min())).all() else "bright"
 

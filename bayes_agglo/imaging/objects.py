@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from bayes_agglo.errors import InputError
 from bayes_agglo.imaging.blocks import BLOCK
-from bayes_agglo.imaging.descriptors import Edge, circularity, feret_diameters, measure_edge, solidity
+from bayes_agglo.imaging.descriptors import circularity, convex_areas, feret_diameters
+from bayes_agglo.imaging.edges import measure_edges
 from bayes_agglo.imaging.files import read_frame
 from bayes_agglo.imaging.frame import Frame
 from bayes_agglo.imaging.labels import mask_polarity
@@ -113,24 +114,20 @@ def find_objects(image: NDArray, settings: ImagingSettings) -> tuple[Findings, l
         shapes = (shape for patch in found.patches for shape in _connected_shapes(patch, settings.fill_holes))
     min_area = settings.min_area or (1 if settings.masks else _MIN_AREA_IN_FRAMES)
 
-    records, outlines, small, covered = [], [], 0, 0
+    large, small, covered = [], 0, 0
     for shape in shapes:
         area = cv2.countNonZero(shape.pixels)
         covered += area
         if area < min_area:
             small += 1
-            continue
-        left, top, width, height = cv2.boundingRect(shape.outline)
-        moments = cv2.moments(shape.pixels, binaryImage=True)
-        x, y = left + moments["m10"] / area, top + moments["m01"] / area
-        hull = cv2.convexHull(shape.outline)
-        place = left, top, width, height, area, view.cuts(left, top, shape.pixels), x, y
-        form = solidity(hull, area), circularity(shape.pixels, area)
-        records.append((*place, *feret_diameters(hull), *_edge(shape), *form))
-        outlines.append(shape.outline)
-    objects = np.array(records, OBJECT)
-    if found is not None:
-        objects["contrast"] = _comparable_contrast(objects, found, settings)
+        else:
+            large.append(shape)
+    outlines = [shape.outline for shape in large]
+    objects = _records(large, view)
+    if found is not None and large:
+        edges = measure_edges(outlines, [shape.patch for shape in large if shape.patch])
+        objects["blur"], objects["partial_blur"] = edges.blur, edges.partial_blur
+        objects["contrast"] = _comparable_contrast(edges.height, objects, found, settings)
     coverage = 1.0 if found is not None and found.background.is_hidden else covered / max(view.area, 1)
     return Findings(objects, *view.extent, polarity, small, coverage, troubles), outlines
 
@@ -147,20 +144,29 @@ def _plain_mask(image: NDArray, polarity: str) -> tuple[str, NDArray, tuple[str,
     return found, hardened(image if found == "bright" else image.max() - image), ("soft_masks",)
 
 
-def _edge(shape: _Shape) -> Edge:
-    """An object's edge. A mask has none to measure."""
-    if (patch := shape.patch) is None:
-        return Edge(np.nan, np.nan, np.nan)
-    return measure_edge(shape.outline - (patch.left, patch.top), patch.contrast, patch.noise)
+def _records(shapes: list[_Shape], view: View) -> NDArray:
+    """An `OBJECT` record for each shape. The measures of its edge are left empty, since a mask has none."""
+    hulls = [cv2.convexHull(shape.outline) for shape in shapes]
+    records = []
+    for shape, hull, convex_area in zip(shapes, hulls, convex_areas(hulls) if hulls else (), strict=True):
+        left, top, width, height = cv2.boundingRect(hull)
+        moments = cv2.moments(shape.pixels, binaryImage=True)
+        area = round(moments["m00"])
+        x, y = left + moments["m10"] / area, top + moments["m01"] / area
+        place = left, top, width, height, area, view.cuts(left, top, shape.pixels), x, y
+        edge = np.nan, np.nan, np.nan
+        form = area / convex_area, circularity(shape.pixels, area)
+        records.append((*place, *feret_diameters(hull), *edge, *form))
+    return np.array(records, OBJECT)
 
 
-def _comparable_contrast(objects: NDArray, found: Segmentation, settings: ImagingSettings) -> NDArray:
+def _comparable_contrast(heights: NDArray, objects: NDArray, found: Segmentation, settings: ImagingSettings) -> NDArray:
     """Edge heights in the file's own units, so that frames compare.
 
     A dark particle takes a share of the light, so its height is scaled to full light. An edge below the range
     threshold counts as 0: its object was found only through noise, or because it lies near another.
     """
-    heights, level = objects["contrast"], found.background.level
+    level = found.background.level
     if found.background.sign < 0:
         light = level[objects["y"].astype(int) // BLOCK, objects["x"].astype(int) // BLOCK]
         heights = heights * max(level[::8, ::8].max(), 1) / np.maximum(light, 1)

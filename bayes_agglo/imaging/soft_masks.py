@@ -19,9 +19,11 @@ _MOST_FLAT_SHARE = 0.02
 
 def has_soft_edges(mask: NDArray) -> bool:
     """Whether most patches of one value are slivers: they touch another patch, and have no inner pixel."""
-    # A quick look first. Across a soft edge the value changes twice in a row, which is rare in a true mask.
-    changes = mask[:, 1:] != mask[:, :-1]
-    if np.count_nonzero(changes[:, 1:] & changes[:, :-1]) <= _LEAST_SHARE_OF_RAMPS * np.count_nonzero(changes):
+    # A quick look at some rows first. A soft edge has three different values in a row, which a true mask seldom has.
+    rows = mask[:: 1 + len(mask) // 256]
+    changes = rows[:, 1:] != rows[:, :-1]
+    ramps = changes[:, 1:] & changes[:, :-1] & (rows[:, 2:] != rows[:, :-2])
+    if np.count_nonzero(ramps) <= _LEAST_SHARE_OF_RAMPS * np.count_nonzero(changes):
         return False
     patches = number_patches(mask)
     own, neighbours = _with_neighbours(patches)
