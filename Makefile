@@ -8,7 +8,7 @@ demo: $(VENV)/.package
 	$(BIN)/bayes-agglo demo --out out/demo
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
+	$(BIN)/pytest -n 2 --dist loadfile -m "not slow" $(TESTS)
 
 test-slow: $(VENV)/.test
 	$(BIN)/pytest -n 2 -m slow

@@ -144,7 +144,7 @@ def _bayesian(analysis: Analysis) -> str:
         f"On unbounded scales, {_POOLING[design.pooling].format(repeats=repeats)}; the priors are tabulated in this "
         "report.",
     ]
-    if odd := list(compress(design.conditions, design.extra_spread.any(axis=1))):
+    if odd := list(compress(design.conditions, map(np.any, design.extra_spread))):
         sentences.append(f"Repeats that disagreed ({listed(odd)}) got an extra spread, that of their own estimates.")
     if design.predictors:
         names = listed(dict.fromkeys(predictor.setting for predictor in design.predictors))

@@ -249,7 +249,9 @@ def test_one_population_that_grows_gives_no_confident_level(growth):
     diameter = np.random.default_rng(0).lognormal(2, 0.3, len(e)) * (1 + growth * e.time)
     _, bounds, warnings = fitted(replace(e, diameter=diameter))
     assert "one population that changes" in warnings["weak_separation"]
-    assert (bounds["upper"] - bounds["lower"])[["a", "b"]].min() > 0.2
+    width = bounds["upper"] - bounds["lower"]
+    assert width["a"] > 0.4
+    assert width["b"] > 0.15  # its estimate is at 1, so it has one side only
     assert bounds.loc[["a", "b"], "caution"].str.startswith("rough level").all()
 
 
