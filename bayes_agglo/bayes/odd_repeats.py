@@ -27,7 +27,7 @@ def _estimates(kinetics: Kinetics, evidence: Evidence, rising: bool) -> dict[str
     a, b = (float(np.clip(kinetics.estimate(end), 0.01, 0.99)) for end in ("a", "b"))
     levels = {"a": logit(a), "b": logit(max(b - rising * a, 0.01) / (1 - rising * a)), "eta": kinetics.estimate("eta")}
     found = {
-        "lambda" if name == "eta" else name: (kinetics.x[at], np.sqrt(covariance[at, at]), levels[name])
+        "lambda" if name == "eta" else name: (kinetics.estimate(name), float(covariance[at, at]) ** 0.5, levels[name])
         for name, at in kinetics.index.items()
         if name in levels
     }
