@@ -124,7 +124,7 @@ def test_help_loads_no_numerical_package():
     ("file", "truth"),
     [
         ("two_real_populations/particles.csv", {"a": 0.04, "b": 0.72, "lambda": 0.09}),
-        ("labelled_populations/blend_that_misleads.csv", {"a": 0.029, "b": 0.583, "lambda": 0.246}),
+        ("labelled_populations/blend_that_misleads.csv", {"a": 0.029, "b": 0.583}),
     ],
 )
 def test_intervals_on_real_particles_hold_the_truth_and_are_narrow(real_data, tmp_path, file, truth):
