@@ -130,8 +130,10 @@ def sampler_guesses(fit: Fit, priors: Priors, design: Design, kinetics: Sequence
     guesses["guess_curve"], guesses["guess_curve_slopes"] = zip(
         *(_curve_guess(k, shared) for k in kinetics), strict=True
     )
-    for name in ("estimate", "centre", "sd"):
+    for name in ("estimate", "sd"):
         guesses[f"step_{name}"] = np.hstack([getattr(found.steps, name) for found in evidence])
+    centres = (e.steps.centre - (found.shift if found else 0) for e, found in zip(evidence, kinetics, strict=True))
+    guesses["step_centre"] = inside_unit(np.hstack(list(centres)))
 
     def add(name: str, rows: list[tuple[Array, Array, Array]]) -> None:
         guesses[name], guesses[f"{name}_slopes"], guesses[f"{name}_root"] = zip(*rows, strict=True)

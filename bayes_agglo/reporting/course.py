@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from itertools import pairwise
 
 import numpy as np
+from scipy.ndimage import median_filter
 from scipy.special import ndtri
 
 from bayes_agglo.intervals import summarise
@@ -111,8 +112,9 @@ def size_sentence(analysis: Analysis, name: str) -> str | None:
     means = _mean_diameters(experiment)
     noise = np.median(np.abs(np.diff(means, 2))) / (ndtri(0.75) * np.sqrt(6))  # a smooth course leaves it alone
     counting = experiment.diameter.std() / np.sqrt(experiment.counts)
+    without_outliers = median_filter(means, 3, mode="nearest")
     errors = stream(0, "size course").standard_normal((_DRAWS, means.size))
-    turns = turning_points(means + _CAUTION * np.maximum(noise, counting) * errors)
+    turns = turning_points(without_outliers + _CAUTION * np.maximum(noise, counting) * errors)
     if len(turns) < 3:
         return None
     word, times = _in_words(np.diff(means[turns]) > 0), listed(map(analysis.time, experiment.times[turns]))

@@ -49,6 +49,13 @@ def test_a_step_without_agglomerates_gains_nothing_from_an_apparent_fraction_bel
     np.testing.assert_allclose(steps.log_likelihood(np.array([-0.002, 1.002])) + steps.constant, 0, atol=0.02)
 
 
+def test_blurring_adds_its_variance_and_keeps_the_estimate():
+    steps = Steps.of(np.array([[5000.0, 0], [3000, 2000]]), *SEPARATE).blurred(np.full(2, 0.01))
+    n, k, p_pp, p_agg = steps.binomial
+    np.testing.assert_allclose((k / n - p_pp) / (p_agg - p_pp), [0, 0.4], atol=1e-9)
+    np.testing.assert_allclose(k * (n - k) / n**3 / (p_agg - p_pp) ** 2, [0.01**2, 0.01**2 + 0.24 / 5000])
+
+
 def test_two_classes_follow_the_likelihood_of_all_cells(small_fit):
     mle = small_fit["DV1"].mle
     pp, agg = mle.evidence.components

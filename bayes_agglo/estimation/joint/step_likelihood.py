@@ -122,6 +122,19 @@ class Steps:
         scores = np.array([-slope / (1 - q), slope / q])
         return Steps(centre, log_binomial(k, n, q), scores, self.weights, estimate, span * self.sd)
 
+    def blurred(self, sd: Array) -> Steps:
+        """With an independent error of this `sd` added to each step's fraction.
+
+        A share of the particles is classed by a fair coin instead. That keeps the estimate, and adds the variance
+        (1/kept² − 1)/(4n (p_agg − p_pp)²), where `kept` is the share of the others.
+        """
+        n, k, p_pp, p_agg = self.binomial
+        kept = (1 + 4 * n * ((p_agg - p_pp) * sd) ** 2) ** -0.5
+        k, slope = kept * k + (1 - kept) * n / 2, kept * (p_agg - p_pp)
+        q = kept * (p_pp + (p_agg - p_pp) * self.centre) + (1 - kept) / 2
+        scores, weights = np.array([-slope / (1 - q), slope / q]), np.array([n - k, k])
+        return Steps(self.centre, log_binomial(k, n, q), scores, weights, self.estimate, np.hypot(self.sd, sd))
+
     @property
     def binomial(self) -> Binomial:
         """The same likelihood as a count with misclassification."""
