@@ -396,7 +396,7 @@ def test_the_manual_gives_the_schema_of_a_written_file(full_file, saved):
 def test_the_fit_of_a_format_1_result_is_sampled_again():
     """The means and standard deviations are those that the version which wrote the file gives from 2,000 draws."""
     fit = format_1_result("format_1").fit
-    result = ba.HierarchicalModel(fit).sample(draws=500, tune=200, chains=2, jobs=1, progress=False)
+    result = ba.HierarchicalModel(fit).sample(draws=2000, tune=400, chains=2, jobs=1, progress=False)
     for name, mean, sd in (("a", [0.0261, 0.0246], 0.023), ("b", [0.8385, 0.8312], 0.063)):
         np.testing.assert_allclose(result.draws(name).mean(axis=0), mean, atol=0.25 * sd)
         np.testing.assert_allclose(result.draws(name).std(axis=0), sd, rtol=0.25)
