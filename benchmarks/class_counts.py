@@ -29,6 +29,10 @@ def experiment(name: str, condition: str, elapsed: np.ndarray, steps: Steps, **e
 
 class _Fit(list):
     @property
+    def experiments(self) -> list[Any]:
+        return self
+
+    @property
     def study(self) -> list[Any]:
         return [found.experiment for found in self]
 
