@@ -23,6 +23,7 @@ def pymc() -> ModuleType:
     """PyMC, imported when it is first needed, and without that notice."""
     arviz()
     import pymc
+    import pymc.printing  # PyMC 6 loads its modules on demand
 
     return pymc
 
