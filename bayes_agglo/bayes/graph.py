@@ -24,7 +24,7 @@ Data = Mapping[str, Any]  # the arrays of `inputs.model_inputs`, as PyTensor var
 
 BASE = "_base"  # ends the name of a spread or scatter under its default prior, from which a stated one is derived
 _SHOWN = ("particle_count", "p_pp", "p_agg", "shifts", "settings")  # the data that get a node in the model's graph
-_MAX_ETA = 30.0  # beyond it, λ is 0 or 1 in floating point
+_LAMBDA_MARGIN = 1e-13  # the prior's tails reach a λ that is 1 in floating point, where the logit has no gradient
 
 
 def times(matrices: Any, vectors: Any) -> Any:
@@ -114,7 +114,8 @@ def _hierarchy(data: Data) -> Any:
 
 
 def logit_lambda(lam: Any) -> Any:
-    return pt.clip(pt.log(lam) - pt.log1p(-lam), -_MAX_ETA, _MAX_ETA)
+    inside = pt.clip(lam, _LAMBDA_MARGIN, 1 - _LAMBDA_MARGIN)
+    return pt.log(inside) - pt.log1p(-inside)
 
 
 def _curve(data: Data, curves: Sequence[Curve], values: Data) -> Any:

@@ -45,6 +45,15 @@ def test_the_sampled_density_is_the_pymc_model_in_other_coordinates(small_fit):
     assert np.ptp(constants) < 1e-3
 
 
+def test_the_gradient_is_finite_where_lambda_is_1_in_floating_point(small_fit):
+    model = ba.HierarchicalModel(with_evidence(small_fit, lambda mle: mle.evidence.silenced()), {"lambda": {"sd": 1e3}})
+    model._runner.kinetics[:] = [None] * 3  # so that nothing guides λ away from its prior
+    density = model._runner.bound_density(model.priors, model._design)
+    point = np.full(density.size, 0.5)
+    assert (density.expand(point[None, None])["posterior", "lambda"] == 1).all()
+    assert np.isfinite(density(point)[1]).all()
+
+
 def test_without_data_the_posterior_is_the_stated_prior(small_fit):
     """The reference is the manual's equations, drawn with SciPy."""
     silent = with_evidence(small_fit, lambda mle: mle.evidence.silenced())
