@@ -75,5 +75,5 @@ def uniformity(ranks: pd.DataFrame, bins: int = 10) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    options = arguments(__doc__, "calibration", 80)
+    options = arguments(__doc__, "calibration", 60)
     print(uniformity(resumable(simulate_one, [(number,) for number in options.numbers], options)).round(3).to_string())

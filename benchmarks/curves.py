@@ -37,7 +37,7 @@ def simulate_one(process: str, number: int) -> list[dict[str, Any]]:
 
 
 if __name__ == "__main__":
-    options = arguments(__doc__, "curves", 6)
+    options = arguments(__doc__, "curves", 4)
     table = resumable(simulate_one, [(process, n) for n in options.numbers for process in PROCESSES], options)
     runs, by = table.drop_duplicates(["process", "number"]), [table["process"], table["parameter"]]
     print("Chosen curves", pd.crosstab(runs["process"], runs["curve"]).to_string(), sep="\n")

@@ -57,7 +57,7 @@ def simulate_one(kind: str, number: int) -> list[dict[str, Any]]:
 
 
 if __name__ == "__main__":
-    options = arguments(__doc__, "studies", 4)
+    options = arguments(__doc__, "studies", 3)
     table = resumable(simulate_one, [(kind, n) for n in options.numbers for kind in KINDS], options)
     print(f"Coverage in % of {options.count} studies of each kind. An empty λ counts as a miss.")
     print(coverage(table, ["kind"])[PARAMETERS].to_string())
