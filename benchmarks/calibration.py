@@ -13,8 +13,7 @@ import numpy as np
 import pandas as pd
 from class_counts import experiment, posterior
 from harness import arguments, resumable
-from scipy import stats
-from scipy.special import expit, logit
+from scipy import special, stats
 
 from bayes_agglo.bayes.priors import REPEAT_DF, SPREAD_DF, default_priors
 from bayes_agglo.bayes.quantities import QUANTITIES
@@ -39,10 +38,10 @@ def draw_truth(rng: np.random.Generator) -> dict[str, np.ndarray]:
     study = rng.normal(priors.centres, priors.column("sd"))
     conditions = study + between * rng.normal(size=(2, count))
     levels = conditions[CONDITION_OF] + within * rng.standard_t(REPEAT_DF, (CONDITION_OF.size, count))
-    a, rise, lam = expit(levels[:, :3].T)
+    a, rise, lam = special.expit(levels[:, :3].T)
     b, eta, scatter = a + (1 - a) * rise, levels[:, 2:3], rng.gamma(0.5, 2 * priors.scatter, a.size)
     on_curve = a[:, None] + (b - a)[:, None] * np.expm1(eta * X) / np.expm1(eta)
-    m = expit(rng.normal(logit(np.clip(on_curve, 1e-9, 1 - 1e-9)), scatter[:, None]))
+    m = special.expit(rng.normal(special.logit(np.clip(on_curve, 1e-9, 1 - 1e-9)), scatter[:, None]))
     values = a, b, lam, np.tanh(levels[:, 3]), np.tanh(levels[:, 4]), np.exp(levels[:, 5])
     hierarchy = {"study_level": study, "condition_level": conditions, "experiment_level": levels}
     spreads = {"condition_spread": between, "repeat_spread": within, "scatter": scatter}

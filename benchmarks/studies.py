@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from harness import arguments, resumable
 from interval_coverage import coverage
-from scipy.special import expit, logit
+from scipy import special
 
 import bayes_agglo as ba
 from bayes_agglo.simulation import Truth, published_truths, simulate
@@ -23,7 +23,7 @@ PARAMETERS = ["a", "b", "lambda", "m_t"]
 
 def _odd(truth: Truth, rng: np.random.Generator) -> Truth:
     changes = (
-        {"lam": expit(logit(truth.lam) + rng.choice([-1, 1]) * rng.uniform(1.5, 3))},
+        {"lam": special.expit(special.logit(truth.lam) + rng.choice([-1, 1]) * rng.uniform(1.5, 3))},
         {"b": truth.b + np.sign(0.6 - truth.b) * rng.uniform(0.1, 0.2)},
         {"a": truth.a + rng.uniform(0.08, 0.15)},
     )
