@@ -193,7 +193,7 @@ class HierarchicalModel(Displayed):
         if key not in runs:
             priors = default_priors()
             design = Design.of(self.fit, "none", (), priors, self._kinetics)
-            # The predictors move nothing without pooling. They stay so that the compiled model is the same.
+            # The predictors move nothing without pooling. They stay so that the model's graph is the same.
             design = replace(design, predictors=self._design.predictors, matrix=self._design.matrix)
             sampler = self._runner.sampler(priors, design)
 

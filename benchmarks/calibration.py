@@ -26,7 +26,8 @@ PARTICLES = 400
 PP, AGG = np.array([[0.45, 0.3, 0.15, 0.1], [0.1, 0.15, 0.3, 0.45]])
 TRAIT_ROOT = np.array([[0.02, 0, 0], [0.005, 0.03, 0], [0.01, -0.01, 0.03]])
 SHARED_TRAIT_SHIFTS = np.array([[0.02, 0], [0, -0.02], [0, 0.03]])
-SHIFTS = 0.01 * np.column_stack([1 - X, X, X, 2 - 2 * X, -2 * X, np.sin(3 * X), 5 - 5 * X, 5 * X])
+SHIFTS = 0.01 * (np.array([1, 0, 0, 2, 0, 0, 5, 0]) + np.outer(np.sin(3 * X), np.arange(8) == 5))
+STRETCHES = 0.01 * np.array([1, -1, -1, 2, 2, 0, 5, -5])
 RANKS = 100
 
 
@@ -53,10 +54,12 @@ def simulate_one(number: int) -> list[dict[str, Any]]:
     truth, shared, runs = draw_truth(rng), rng.normal(size=(2, 2)), []
     for index, (condition, m) in enumerate(zip(CONDITION_OF, truth["m"].reshape(-1, X.size), strict=True)):
         errors = np.append(rng.normal(size=6), shared[condition])
-        counts = rng.multinomial(PARTICLES, PP + np.clip(m + SHIFTS @ errors, -0.28, 1.28)[:, None] * (AGG - PP))
+        apparent = (m + SHIFTS @ errors) / (1 + STRETCHES @ errors)
+        counts = rng.multinomial(PARTICLES, PP + np.clip(apparent, -0.28, 1.28)[:, None] * (AGG - PP))
         traits = truth["experiment_level"][index, 3:] - TRAIT_ROOT @ errors[:3] - SHARED_TRAIT_SHIFTS @ errors[6:]
         evidence = {"traits": traits, "trait_root": TRAIT_ROOT, "shared_trait_shifts": SHARED_TRAIT_SHIFTS}
-        runs.append(experiment(str(index), str(condition), X, Steps.of(counts, PP, AGG), shifts=SHIFTS, **evidence))
+        evidence |= {"shifts": SHIFTS, "stretches": STRETCHES}
+        runs.append(experiment(str(index), str(condition), X, Steps.of(counts, PP, AGG), **evidence))
     draws = posterior(runs, True, SamplerSettings(number, 200, 200, 2, 0.9))
 
     entries = {name: (name, (0,)) for name in (*QUANTITIES, "scatter")} | {"m": ("m", (3,))}

@@ -19,8 +19,8 @@ from bayes_agglo.estimation.joint.step_likelihood import Steps
 
 
 def experiment(name: str, condition: str, elapsed: np.ndarray, steps: Steps, **evidence: np.ndarray) -> Any:
-    """What the model reads of a fit. `evidence` is `shifts`, `traits`, `trait_root` and `shared_trait_shifts`."""
-    kinetics = Kinetics.fit(elapsed, steps, evidence["shifts"], PaperCurve())
+    """What the model reads of a fit. `evidence` has those fields of `Evidence` that describe the errors."""
+    kinetics = Kinetics.fit(elapsed, steps, evidence["shifts"], evidence["stretches"], PaperCurve())
     mle = SimpleNamespace(evidence=SimpleNamespace(steps=steps, **evidence), kinetics=kinetics)
     mle.cells = SimpleNamespace(unit=1.0)
     run = SimpleNamespace(name=name, condition=condition, times=elapsed)

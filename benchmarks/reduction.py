@@ -35,7 +35,7 @@ def simulate_one(design: str, number: int) -> list[dict[str, Any]]:
     fractions = special.expit(rng.normal(special.logit(agglomerate_fraction(X, a, b, 0.1)), 0.1))
     counts = rng.multinomial(n, pp + fractions[:, None] * (agg - pp))
     steps = Steps.of(counts, pp, agg)
-    no_errors = {"shifts": np.zeros((X.size, 6)), "shared_trait_shifts": np.empty((3, 0))}
+    no_errors = {"shifts": np.zeros((X.size, 6)), "stretches": np.zeros(6), "shared_trait_shifts": np.empty((3, 0))}
     run = experiment("run", "run", X, steps, traits=np.zeros(3), trait_root=0.1 * np.eye(3), **no_errors)
     draws = posterior([run], False, SamplerSettings(number, 1000, 300, 2, 0.9))
 

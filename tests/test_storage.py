@@ -110,7 +110,7 @@ def full_result():
     result = replace(result, fit=replace(result.fit, settings=replace(result.fit.settings, restarts=2)))
     first = replace(first, paper=paper, bootstrap=rng.normal(size=(20, 11)))
     old = second.mle.kinetics
-    free = old.fit(old.elapsed, old.steps, old.shifts, FreeCurve())
+    free = old.fit(old.elapsed, old.steps, old.shifts, old.stretches, FreeCurve())
     evidence = replace(second.mle.evidence, shared_trait_shifts=rng.normal(size=(3, 2)))
     second = replace(second, mle=replace(second.mle, kinetics=free, evidence=evidence))
     fourth = replace(fourth, bootstrap=np.array([]))

@@ -69,7 +69,7 @@ def curve_fits(fit: Fit, curve: Curve | None) -> list[Kinetics | None]:
     def fitted(own: Kinetics) -> Kinetics:
         if curve is None or (type(curve) is type(own.curve)):
             return own
-        return Kinetics.fit(own.elapsed, own.steps, own.shifts, curve)
+        return Kinetics.fit(own.elapsed, own.steps, own.shifts, own.stretches, curve)
 
     return [fitted(e.mle.kinetics) if e.mle.informs_curve else None for e in fit]
 

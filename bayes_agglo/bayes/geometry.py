@@ -21,8 +21,8 @@ from bayes_agglo.bayes.compat import initial_point
 from bayes_agglo.bayes.graph import (
     BASE,
     Data,
-    apparent_shift,
     condition_law,
+    distortion,
     experiment_law,
     logit_lambda,
     setting_effects,
@@ -184,11 +184,9 @@ def _place_steps(chart: Chart, data: Data) -> None:
     if chart.is_free(name := _default_name(chart, "scatter")):
         root = chart.take(chart.shape(name))  # σ = mean × root², so the density is smooth through σ = 0
         chart.assign(name, pt.log(data["prior_scatter"] * root**2), -pt.log(root**2) / 2)
-    estimate = data["step_estimate"] - apparent_shift(data, chart["errors"])
+    guess = (data[f"step_{name}"] for name in ("estimate", "sd", "centre"))
     scatter = chart["scatter"][data["experiment_of"]]
-    chart.place(
-        "step_deviation", *guided_step(estimate, data["step_sd"], data["step_centre"], chart["curve"], scatter, pt)
-    )
+    chart.place("step_deviation", *guided_step(*guess, chart["curve"], distortion(data, chart["errors"]), scatter, pt))
 
 
 def _place_others(chart: Chart, names: list[str]) -> None:

@@ -18,12 +18,13 @@ from bayes_agglo.bayes.quantities import natural
 from bayes_agglo.bayes.stated import SCORES, look_up
 from bayes_agglo.curves import Curve
 from bayes_agglo.curves.base import inside_unit
+from bayes_agglo.estimation.joint.distortion import LEAST_SPAN, Distortion
 from bayes_agglo.estimation.joint.step_likelihood import log_binomial, scattered
 
 Data = Mapping[str, Any]  # the arrays of `inputs.model_inputs`, as PyTensor variables
 
 BASE = "_base"  # ends the name of a spread or scatter under its default prior, from which a stated one is derived
-_SHOWN = ("particle_count", "p_pp", "p_agg", "shifts", "settings")  # the data that get a node in the model's graph
+_SHOWN = ("particle_count", "p_pp", "p_agg", "shifts", "stretches", "settings")  # get a node in the model's graph
 _LAMBDA_MARGIN = 1e-13  # the prior's tails reach a λ that is 1 in floating point, where the logit has no gradient
 
 
@@ -149,9 +150,10 @@ def _errors(data: Data, values: Data, observed_traits: Any) -> Any:
     return pm.Deterministic("errors", pt.concatenate([tied, own, shared], axis=1), dims=("experiment", "error"))
 
 
-def apparent_shift(data: Data, errors: Any) -> Any:
-    """How far the errors move each step's apparent fraction from its true one."""
-    return (data["shifts"] * errors[data["experiment_of"]]).sum(axis=1)
+def distortion(data: Data, errors: Any) -> Distortion:
+    """shift_t = d_tᵀε and span = 1 + sᵀε, by step."""
+    span = pt.maximum(1 + (data["stretches"] * errors).sum(axis=1), LEAST_SPAN)
+    return Distortion((data["shifts"] * errors[data["experiment_of"]]).sum(axis=1), span[data["experiment_of"]])
 
 
 def binomial(n: Any, p: Any, size: Any) -> Any:
@@ -166,7 +168,7 @@ def _binomial_logp(k: Any, n: Any, p: Any) -> Any:
 def build_model(inputs: xr.Dataset, coords: Mapping[str, list[Any]], curves: Sequence[Curve]) -> pm.Model:
     """The model of a study with these `inputs`, whose experiments follow these kinds of curve."""
     with pm.Model(coords={name: labels for name, labels in coords.items() if labels}, check_bounds=False) as model:
-        # No number is a constant of the graph, so one compiled density serves every study of the same structure.
+        # No number is a constant of the graph, so one graph serves every study of the same structure.
         data = {
             str(name): pm.Data(name, array.to_numpy(), dims=array.dims)
             if name in _SHOWN
@@ -182,8 +184,8 @@ def build_model(inputs: xr.Dataset, coords: Mapping[str, list[Any]], curves: Seq
         move = _scatter(data)[data["experiment_of"]] * pm.Normal("step_deviation", dims="step")
         m = pm.Deterministic("m", scattered(on_curve, move, pt), dims="step")
 
-        # k_t ~ Binomial(n_t, p_pp + (p_agg − p_pp) (m_t + shift_t)), where k_t need not be whole
-        apparent = m + apparent_shift(data, _errors(data, values, data["observed_traits"]))
+        # k_t ~ Binomial(n_t, p_pp + (p_agg − p_pp) (m_t + shift_t)/span), where k_t need not be whole
+        apparent = distortion(data, _errors(data, values, data["observed_traits"])).apparent(m)
         p = inside_unit(data["p_pp"] + (data["p_agg"] - data["p_pp"]) * apparent, pt)
         law = {"dist": binomial, "logp": _binomial_logp, "class_name": "Binomial"}
         pm.CustomDist("particles", data["particle_count"], p, observed=data["observed_particles"], dims="step", **law)

@@ -122,11 +122,13 @@ def _particle_groups(posterior: Posterior) -> Groups:
     for index, found in enumerate(fit):
         evidence, rng = found.mle.evidence, stream(posterior.sampler.seed, "replicates", found.name)
         on_curve, scatter = posterior.draws("curve")[:, step_slice(fit, index)], posterior.draws("scatter")[:, index]
-        shift = posterior.draws("errors")[:, index, : evidence.shifts.shape[1]] @ evidence.shifts.T
-        chunks = (np.array_split(array, len(shift) // _CHUNK + 1) for array in (on_curve, shift, scatter[:, None]))
-        n, _, p_pp, p_agg = evidence.steps.binomial
-        pointwise.append(np.vstack(list(map(evidence.steps.integrated, *chunks))) + (n > 0) * evidence.steps.constant)
-        apparent = new_fractions(on_curve, scatter, rng) + shift
+        errors, (n, _, p_pp, p_agg) = posterior.draws("errors")[:, index], evidence.steps.binomial
+        by_chunk = [
+            evidence.steps.integrated(on_curve[rows], evidence.distortion(errors[rows]), scatter[rows, None])
+            for rows in np.array_split(np.arange(scatter.size), scatter.size // _CHUNK + 1)
+        ]
+        pointwise.append(np.vstack(by_chunk) + (n > 0) * evidence.steps.constant)
+        apparent = evidence.distortion(errors).apparent(new_fractions(on_curve, scatter, rng))
         replicates.append(rng.binomial(n.astype(int), inside_unit(p_pp + (p_agg - p_pp) * apparent)).astype(float))
     return {
         group: template.copy(data=np.hstack(parts).reshape(template.shape)).to_dataset(name="particles")

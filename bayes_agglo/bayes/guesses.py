@@ -108,7 +108,8 @@ def _wall(repeats: list[Kinetics], error: int, side: int) -> tuple[float, float]
     """The value of a shared error, on this `side` of 0, at which a curve leaves (0, 1); and that wall's thickness."""
     nearest, thickness = _FAR, 1.0
     for kinetics in (found for found in repeats if ERRORS + error < found.shifts.shape[1]):
-        shared, shifts = kinetics.index["errors"][ERRORS:], kinetics.shifts[:, ERRORS:]
+        shared = kinetics.index["errors"][ERRORS:]
+        shifts = kinetics.error_slopes(kinetics.distortion.apparent(kinetics.on_curve))[:, ERRORS:]
         apparent = np.clip(kinetics.on_curve + shifts @ kinetics.x[shared], 1e-3, 1 - 1e-3)
         slope = side * shifts[:, error]
         distance = np.where(slope > 0, apparent, 1 - apparent) / (np.abs(slope) + 1e-12)
@@ -130,10 +131,8 @@ def sampler_guesses(fit: Fit, priors: Priors, design: Design, kinetics: Sequence
     guesses["guess_curve"], guesses["guess_curve_slopes"] = zip(
         *(_curve_guess(k, shared) for k in kinetics), strict=True
     )
-    for name in ("estimate", "sd"):
+    for name in ("estimate", "sd", "centre"):
         guesses[f"step_{name}"] = np.hstack([getattr(found.steps, name) for found in evidence])
-    centres = (e.steps.centre - (found.shift if found else 0) for e, found in zip(evidence, kinetics, strict=True))
-    guesses["step_centre"] = inside_unit(np.hstack(list(centres)))
 
     def add(name: str, rows: list[tuple[Array, Array, Array]]) -> None:
         guesses[name], guesses[f"{name}_slopes"], guesses[f"{name}_root"] = zip(*rows, strict=True)

@@ -18,7 +18,7 @@ from bayes_agglo.estimation.joint.evidence import ERRORS, TRAITS
 from bayes_agglo.support.arrays import Array
 
 OBSERVED = ("particles", "traits")
-SHARED_ERRORS = 2  # a fit with fewer gets errors that move nothing, so that one compiled model serves all
+SHARED_ERRORS = 2  # a fit with fewer gets errors that move nothing, so that one graph serves all
 Labelled = dict[str, tuple[str, Any]]  # arrays by name, each after its dimensions' names
 
 # A stated prior on a spread or the scatter is a function of log |x|, where x has this distribution by default.
@@ -151,6 +151,7 @@ def _evidence_inputs(fit: Fit, design: Design) -> Labelled:
         "p_pp": ("step", p_pp),
         "p_agg": ("step", p_agg),
         "shifts": ("step error", np.vstack([padded(found.shifts, ERRORS + shared) for found in evidence])),
+        "stretches": ("experiment error", np.vstack([padded(e.stretches[None], ERRORS + shared) for e in evidence])),
         "trait_whitening": ("experiment trait whitened_trait", whitening),
         "trait_shifts": ("experiment trait shared_error", [padded(e.shared_trait_shifts, shared) for e in evidence]),
         "observed_particles": ("step", k),

@@ -12,8 +12,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_agglo.bayes.compat import as_dataset, pymc
-from bayes_agglo.bayes.compiling import cached_density
-from bayes_agglo.bayes.density import LATENT, BoundDensity, Density, model_arrays, rewritten_density
+from bayes_agglo.bayes.density import LATENT, BoundDensity, Density, model_arrays, model_density
 from bayes_agglo.bayes.design import Design
 from bayes_agglo.bayes.graph import build_model
 from bayes_agglo.bayes.groups import Groups, as_draws
@@ -28,6 +27,7 @@ from bayes_agglo.estimation.joint.curve_fit import Kinetics
 from bayes_agglo.support.arrays import Array
 
 Sampler = Callable[[str, SamplerSettings, int | None, bool], Groups]  # takes a stream's label, settings, jobs, progress
+_densities: dict[str, Density] = {}  # of the package's own model, by structure
 
 
 def unobserved_names(model: Any) -> list[str]:
@@ -80,11 +80,13 @@ class Runner:
             priors = default_priors()
             inputs = model_inputs(self.fit, priors, self.design, self.tables)
             model = build_model(inputs, coordinates(self.fit, self.design), self.curves)
-            return rewritten_density(
-                model, self._arrays(inputs, priors, self.design), self.curves, unobserved_names(model)
-            )
+            return model_density(model, self._arrays(inputs, priors, self.design), self.curves, unobserved_names(model))
 
-        return make() if self.structure is None else cached_density(self.structure, make)
+        if self.structure is None:
+            return make()
+        if self.structure not in _densities:
+            _densities[self.structure] = make()
+        return _densities[self.structure]
 
     def bound_density(self, priors: Priors, design: Design) -> BoundDensity:
         """The density of the package's own model, under these `priors` and this `design`."""
@@ -103,7 +105,7 @@ class Runner:
             density, dims = None, {}
         else:
             arrays, coords = self._arrays(inputs, priors, design) | model_arrays(changed), {**changed.coords, **coords}
-            density = rewritten_density(changed, arrays, self.curves, own).bind(arrays, coords)
+            density = model_density(changed, arrays, self.curves, own).bind(arrays, coords)
             dims = changed.named_vars_to_dims
 
         def sample(label: str, settings: SamplerSettings, jobs: int | None, progress: bool) -> Groups:

@@ -1,4 +1,4 @@
-"""NUTS by nutpie, on a compiled density."""
+"""NUTS by nutpie, on the model's density."""
 
 from __future__ import annotations
 
@@ -49,7 +49,7 @@ def sample_density(
     from nutpie.compiled_pyfunc import from_pyfunc
 
     size = density.size
-    density(np.full(size, 0.1))  # compiles here, where an error or an interrupt is plain to see
+    density(np.full(size, 0.1))  # Numba compiles here, where an error or an interrupt is plain to see
     model = from_pyfunc(
         size,
         lambda: density,

@@ -2,7 +2,7 @@
 
 The hierarchy gives each experiment's quantity a standard normal *score* z. A stated prior with the distribution
 function F turns it into the value F⁻¹(Φ(z)). So the experiment's prior is exactly the stated one, and repeats are
-still tied together, through their scores. A table of F⁻¹ is only data: a new family needs no new compiled model, and
+still tied together, through their scores. A table of F⁻¹ is only data: a new family needs no new graph, and
 a saved result needs no code.
 """
 

@@ -194,6 +194,7 @@ def _evidence(old: Record, counts: Array) -> Evidence:
         traits=old["traits"],
         trait_root=old["trait_root"],
         shifts=old["shifts"],
+        stretches=np.zeros(old["shifts"].shape[1]),
         loadings=old["loadings"],
         shared_trait_shifts=np.empty((3, 0)),
     )
@@ -204,6 +205,7 @@ def _kinetics(old: Record) -> Kinetics:
         elapsed=old["elapsed"],
         steps=_steps(old["steps"]),
         shifts=old["shifts"],
+        stretches=np.zeros(old["shifts"].shape[1]),
         x=old["x"],
         scatter=old["scatter"],
         curve=PaperCurve(),

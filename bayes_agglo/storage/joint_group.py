@@ -91,6 +91,7 @@ def _write_evidence(evidence: Evidence) -> Labelled:
         "trait_root": ("trait trait_error", evidence.trait_root),
         "shared_trait_shifts": ("trait shared_error", evidence.shared_trait_shifts),
         "step_shifts": ("step error", evidence.shifts),
+        "step_stretches": ("error", evidence.stretches),
         **_write_steps(evidence.steps, "step"),
     }
 
@@ -104,6 +105,7 @@ def _read_evidence(values: Values) -> Evidence:
         trait_root=values["trait_root"],
         shared_trait_shifts=values["shared_trait_shifts"],
         shifts=values["step_shifts"],
+        stretches=values["step_stretches"],
         steps=_read_steps(values, "step"),
     )
 
@@ -120,6 +122,7 @@ def _write_kinetics(kinetics: Kinetics) -> Labelled:
         "elapsed": ("step", kinetics.elapsed),
         "curve_errors": ("curve_error", kinetics.x[kinetics.index["errors"]]),
         "curve_shifts": ("step curve_error", kinetics.shifts),
+        "curve_stretches": ("curve_error", kinetics.stretches),
         **_write_steps(kinetics.steps, "curve"),
     }
 
@@ -131,6 +134,7 @@ def _read_kinetics(values: Values) -> Kinetics:
         scatter=float(values["scatter"]),
         elapsed=values["elapsed"],
         shifts=values["curve_shifts"],
+        stretches=values["curve_stretches"],
         steps=_read_steps(values, "curve"),
     )
 

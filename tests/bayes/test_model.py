@@ -19,7 +19,8 @@ def with_evidence(fit, change):
 
     def changed(mle):
         evidence, old = change(mle), mle.kinetics
-        return replace(mle, evidence=evidence, kinetics=old.fit(old.elapsed, old.steps, evidence.shifts, old.curve))
+        kinetics = old.fit(old.elapsed, old.steps, evidence.shifts, evidence.stretches, old.curve)
+        return replace(mle, evidence=evidence, kinetics=kinetics)
 
     return replace(fit, experiments=tuple(replace(e, mle=changed(e.mle)) for e in fit))
 
@@ -71,8 +72,9 @@ def test_without_data_the_posterior_is_the_stated_prior(small_fit):
 
 def test_a_large_common_error_widens_the_level_and_leaves_the_course_sharp(small_fit, small_result):
     def uncertain(mle):
-        evidence, m = mle.evidence, mle.kinetics.on_curve
-        return replace(evidence, shifts=np.column_stack([evidence.shifts[:, :6], 0.08 * (1 - m), 0.08 * m]))
+        shifts, stretches = mle.evidence.shifts.copy(), mle.evidence.stretches.copy()
+        shifts[:, 6:], stretches[6:] = [0.2, 0], [0.2, -0.2]  # each end of the line has a standard error of 0.2
+        return replace(mle.evidence, shifts=shifts, stretches=stretches)
 
     result = ba.HierarchicalModel(with_evidence(small_fit, uncertain)).sample(**QUICK | {"draws": 600})
     assert result.diagnostics.rhat_max < 1.03 and result.diagnostics.divergences < 5
@@ -175,7 +177,8 @@ def test_pointwise_log_likelihood_integrates_the_scatter_out(small_result):
     a, b, lam, scatter = (small_result.draws(name)[draw, 0] for name in ("a", "b", "lambda", "scatter"))
     z = np.linspace(-7, 7, 701)
     m = special.expit(special.logit(ba.distributions.agglomerate_fraction(step / 11, a, b, lam)) + scatter * z)
-    m += evidence.shifts[step] @ small_result.draws("errors")[draw, 0]
+    errors = small_result.draws("errors")[draw, 0]
+    m = (m + evidence.shifts[step] @ errors) / (1 + evidence.stretches @ errors)
     n, k, p_pp, p_agg = (column[step] for column in evidence.steps.binomial)
     binomial = stats.beta.logpdf(p_pp + (p_agg - p_pp) * m, k + 1, n - k + 1) - np.log(n + 1)
     expected = special.logsumexp(binomial + stats.norm.logpdf(z)) + np.log(z[1] - z[0])

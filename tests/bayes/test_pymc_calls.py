@@ -69,7 +69,8 @@ def test_pymc_computes_the_binomial_log_likelihood(graph, few_draws, small_fit):
     found = pm.compute_log_likelihood(few_draws, model=graph, extend_inferencedata=False, progressbar=False, **plain())
     evidence, draw = small_fit["DV1"].mle.evidence, as_dataset(few_draws["posterior"]).isel(chain=0, draw=3)
     n, k, p_pp, p_agg = evidence.steps.binomial
-    p = p_pp + (p_agg - p_pp) * (draw["m"].to_numpy()[:12] + evidence.shifts @ draw["errors"].to_numpy()[0])
+    m, errors = draw["m"].to_numpy()[:12], draw["errors"].to_numpy()[0]
+    p = p_pp + (p_agg - p_pp) * (m + evidence.shifts @ errors) / (1 + evidence.stretches @ errors)
     expected = stats.beta.logpdf(p, k + 1, n - k + 1) - np.log(n + 1)  # the Binomial's, for any k
     np.testing.assert_allclose(found["particles"][0, 3, :12], expected, atol=1e-3)
 

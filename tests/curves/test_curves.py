@@ -25,7 +25,8 @@ COURSES = {
 
 def fitted(fractions, seed=0, curve=None, level_sd=0.005):
     counts = np.random.default_rng(seed).multinomial(800, PP + fractions[:, None] * (AGG - PP))
-    return Kinetics.fit(X, Steps.of(counts, PP, AGG), level_sd * np.column_stack([1 - fractions, fractions]), curve)
+    shifts, stretches = np.tile([level_sd, 0], (X.size, 1)), np.array([level_sd, -level_sd])
+    return Kinetics.fit(X, Steps.of(counts, PP, AGG), shifts, stretches, curve)
 
 
 def test_the_lag_curve_is_logistic_at_an_onset_of_one():

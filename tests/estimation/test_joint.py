@@ -5,6 +5,7 @@ from scipy import integrate, optimize, special, stats
 from bayes_agglo.distributions import Copula, agglomerate_fraction
 from bayes_agglo.distributions.copula import CopulaForm
 from bayes_agglo.estimation.joint.curve_fit import Kinetics
+from bayes_agglo.estimation.joint.distortion import Distortion
 from bayes_agglo.estimation.joint.family_likelihood import Model, Part, cell_masses, mixture_local
 from bayes_agglo.estimation.joint.grid import kendall_tau
 from bayes_agglo.estimation.joint.step_likelihood import Steps
@@ -49,13 +50,6 @@ def test_a_step_without_agglomerates_gains_nothing_from_an_apparent_fraction_bel
     np.testing.assert_allclose(steps.log_likelihood(np.array([-0.002, 1.002])) + steps.constant, 0, atol=0.02)
 
 
-def test_blurring_adds_its_variance_and_keeps_the_estimate():
-    steps = Steps.of(np.array([[5000.0, 0], [3000, 2000]]), *SEPARATE).blurred(np.full(2, 0.01))
-    n, k, p_pp, p_agg = steps.binomial
-    np.testing.assert_allclose((k / n - p_pp) / (p_agg - p_pp), [0, 0.4], atol=1e-9)
-    np.testing.assert_allclose(k * (n - k) / n**3 / (p_agg - p_pp) ** 2, [0.01**2, 0.01**2 + 0.24 / 5000])
-
-
 def test_two_classes_follow_the_likelihood_of_all_cells(small_fit):
     mle = small_fit["DV1"].mle
     pp, agg = mle.evidence.components
@@ -75,7 +69,7 @@ def test_integrating_the_scatter_matches_quadrature(scatter):
     steps = Steps.of(np.column_stack([n - k, k]).astype(float), *SEPARATE)
     on_curve = np.array([0.01, 0.08, 0.65])
     for count, median, found in zip(
-        k, on_curve, steps.integrated(on_curve, np.zeros(3), scatter) + steps.constant, strict=True
+        k, on_curve, steps.integrated(on_curve, Distortion(), scatter) + steps.constant, strict=True
     ):
 
         def density(z, count=count, median=median):

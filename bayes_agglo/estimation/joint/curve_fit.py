@@ -17,6 +17,7 @@ from bayes_agglo.curves import Curve, FreeCurve, LagCurve, PaperCurve
 from bayes_agglo.curves.base import inside_unit
 from bayes_agglo.curves.paper import MAX_ETA
 from bayes_agglo.curves.waves import log_evidence
+from bayes_agglo.estimation.joint.distortion import Distortion, error_slopes
 from bayes_agglo.estimation.joint.step_likelihood import Steps, scattered
 from bayes_agglo.estimation.optimiser import STEP, Local, maximise
 from bayes_agglo.support.arrays import Array
@@ -36,8 +37,8 @@ class Kinetics:
 
     Attributes
     ----------
-    shifts
-        Of the shape (step, error): how each of the components' standard normal errors moves the steps.
+    shifts, stretches
+        How the components' standard normal errors distort the steps' fractions. See `Distortion`.
     x
         The estimates in one vector. `index` gives each name's place in it.
     scatter
@@ -47,29 +48,30 @@ class Kinetics:
     elapsed: Array
     steps: Steps
     shifts: Array
+    stretches: Array
     x: Array
     scatter: float
     curve: Curve
 
     @classmethod
-    def fit(cls, elapsed: Array, steps: Steps, shifts: Array, curve: Curve | None = None) -> Kinetics:
+    def fit(cls, elapsed: Array, steps: Steps, shifts: Array, stretches: Array, curve: Curve | None = None) -> Kinetics:
         """Fit this `curve`, or else the first of the paper's, the lag and the free one that the steps allow."""
         if curve is not None:
-            return cls._fit(elapsed, steps, shifts, curve)
-        paper = cls._fit(elapsed, steps, shifts, PaperCurve())
+            return cls._fit(elapsed, steps, shifts, stretches, curve)
+        paper = cls._fit(elapsed, steps, shifts, stretches, PaperCurve())
         if paper.scatter == 0 and not paper.rejected:
             return paper  # the steps follow it within their counting noise
-        lag = cls._fit(elapsed, steps, shifts, LagCurve())
+        lag = cls._fit(elapsed, steps, shifts, stretches, LagCurve())
         lag_is_better = lag._log_evidence[0] - paper._log_evidence[0] > np.log(REJECTION)
         if not (paper.rejected or lag_is_better):
             return paper
-        return lag if lag_is_better and not lag.rejected else cls._fit(elapsed, steps, shifts, FreeCurve())
+        return lag if lag_is_better and not lag.rejected else cls._fit(elapsed, steps, shifts, stretches, FreeCurve())
 
     @classmethod
-    def _fit(cls, elapsed: Array, steps: Steps, shifts: Array, curve: Curve) -> Kinetics:
+    def _fit(cls, elapsed: Array, steps: Steps, shifts: Array, stretches: Array, curve: Curve) -> Kinetics:
         estimates = np.clip(steps.estimate, 0, 1)
         curve = curve.adapted(elapsed, estimates, steps.sd)
-        blank = cls(elapsed, steps, shifts, np.empty(0), 0.2, curve)
+        blank = cls(elapsed, steps, shifts, stretches, np.empty(0), 0.2, curve)
         guess = curve.start(elapsed, estimates)
         guess |= {end: np.clip(guess[end], 1e-3, 1 - 1e-3) for end in ("a", "b")}
         start = blank._climb(blank._vector(guess | {"errors": 0.0}))[0]
@@ -121,20 +123,32 @@ class Kinetics:
     def on_curve(self) -> Array:
         return self.at(self.elapsed)
 
+    def _distortion(self, x: Array) -> Distortion:
+        return Distortion.of(self.shifts, self.stretches, x[self.index["errors"]])
+
     @property
-    def shift(self) -> Array:
-        return self.shifts @ self.x[self.index["errors"]]
+    def distortion(self) -> Distortion:
+        """At the estimated errors."""
+        return self._distortion(self.x)
+
+    @property
+    def fractions(self) -> Array:
+        """Each step's own estimate of its true fraction, at the estimated errors."""
+        return self.distortion.true(self.steps.estimate)
+
+    def error_slopes(self, apparent: Array) -> Array:
+        return error_slopes(self.shifts, self.stretches, apparent)
 
     @property
     def smoothed(self) -> Array:
         """Each step's fraction, drawn towards the curve as far as the scatter suggests."""
         median = inside_unit(self.on_curve)
-        return scattered(median, self.scatter * self.steps.guide(median, self.shift, self.scatter)[0])
+        return scattered(median, self.scatter * self.steps.guide(median, self.distortion, self.scatter)[0])
 
     @property
     def residuals(self) -> Array:
         """The steps' standardised distances from the curve."""
-        return (self.steps.estimate - self.shift - np.clip(self.on_curve, 0, 1)) / self._sd(self.on_curve)
+        return (self.fractions - np.clip(self.on_curve, 0, 1)) / self._sd(self.on_curve, self.distortion)
 
     @cached_property
     def covariance(self) -> Array:
@@ -169,14 +183,16 @@ class Kinetics:
         if "eta" in self.index:
             sd = np.where(np.arange(sd.size) == self.index["eta"], _PLAUSIBLE_ETA_SD, sd)
         inside = np.clip(on_curve, 0, 1)
-        design = np.column_stack([slopes * (inside == on_curve)[:, None], self.shifts])
-        residuals = self.steps.estimate - self.shift - inside + design @ (self.x - mean)
-        alone, by_roughness = log_evidence(self.elapsed, residuals, self.steps.sd, on_curve, design * sd)
+        by_errors = self.error_slopes(self.distortion.apparent(inside))
+        design = np.column_stack([slopes * (inside == on_curve)[:, None], by_errors])
+        residuals = self.fractions - inside + design @ (self.x - mean)
+        noise = self.distortion.span * self.steps.sd
+        alone, by_roughness = log_evidence(self.elapsed, residuals, noise, on_curve, design * sd)
         return alone, float(special.logsumexp(by_roughness, b=1 / by_roughness.size))
 
-    def _sd(self, on_curve: Array) -> Array:
+    def _sd(self, on_curve: Array, distortion: Distortion) -> Array:
         inside = np.clip(on_curve, 0, 1)
-        return np.hypot(self.steps.sd, self.scatter * inside * (1 - inside))
+        return np.hypot(distortion.span * self.steps.sd, self.scatter * inside * (1 - inside))
 
     @cached_property
     def _inputs(self) -> Array:
@@ -192,13 +208,17 @@ class Kinetics:
 
     def _local(self, x: Array) -> Local:
         on_curve, slopes = self._linearised(x)
-        shift, nudges = self.shifts @ x[self.index["errors"]], STEP * np.eye(3)[:, 1:, None]
-        values = self.steps.integrated(on_curve + nudges[:, 0], shift + nudges[:, 1], self.scatter)
-        by_curve, by_shift = (values[1:] - values[0]) / STEP
+        # The rows are the value, and that with the curve, the shift or the span nudged.
+        distortion, nudges = self._distortion(x), STEP * np.eye(4)[1:, :, None]
+        nudged = Distortion(distortion.shift + nudges[1], distortion.span + nudges[2])
+        values = self.steps.integrated(on_curve + nudges[0], nudged, self.scatter)
+        by_curve, by_shift, by_span = (values[1:] - values[0]) / STEP
+        by_errors = by_shift @ self.shifts + by_span.sum() * self.stretches
         mean, sd, counts = self._prior_vectors
         z = counts * (x - mean) / sd
-        design = np.column_stack([slopes, self.shifts]) / self._sd(on_curve)[:, None]
-        gradient = np.concatenate([by_curve @ slopes, by_shift @ self.shifts]) - z / sd
+        design = np.column_stack([slopes, self.error_slopes(distortion.apparent(on_curve))])
+        design /= self._sd(on_curve, distortion)[:, None]
+        gradient = np.concatenate([by_curve @ slopes, by_errors]) - z / sd
         return Local(values[0].sum() - z @ z / 2, gradient, design.T @ design + np.diag(sd**-2.0))
 
     def _climb(self, start: Array, held: Array | None = None) -> tuple[Array, Local]:
@@ -258,9 +278,9 @@ class Kinetics:
         """
         a, b = self.estimate("a"), self.estimate("b")
         with np.errstate(divide="ignore", invalid="ignore"):
-            progress = (self.steps.estimate - self.shift - a) / (b - a)
-            slopes = np.zeros((progress.size, self.x.size))  # of a + p (b − a) + shift, by each entry of x
+            progress = (self.fractions - a) / (b - a)
+            slopes = np.zeros((progress.size, self.x.size))  # of a + p (b − a) − m, by each entry of x
             slopes[:, self.index["a"]], slopes[:, self.index["b"]] = 1 - progress, progress
-            slopes[:, self.index["errors"]] = self.shifts
-            variance = self.steps.sd**2 + ((slopes @ self.covariance) * slopes).sum(axis=1)
+            slopes[:, self.index["errors"]] = self.error_slopes(self.steps.estimate)
+            variance = (self.distortion.span * self.steps.sd) ** 2 + ((slopes @ self.covariance) * slopes).sum(axis=1)
             return progress, np.sqrt(variance) / abs(b - a)

@@ -35,8 +35,6 @@ from bayes_agglo.estimation.settings import FitSettings, Particles
 from bayes_agglo.support.arrays import Array
 
 SELECTION_FACTOR = 1.3  # on the families' standard errors, since the same data chose them
-_WAVES_LEVEL_SD = 0.08  # from here, a free curve's prior would pull the level by about one standard error
-_SHIFT_ERROR = 0.1  # the shifts are linearised, so no step is known better than to this share of its own shift
 _SMOOTHING_COUNT = 20  # particles' worth of the families' mixture is added, so that no cell is empty
 
 
@@ -132,7 +130,7 @@ def fit_joint(particles: Particles, settings: FitSettings, paper: PaperFit) -> J
 
     # 4. Each step's likelihood at that level.
     steps = Steps.of(groups.counts, line.by_step(line.ratio.pp), line.by_step(line.ratio.agg)).at_level(level.ends)
-    rough = Kinetics.fit(particles.elapsed, steps, np.empty((particles.elapsed.size, 0)))
+    rough = Kinetics.fit(particles.elapsed, steps, np.empty((particles.elapsed.size, 0)), np.empty(0))
     fractions = np.clip(rough.smoothed, 1 / (cells.n + 2), 1 - 1 / (cells.n + 2))
 
     # 5. The populations: each particle is shared out by its probability of being an agglomerate.
@@ -151,13 +149,13 @@ def fit_joint(particles: Particles, settings: FitSettings, paper: PaperFit) -> J
     # A particle tells of a population as far as it is sure to belong to it.
     effective_counts = np.array([particles.weight @ w**2 + 1 for w in (1 - membership, membership)])
     taus = _taus(model, cells, components)
-    # The shifts follow the curve. If they held the steps' scatter, an error would be favoured for cancelling it.
     on_curve = np.clip(rough.on_curve, 0, 1)
     evidence = reduce(cells, components, effective_counts, taus, steps, on_curve, level, drifts=line.drifts)
-    if rough.curve.name == "free" and evidence.level_sd > _WAVES_LEVEL_SD:  # likewise for cancelling the waves
-        straight = rough.curve.at(particles.elapsed, {end: rough.estimate(end) for end in "ab"} | {"waves": 0.0})
-        evidence = reduce(cells, components, effective_counts, taus, steps, straight, level, drifts=line.drifts)
-    evidence = replace(evidence, steps=steps.blurred(_SHIFT_ERROR * np.linalg.norm(evidence.shifts, axis=1)))
+
+    # 6. The curve, with the populations' errors.
+    kinetics = rough
+    if identified:
+        kinetics = Kinetics.fit(particles.elapsed, steps, evidence.shifts, evidence.stretches, rough.curve)
 
     says_more = line.drifts or particles.further.size
     return JointFit(
@@ -170,7 +168,7 @@ def fit_joint(particles: Particles, settings: FitSettings, paper: PaperFit) -> J
         cells=cells,
         classes=ClassCounts.of(steps.binomial),
         evidence=evidence if identified else evidence.silenced(),
-        kinetics=Kinetics.fit(particles.elapsed, evidence.steps, evidence.shifts, rough.curve) if identified else rough,
+        kinetics=kinetics,
         trend=trend,
         basis=LevelBasis(float(weight), line.named_by, doubt > 0, feed_verdict, labels_verdict),
         drift=Drift.of(particles, cells, groups, line, level, components[1]) if line.drifts else None,

@@ -15,6 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
+from bayes_agglo.estimation.joint.distortion import Distortion, error_slopes
 from bayes_agglo.estimation.joint.grid import Cells, kendall_tau
 from bayes_agglo.estimation.joint.level import Level, line_design, pure_positions
 from bayes_agglo.estimation.joint.step_likelihood import Steps
@@ -43,8 +44,8 @@ class Evidence:
     traits, trait_root
         atanh τ of pp and of agg, and the agglomerates' mean log diameter (in multiples of the cells' unit). The true
         values are ``traits + trait_root @ errors[:3]``.
-    shifts
-        A step's apparent fraction is its true one plus ``shifts @ errors``.
+    shifts, stretches
+        Of the shapes (step, error) and (error,): how the errors distort the steps' fractions. See `Distortion`.
     loadings
         The change of `components` for each error. Stored format 1 has further rows, for the cells' own noise.
     shared_trait_shifts
@@ -58,6 +59,7 @@ class Evidence:
     traits: Array
     trait_root: Array
     shifts: Array
+    stretches: Array
     loadings: Array
     shared_trait_shifts: Array
 
@@ -67,9 +69,18 @@ class Evidence:
         return float(self.components.min(axis=0).sum())
 
     @property
+    def step_level_sd(self) -> Array:
+        """The standard deviation that the components' errors add to each step's fraction."""
+        return np.linalg.norm(error_slopes(self.shifts, self.stretches, self.steps.estimate), axis=1)
+
+    @property
     def level_sd(self) -> float:
-        """The largest standard deviation that the components' errors add to a step's fraction."""
-        return float(np.linalg.norm(self.shifts, axis=1).max())
+        """The largest of those."""
+        return float(self.step_level_sd.max())
+
+    def distortion(self, errors: Array) -> Distortion:
+        """For `errors` of the shape (..., error). Those past the experiment's own number move nothing."""
+        return Distortion.of(self.shifts, self.stretches, errors[..., : self.stretches.size])
 
     @property
     def trait_sd(self) -> Array:
@@ -78,7 +89,7 @@ class Evidence:
     def silenced(self) -> Evidence:
         """Evidence that says nothing: for a run in which nothing tells two populations from one."""
         steps = replace(self.steps, weights=0 * self.steps.weights, sd=np.full_like(self.steps.sd, _UNKNOWN))
-        no_shifts = {"shifts": 0 * self.shifts, "shared_trait_shifts": 0 * self.shared_trait_shifts}
+        no_shifts = {name: 0 * getattr(self, name) for name in ("shifts", "stretches", "shared_trait_shifts")}
         return replace(self, steps=steps, trait_root=_UNKNOWN * np.eye(len(TRAITS)), **no_shifts)
 
     def draw_components(self, errors: Array, rng: np.random.Generator) -> Array:
@@ -121,26 +132,28 @@ def reduce(
         root = np.linalg.cholesky(covariance + 1e-12 * np.eye(2))
         impurity = line_design(pure_positions(level.ends)) @ root  # (population, error)
         on_cells = -impurity.T[:, :, None] * (agg - pp)
-        return -line_design(fractions) @ impurity, (on_cells[:, population] * slopes).sum(axis=-1).T, on_cells
+        return impurity, (on_cells[:, population] * slopes).sum(axis=-1).T, on_cells
 
-    own_shifts, own_traits, own_cells = effects(level.own)
-    shared_shifts, shared_traits, shared_cells = effects(level.shared)
-    bend = DRIFT_BEND * drifts * 4 * fractions * (1 - fractions)
+    own_impurity, own_traits, own_cells = effects(level.own)
+    shared_impurity, shared_traits, shared_cells = effects(level.shared)
     sampling = linalg.block_diag(
         np.cov(slopes[0], aweights=pp, ddof=0) / effective_counts[0],
         np.cov(slopes[1:], aweights=agg, ddof=0) / effective_counts[1],
     )
-    own_shifts = np.column_stack([own_shifts, bend, np.zeros((bend.size, len(TRAITS)))])
     own_traits = np.column_stack([own_traits, np.zeros(len(TRAITS)), np.linalg.cholesky(sampling + 1e-10 * np.eye(3))])
 
     rotation, triangle = np.linalg.qr(own_traits.T, mode="complete")
+    # The true fraction is the apparent one, q, plus (1 − q) × the first impurity + q × the second.
+    in_pp, in_agg = np.hstack([own_impurity @ rotation[:2], shared_impurity])
+    bend = np.outer(DRIFT_BEND * drifts * 4 * fractions * (1 - fractions), np.append(rotation[2], [0, 0]))
     return Evidence(
         components=components,
         effective_counts=effective_counts,
         steps=steps,
         traits=traits,
         trait_root=triangle[: len(TRAITS)].T,
-        shifts=np.hstack([own_shifts @ rotation, shared_shifts]),
+        shifts=bend - in_pp,
+        stretches=in_agg - in_pp,
         loadings=np.concatenate([np.tensordot(rotation[:2].T, own_cells, 1), shared_cells]),
         shared_trait_shifts=shared_traits,
     )

@@ -140,7 +140,7 @@ class JointFit:
         """Score intervals of the steps' fractions, widened by the components' error; lower and upper as two rows."""
         z, estimate = ndtri((1 + prob) / 2), self.fractions
         outside = self.classes.score_bounds(estimate, z)
-        reach = np.hypot(outside - estimate, z * np.linalg.norm(self.evidence.shifts, axis=1))
+        reach = np.hypot(outside - estimate, z * self.evidence.step_level_sd)
         return np.clip(estimate + (reach if self.identified else 1) * np.array([[-1], [1]]), 0, 1)
 
     def tau_intervals(self, prob: float) -> Array:

@@ -23,6 +23,7 @@ from scipy.special import gammaln, roots_hermitenorm
 
 from bayes_agglo.curves.base import inside_unit
 from bayes_agglo.estimation.fractions import most_likely_fraction
+from bayes_agglo.estimation.joint.distortion import Distortion
 from bayes_agglo.support.arrays import Array
 
 POLE = 0.02  # below this the logarithm goes on as a parabola, so that it is finite for every fraction
@@ -122,19 +123,6 @@ class Steps:
         scores = np.array([-slope / (1 - q), slope / q])
         return Steps(centre, log_binomial(k, n, q), scores, self.weights, estimate, span * self.sd)
 
-    def blurred(self, sd: Array) -> Steps:
-        """With an independent error of this `sd` added to each step's fraction.
-
-        A share of the particles is classed by a fair coin instead. That keeps the estimate, and adds the variance
-        (1/kept² − 1)/(4n (p_agg − p_pp)²), where `kept` is the share of the others.
-        """
-        n, k, p_pp, p_agg = self.binomial
-        kept = (1 + 4 * n * ((p_agg - p_pp) * sd) ** 2) ** -0.5
-        k, slope = kept * k + (1 - kept) * n / 2, kept * (p_agg - p_pp)
-        q = kept * (p_pp + (p_agg - p_pp) * self.centre) + (1 - kept) / 2
-        scores, weights = np.array([-slope / (1 - q), slope / q]), np.array([n - k, k])
-        return Steps(self.centre, log_binomial(k, n, q), scores, weights, self.estimate, np.hypot(self.sd, sd))
-
     @property
     def binomial(self) -> Binomial:
         """The same likelihood as a count with misclassification."""
@@ -150,21 +138,22 @@ class Steps:
         below = np.minimum(ratio / POLE - 1, 0)
         return (self.weights * (np.log(np.maximum(ratio, POLE)) + below - below * below / 2)).sum(axis=-2)
 
-    def guide(self, median: Array, shift: Array, scatter: Array | float) -> tuple[Array, Array]:
+    def guide(self, median: Array, distortion: Distortion, scatter: Array | float) -> tuple[Array, Array]:
         """`guided_step` for these steps."""
-        return guided_step(self.estimate - shift, self.sd, self.centre, median, scatter)
+        return guided_step(self.estimate, self.sd, self.centre, median, distortion, scatter)
 
-    def integrated(self, on_curve: Array, shift: Array, scatter: Array | float) -> Array:
+    def integrated(self, on_curve: Array, distortion: Distortion, scatter: Array | float) -> Array:
         """`log_likelihood` with each step's scatter around the curve integrated out, by adaptive quadrature."""
         median = inside_unit(on_curve)
-        offset, width = self.guide(median, shift, scatter)
+        offset, width = self.guide(median, distortion, scatter)
+        estimate, sd = distortion.true(self.estimate), distortion.span * self.sd
         for _ in range(2):  # Gauss-Newton steps to the mode: with much scatter, the guide misses it by several widths
             m = scattered(median, scatter * offset)
             slope = scatter * m * (1 - m)
-            offset, width = guided(self.estimate - shift - m + slope * offset, slope, self.sd)
+            offset, width = guided(estimate - m + slope * offset, slope, sd)
         nodes, weights = (column.reshape(-1, *[1] * offset.ndim) for column in _HERMITE)
         z = offset + width * nodes
-        terms = self.log_likelihood(scattered(median, scatter * z) + shift) + (nodes**2 - z**2) / 2
+        terms = self.log_likelihood(distortion.apparent(scattered(median, scatter * z))) + (nodes**2 - z**2) / 2
         top = terms.max(axis=0)
         return top + np.log((weights * np.exp(terms - top)).sum(axis=0) * width / np.sqrt(2 * np.pi))
 
@@ -180,11 +169,16 @@ def guided(distance: Any, sd: Any, guess_sd: Any, xp: Any = np) -> tuple[Any, An
     return sd * distance / total, guess_sd / xp.sqrt(total)
 
 
-def guided_step(estimate: Any, sd: Any, centre: Any, median: Any, scatter: Any, xp: Any = np) -> tuple[Any, Any]:
-    """`guided` for a step's logit fraction, which is normal around that of `median` and measured as `estimate`."""
-    between = (median + centre) / 2
+def guided_step(
+    estimate: Any, sd: Any, centre: Any, median: Any, distortion: Distortion, scatter: Any, xp: Any = np
+) -> tuple[Any, Any]:
+    """`guided` for a step's logit fraction, which is normal around that of `median`.
+
+    `estimate`, `sd` and `centre` are those of `Steps`, and so of the apparent fraction.
+    """
+    between = (median + xp.clip(distortion.true(centre), 0, 1)) / 2
     slope = between * (1 - between)
-    return guided(estimate - median, scatter * slope, sd, xp)
+    return guided(distortion.true(estimate) - median, scatter * slope, distortion.span * sd, xp)
 
 
 def log_binomial(k: Any, n: Any, p: Any, xp: Any = np) -> Any:
