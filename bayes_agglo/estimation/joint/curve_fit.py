@@ -74,7 +74,8 @@ class Kinetics:
         blank = cls(elapsed, steps, shifts, stretches, np.empty(0), 0.2, curve)
         guess = curve.start(elapsed, estimates)
         guess |= {end: np.clip(guess[end], 1e-3, 1 - 1e-3) for end in ("a", "b")}
-        start = blank._climb(blank._vector(guess | {"errors": 0.0}))[0]
+        # With the errors free, this first climb under a guessed scatter could move the level to a bound, and stay.
+        start = blank._climb(blank._vector(guess | {"errors": 0.0}), held=blank.index["errors"])[0]
 
         def restricted(scatter: float) -> tuple[float, Kinetics]:
             best, local = replace(blank, scatter=scatter)._climb(start)
