@@ -1,7 +1,7 @@
 """Extending the PyMC model: a second instrument measures the final agglomerate fraction of some experiments.
 
-Anything added to ``model.pymc_model`` takes part in ``model.sample()``. An extended model is compiled anew, which
-takes a minute or two. Run this file for an example on simulated data.
+Anything added to ``model.pymc_model`` takes part in ``model.sample()``.
+Run this file for an example on simulated data.
 """
 
 import pymc as pm
