@@ -120,6 +120,8 @@ def _scalar_rules(recorder: Recorder) -> dict[str, Callable[..., int]]:
 def _performed(node: Any, inputs: Sequence[Any]) -> list[Any]:
     """A node's outputs, computed by PyTensor in NumPy."""
     cells: list[list[Any]] = [[None] for _ in node.outputs]
+    if isinstance(node.op, Elemwise) and node.outputs[0].dtype.startswith("float"):
+        inputs = [np.asarray(x, dtype=float) for x in inputs]  # NumPy takes the log of an 8-bit 2 in half precision
     with np.errstate(all="ignore"):
         node.op.perform(node, list(inputs), cells)
     return [value for (value,) in cells]

@@ -19,6 +19,7 @@ MATRIX = np.arange(18.0).reshape(3, 6) - 4
 GRAPHS = {
     "arithmetic": lambda x: (x - 1) * x[::-1] / (2 + x) - x**2 + (2 + x) ** x[0] + 1 / x + pt.sqr(-x),
     "exponentials": lambda x: pt.exp(x) + pt.expm1(x) * pt.log(2 + x) + pt.log1p(x) * pt.sqrt(1 + x),
+    "constants": lambda x: x * pt.log(2) + pt.sqrt(3),
     "links": lambda x: pt.sigmoid(9 * x) + pt.softplus(9 * x) * pt.tanh(x) + pt.arctanh(x) + pt.log1mexp(x - 1),
     "special": lambda x: pt.gammaln(3 * x + 2.5) + pt.erf(x) * pt.erfc(2 * x) + pt.sin(x) * pt.cos(3 * x),
     "kinks": lambda x: pt.abs(x) + pt.maximum(x, 0.2) * pt.minimum(x, x[0] / 2) + pt.clip(x, -0.5, 0.5) * pt.sign(x),

@@ -129,6 +129,7 @@ def test_unequal_detection_limits_warn(small_fit):
 def test_prior_sensitivity_follows_the_prior(small_fit):
     udv = replace(small_fit, study=ba.Study(small_fit.study.experiments[2:]), experiments=small_fit.experiments[2:])
     wide = {name: {"sd": 30} for name in QUANTITIES} | {"scatter": {"mean": 0}}
+    wide["a"] = {"sd": 3}  # a wider one piles up at a = 0, which the data do not rule out, and so does matter
     many = QUICK | {"draws": 4000}  # with 1,000 draws the diagnostic's own noise reaches its threshold
     assert sensitivity_warnings(ba.HierarchicalModel(udv, wide, pooling="none").sample(**many)) == []
     tight = {"b": {"median": 0.3, "sd": 0.1, "condition_spread": 0, "repeat_spread": 0}}

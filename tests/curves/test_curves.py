@@ -88,7 +88,9 @@ def test_scatter_alone_seldom_rejects_the_papers_curve():
 def test_the_lag_fit_is_the_penalised_binomial_maximum():
     counts = np.rint(2000 * COURSES["logistic"][1])
     separate = np.array([1 - 1e-12, 1e-12]), np.array([1e-12, 1 - 1e-12])
-    found = Kinetics.fit(X, Steps.of(np.column_stack([2000 - counts, counts]), *separate), np.empty((X.size, 0)))
+    found = Kinetics.fit(
+        X, Steps.of(np.column_stack([2000 - counts, counts]), *separate), np.empty((X.size, 0)), np.empty(0)
+    )
     means, sds = np.array(list(LagCurve.parameters.values())).T
 
     def loss(p):
