@@ -1,5 +1,6 @@
 """From a study to its deterministic fits and their warnings."""
 
+import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -15,6 +16,7 @@ from bayes_agglo.estimation.joint.joint_fit import JointFit
 from bayes_agglo.estimation.marginal_fit import DEFAULT_FAMILIES
 from bayes_agglo.estimation.paper.bootstrap import replicate_error
 from bayes_agglo.estimation.paper.procedure import PaperFit, fit_paper
+from bayes_agglo.estimation.reuse import fitting_versions, reusable
 from bayes_agglo.estimation.settings import FitSettings, Particles, check_fittable, common_window
 from bayes_agglo.study import Experiment, Study
 from bayes_agglo.support.arrays import Array
@@ -50,6 +52,7 @@ def fit(
     window: tuple[float, float] | None = None,
     bootstrap: int = 0,
     restarts: int = 1,
+    previous: Fit | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: bool = True,
@@ -77,28 +80,55 @@ def fit(
     restarts
         How often to run the paper's procedure, whose result depends on its random draws. The run with the best rank
         sum is kept. Each bootstrap replicate makes as many runs.
+    previous
+        An earlier fit. An experiment whose name and data are unchanged is taken from it, if the settings and the
+        packages' versions are unchanged too. The numbers are those of a fit from scratch.
     jobs, scheduler
         The number of processes (default: all cores), or the address of a Dask scheduler to use instead.
     progress
-        Whether to show progress bars on standard error.
+        Whether to show progress bars, and what is reused, on standard error.
+
+    Returns
+    -------
+    Fit
+        Its ``summary()`` and ``fractions()`` are the tables. `HierarchicalModel` takes it for the posterior.
+
+    Examples
+    --------
+    >>> fit = ba.fit(ba.example_study(), seed=1)
+    >>> fit["DV1"].mle.b
     """
     if not isinstance(study, Study):
         raise InputError(f"fit takes a Study, not a {type(study).__name__}. Pass your table through read_study first.")
+    if not isinstance(previous, Fit | None):
+        raise InputError(f"previous takes a Fit, not a {type(previous).__name__}. Use ba.load(path), or result.fit.")
     for experiment in study:
         check_fittable(experiment)
     names = name_tuple(families, DEFAULT_FAMILIES), name_tuple(copulas, DEFAULT_COPULAS)
     settings = FitSettings(seed, *names, stopping, common_window(study, window), bootstrap, restarts)
     each = partial(parallel_map, jobs=jobs, scheduler=scheduler)
 
-    pairs = each(partial(_fit_experiment, settings), study.experiments, progress="Fitting" if progress else None)
-    fits = [ExperimentFit(experiment, *pair) for pair, experiment in zip(pairs, study, strict=True)]
+    kept: dict[str, ExperimentFit] = {}
+    if previous is not None:
+        kept, account = reusable(previous, study, settings)
+        if progress:
+            print(account, file=sys.stderr)
+
+    new = [experiment for experiment in study if experiment.name not in kept]
+    pairs = each(partial(_fit_experiment, settings), new, progress="Fitting" if progress else None)
+    fits = [ExperimentFit(experiment, *pair) for pair, experiment in zip(pairs, new, strict=True)]
     if bootstrap:
         counts = [bootstrap * found.mle.identified for found in fits]
         tasks = [(found, number) for found, count in zip(fits, counts, strict=True) for number in range(count)]
         errors = list(each(partial(_replicate, settings), tasks, progress="Bootstrap" if progress else None))
         ends = np.cumsum([0, *counts])
         fits = [replace(found, bootstrap=np.array(errors[ends[i] : ends[i + 1]])) for i, found in enumerate(fits)]
-    warnings = (caveat for found in fits for caveat in fit_warnings(found, settings))
-    return Fit(
-        study, settings, tuple(fits), (*study.warnings, *limit_warnings(study), *family_warnings(settings), *warnings)
+    by_name = kept | {found.name: found for found in fits}
+    in_order = tuple(by_name[experiment.name] for experiment in study)
+    warnings = (
+        *study.warnings,
+        *limit_warnings(study),
+        *family_warnings(settings),
+        *(caveat for found in in_order for caveat in fit_warnings(found, settings)),
     )
+    return Fit(study, settings, in_order, warnings, fitting_versions(), tuple(kept))

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayes_agglo.errors import Caveat
+from bayes_agglo.errors import Caveat, InputError
 from bayes_agglo.estimation.fit import Fit
 from bayes_agglo.fitting import fit
 from bayes_agglo.io import input_files, read_study
@@ -50,6 +50,20 @@ def _write(
     (folder / "diagnostics.json").write_text(json.dumps(facts, indent=2) + "\n", encoding="utf-8")
 
 
+def _earlier_fit(out: Path) -> Fit | None:
+    """That of the last `run` into this folder."""
+    from bayes_agglo.result import load
+
+    if not (out / "result.nc").exists():
+        return None
+    try:
+        saved = load(out / "result.nc")
+    except InputError as error:
+        print(f"Nothing of the earlier run is reused: {error}", file=sys.stderr)
+        return None
+    return saved if isinstance(saved, Fit) else saved.fit
+
+
 def _name_leftovers(out: Path, written: tuple[str, ...]) -> None:
     if left := [name for name in (*RUN_FILES, _TRUTH_FILE) if name not in written and (out / name).exists()]:
         print(f"Left in {out} by an earlier analysis, and no part of this one: {', '.join(left)}.", file=sys.stderr)
@@ -85,7 +99,8 @@ def run_job(source: Path | Study, out: Path, *, prob: float, seed: int, **option
     for setting in structure.get("predictors", ()):
         predictors_for(study, setting)  # a wrong one should cost no fit
     with staged_directory(out) as stage:
-        model = HierarchicalModel(fit(study, seed, **fitting, **workers), priors, **structure)
+        fitted = fit(study, seed, previous=_earlier_fit(out), **fitting, **workers)
+        model = HierarchicalModel(fitted, priors, **structure)
         print(model, file=sys.stderr)
         result = model.sample(seed=seed, jobs=workers.get("jobs"), **sampling)
         result = replace(result, report_options={"prob": prob, "tolerances": tolerances, "truth": truth})

@@ -266,6 +266,16 @@ class Result(Posterior, Displayed):
         )
 
 
-def load(path: PathLike) -> Result:
-    """Open a result that `Result.save` or ``bayes-agglo run`` wrote. No code from the file is run."""
+def load(path: PathLike) -> Any:
+    """Open a saved result or fit. No code from the file is run.
+
+    Returns
+    -------
+    Result or Fit
+        Whichever was saved. The ``result.nc`` of ``bayes-agglo run`` is a `Result`.
+
+    Examples
+    --------
+    >>> ba.load("out/result.nc").summary()
+    """
     return read_result(path, Result)

@@ -189,6 +189,18 @@ def _check_values(where: str, name: str, values: NDArray[np.float64]) -> None:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class Crop:
+    """A square picture of one particle: its 8-bit grey `pixels`, and their `side` in the study's length unit."""
+
+    experiment: str
+    time: float
+    diameter: float
+    aspect_ratio: float
+    pixels: NDArray[np.uint8]
+    side: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Study(Displayed):
     """Experiments in common units. ``study["DV1"]`` gives one; iterating gives all.
 
@@ -204,6 +216,8 @@ class Study(Displayed):
         How the input was understood: columns used, conversions, grouping of times.
     warnings
         What was wrong with the input, such as unusable rows or crowded frames. They reach the report.
+    crops
+        Pictures of a random sample of the particles, if the study was read with its frames.
     """
 
     experiments: tuple[Experiment, ...]
@@ -212,6 +226,7 @@ class Study(Displayed):
     simulated: bool = False
     notes: tuple[str, ...] = ()
     warnings: tuple[Caveat, ...] = ()
+    crops: tuple[Crop, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "experiments", tuple(self.experiments))
@@ -238,7 +253,8 @@ class Study(Displayed):
         """The study of only these experiments, by name."""
         names = chosen("experiment", experiments, [e.name for e in self])
         warnings = tuple(caveat for caveat in self.warnings if caveat.experiment in (None, *names))
-        return replace(self, experiments=tuple(self[name] for name in names), warnings=warnings)
+        crops = tuple(crop for crop in self.crops if crop.experiment in names)
+        return replace(self, experiments=tuple(self[name] for name in names), warnings=warnings, crops=crops)
 
     def to_frame(self, *, bare: bool = False) -> pd.DataFrame:
         """A row per particle: experiment, condition, time, diameter, aspect_ratio, and what else was measured.

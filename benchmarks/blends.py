@@ -54,12 +54,13 @@ def _draw(source: str, classes: str, count: int, rng: np.random.Generator) -> np
     return np.exp(logs)
 
 
-def blend(pair: Pair, number: int, feed_count: int = 2000) -> Blend:
+def blend(pair: Pair, number: int, feed_count: int = 2000, *, size: int = 1, run: str = "") -> Blend:
+    """`size` is a factor on the counts. Each named `run` has the same truth, and particles of its own."""
     source, primary, agglomerate = pair
     rng = stream(number, "blend", *pair)
     truth = {"a": rng.uniform(0.02, 0.12), "b": rng.uniform(0.5, 0.85), "lambda": rng.uniform(0.03, 0.3)}
     fractions = agglomerate_fraction(np.linspace(0, 1, STEPS), *truth.values())
-    step = np.repeat(np.arange(STEPS), COUNT)
+    rng, step = stream(number, "blend", *pair, run) if run else rng, np.repeat(np.arange(STEPS), size * COUNT)
     is_agglomerate = rng.random(step.size) < fractions[step]
     values = np.where(
         is_agglomerate[:, None], _draw(source, agglomerate, step.size, rng), _draw(source, primary, step.size, rng)

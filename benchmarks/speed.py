@@ -55,6 +55,7 @@ def rows(folder: Path, scaling: bool) -> Iterator[Row]:
 
     def job(command: str, some: list[ba.simulation.Truth]) -> tuple[float, float]:
         write_study(simulate(some), folder / "particles.csv")
+        (folder / "out" / "result.nc").unlink(missing_ok=True)  # or `run` would reuse its fits
         return measured("-m", "bayes_agglo", command, folder / "particles.csv", "--out", folder / "out", **cache)
 
     yield "import bayes_agglo", *measured("-c", "import bayes_agglo"), None, 0.1
@@ -71,7 +72,6 @@ def rows(folder: Path, scaling: bool) -> Iterator[Row]:
     start = time.perf_counter()
     ba.HierarchicalModel(fit, {"a": {"distribution": "Beta", "alpha": 2, "beta": 30}}).sample(progress=False)
     yield "sampling with another prior family", time.perf_counter() - start, None, None, 4
-    yield "demo", *measured("-m", "bayes_agglo", "demo", "--out", folder / "out", **cache), None, float("nan")
     if scaling:
         yield "fit, 10 × particles", *job("fit", [published_truths(size=10)["DV1"]]), "fit of DV1", 4
         many = [

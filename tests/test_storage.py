@@ -23,7 +23,7 @@ from bayes_agglo.estimation.paper.procedure import Restart
 from bayes_agglo.estimation.selection import Candidate
 from bayes_agglo.storage import netcdf
 from bayes_agglo.storage.fit_groups import read_fit, write_fit
-from bayes_agglo.study import Feed
+from bayes_agglo.study import Crop, Feed
 
 STORED = Path(__file__).parent / "stored"
 FORMAT_1_FILES = ["format_1", "format_1_predictors"]
@@ -116,8 +116,12 @@ def full_result():
     fourth = replace(fourth, bootstrap=np.array([]))
 
     experiments = (first, second, third, fourth)
-    study = replace(result.fit.study, experiments=[found.experiment for found in experiments])
-    return replace(result, fit=replace(result.fit, study=study, experiments=experiments), extended=True)
+    crops = tuple(
+        Crop(name, 30.0, 7.5, 0.8, rng.integers(256, size=(8, 8), dtype="u1"), 20.5) for name in ("DV1", "DV2")
+    )
+    study = replace(result.fit.study, experiments=[found.experiment for found in experiments], crops=crops)
+    fit = replace(result.fit, study=study, experiments=experiments, reused=("DV1",))
+    return replace(result, fit=fit, extended=True)
 
 
 @pytest.fixture(scope="module")
@@ -173,11 +177,8 @@ def test_the_round_trips_leave_no_field_at_its_default(full_result, small_result
 
 
 def test_the_fit_is_stored_apart_from_the_posterior(full_result, tmp_path):
-    groups = write_fit(full_result.fit)
-    assert all(name.startswith("fit/") for name in groups)
-    netcdf.write_file(tmp_path / "fit.nc", {}, groups)
-    with netcdf.reading(tmp_path / "fit.nc") as stored:
-        assert_same(read_fit(stored.groups), full_result.fit)
+    full_result.fit.save(tmp_path / "fit.nc")
+    assert_same(ba.load(tmp_path / "fit.nc"), full_result.fit)
 
 
 def test_experiments_of_unequal_lengths_survive_and_add_no_variables(small_fit, tmp_path):

@@ -19,6 +19,7 @@ from bayes_agglo.intervals import summarise
 from bayes_agglo.support.arrays import Array
 
 DISTANCE_TOLERANCE = 0.05
+DECIDED = 0.95  # the probability, of agreeing or of not agreeing, from which there is a verdict
 ALL_OTHERS = "(all others)"
 _MOST_PAIRED = 8  # with more experiments, primary particles are compared with the others' mean, not pair by pair
 _DRAWS = 600
@@ -27,7 +28,7 @@ _COLUMNS = ["estimate", "lower", "upper", "p_within", "verdict", "tolerance", "p
 
 def _judged(differences: Array, tolerance: float, prob: float, kind: str) -> dict[str, Any]:
     p_within = np.nan if np.isnan(differences).any() else float(np.mean(np.abs(differences) < tolerance))
-    verdict = "consistent" if p_within >= 0.95 else "inconsistent" if p_within <= 0.05 else "undecided"
+    verdict = "consistent" if p_within >= DECIDED else "inconsistent" if p_within <= 1 - DECIDED else "undecided"
     return summarise(differences, prob, kind) | {"p_within": p_within, "verdict": verdict, "tolerance": tolerance}
 
 

@@ -9,6 +9,7 @@ import click
 
 from bayes_agglo._version import __version__
 from bayes_agglo.cli.analysis import demo, fit, report, run, simulate
+from bayes_agglo.cli.label import label
 from bayes_agglo.cli.measure import measure
 from bayes_agglo.cli.read import read
 from bayes_agglo.errors import InputError
@@ -40,5 +41,5 @@ def main() -> None:
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
 
 
-for _command in (demo, fit, measure, read, report, run, simulate):
+for _command in (demo, fit, label, measure, read, report, run, simulate):
     main.add_command(_command)

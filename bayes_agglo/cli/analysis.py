@@ -7,6 +7,7 @@ import click
 
 from bayes_agglo.cli.paths import CSV, FILE, PATH
 from bayes_agglo.cli.read import all_of, input_options
+from bayes_agglo.errors import InputError
 
 _OPEN_UNIT = click.FloatRange(0, 1, min_open=True, max_open=True)
 
@@ -138,8 +139,10 @@ def simulate(out: Path, seed: int, experiments: list[str] | None, **design: Any)
 def report(source: Path, out: Path, prob: float | None) -> None:
     """Write the report again from a saved result."""
     from bayes_agglo.io.atomic import refuse_overwrite
-    from bayes_agglo.result import load
+    from bayes_agglo.result import Result, load
 
     refuse_overwrite([out], [source])
-    load(source).report(out, prob)
+    if not isinstance(result := load(source), Result):
+        raise InputError(f"{source} holds a fit without a posterior. Give the result.nc that `run` writes.")
+    result.report(out, prob)
     click.echo(f"Written to {out}", err=True)

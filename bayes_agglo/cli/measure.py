@@ -25,6 +25,16 @@ def _settings(context: click.Context, option: click.Parameter, pairs: tuple[str,
     return settings
 
 
+imaging_settings = click.option(
+    "--set",
+    "settings",
+    metavar="NAME=VALUE",
+    multiple=True,
+    callback=_settings,
+    help="Any imaging setting, such as range_threshold=6, min_area=20 or max_blur=4. Repeat it for each.",
+)
+
+
 @click.command()
 @click.argument("frames", nargs=-1, required=True, type=PATH)
 @click.option(
@@ -38,14 +48,7 @@ def _settings(context: click.Context, option: click.Parameter, pairs: tuple[str,
 @click.option("--frame-table", type=CSV, help="Also write a row per frame: rejections by reason, crowding, errors.")
 @click.option("--polarity", type=click.Choice(["auto", "bright", "dark"]), help="How particles look.  [default: auto]")
 @click.option("--masks", is_flag=True, help="The images are binary or label masks from another segmenter.")
-@click.option(
-    "--set",
-    "settings",
-    metavar="NAME=VALUE",
-    multiple=True,
-    callback=_settings,
-    help="Any imaging setting, such as range_threshold=6, min_area=20 or max_blur=4. Repeat it for each.",
-)
+@imaging_settings
 @click.option("--jobs", type=int, help="The number of processes.  [default: all cores]")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
 @click.option("--cache", type=FOLDER, help="Where finished frames are kept.  [default: .NAME.cache beside the table]")

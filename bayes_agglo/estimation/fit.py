@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
@@ -22,6 +22,7 @@ from bayes_agglo.intervals import check_prob, interval_columns
 from bayes_agglo.study import Experiment, Study
 from bayes_agglo.support.arrays import Array
 from bayes_agglo.support.display import Displayed
+from bayes_agglo.support.paths import PathLike
 from bayes_agglo.support.text import time_span
 
 CURVE_PARAMETERS = ("a", "b", "lambda")
@@ -162,12 +163,18 @@ class Fit(Displayed):
         The options in force. ``settings.window`` holds the two times that a and b refer to.
     warnings
         Reasons for care, from reading the input and from checking the fits.
+    versions
+        Of the packages that made it.
+    reused
+        The names of the experiments whose fits were taken from an earlier one.
     """
 
     study: Study
     settings: FitSettings
     experiments: tuple[ExperimentFit, ...]
     warnings: tuple[Caveat, ...] = ()
+    versions: dict[str, str] = field(default_factory=dict)
+    reused: tuple[str, ...] = ()
 
     def __iter__(self) -> Iterator[ExperimentFit]:
         return iter(self.experiments)
@@ -234,6 +241,18 @@ class Fit(Displayed):
             ):
                 tables.append(step_table(fit.experiment, method, interval_columns(estimate, lower, upper, prob, kind)))
         return with_cautions(pd.concat(tables, ignore_index=True), self._caution, "progress")
+
+    def save(self, path: PathLike) -> None:
+        """Write one netCDF file, particles included, for `load`. An interrupted save leaves an earlier file whole.
+
+        Examples
+        --------
+        >>> fit.save("fit.nc")
+        >>> grown = ba.fit(larger_study, previous=ba.load("fit.nc"))
+        """
+        from bayes_agglo.storage import write_fit_file
+
+        write_fit_file(path, self)
 
     def _caution(self, name: str, method: str, parameter: str) -> str:
         return fit_caution(self[name], method, parameter)

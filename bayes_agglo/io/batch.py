@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -12,6 +14,18 @@ from bayes_agglo.io.times import Times
 
 DEFAULT_EXPERIMENT = "experiment"
 Fact = float | bool | str | Amount
+
+
+@dataclass(frozen=True)
+class FrameSource:
+    """The `folder` from which a batch's column ``frame`` names files, and the `imaging` settings to segment them with.
+
+    Those of a table that was measured earlier are a guess.
+    """
+
+    folder: Path
+    imaging: Mapping[str, Any]
+    is_measured_now: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +58,8 @@ class Batch:
         Whether the source says that its times are steps already, however many.
     max_blur, is_blur_chosen
         For camera frames that gave particles: the limit in pixels, and whether it was chosen from the frames.
+    frames
+        Where the particles can be seen, if `rows` has their ``frame`` and their centroid ``x``, ``y`` in it.
     """
 
     source: str
@@ -58,6 +74,7 @@ class Batch:
     has_steps: bool = False
     max_blur: float | None = None
     is_blur_chosen: bool = False
+    frames: FrameSource | None = None
     facts: tuple[tuple[str, str, Fact], ...] = ()
     faults: Mapping[str, int] = field(default_factory=dict)
     examples: tuple[str, ...] = ()

@@ -5,7 +5,16 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from bayes_agglo.errors import InputError, unknown_name
-from bayes_agglo.io.exports import COMMON, DESCRIPTOR_FLAG, EXPORTS, FRAME_HEADERS, PLAIN, SETTING_PREFIX, Export
+from bayes_agglo.io.exports import (
+    COMMON,
+    DESCRIPTOR_FLAG,
+    EXPORTS,
+    FRAME_HEADERS,
+    MEASURED_PLACE,
+    PLAIN,
+    SETTING_PREFIX,
+    Export,
+)
 from bayes_agglo.io.further_descriptors import descriptor_columns, find_descriptors, unused_descriptor_notes
 from bayes_agglo.io.headings import Heading, heading
 from bayes_agglo.io.names import quoted
@@ -138,7 +147,9 @@ def _witnesses(headings: Sequence[Heading], export: Export, positions: Mapping[s
     found = {role: hits[0] for role in roles if role not in positions and (hits := _find(headings, export, role))}
     keys = [h.key for h in headings]
     frames = [keys.index(key) for name in FRAME_HEADERS if (key := heading(name).key) in keys]
-    return found | ({"frame": frames[0]} if frames else {})
+    if all(name in keys for name in MEASURED_PLACE):
+        found |= {name: keys.index(name) for name in MEASURED_PLACE}
+    return ({"frame": frames[0]} if frames else {}) | found
 
 
 def _other_shapes(

@@ -37,6 +37,8 @@ COMMON: dict[str, tuple[str, ...]] = {
     ),
 }
 # The headers of a column that names or numbers the pictures.
+# The columns by which a table of `bayes-agglo measure` leads back to a particle's picture. Masks have no blur.
+MEASURED_PLACE = ("frame", "x", "y", "blur")
 FRAME_HEADERS = (
     "frame",
     "frame number",

@@ -16,7 +16,7 @@ from bayes_agglo.imaging.files import frames_in, skipped_videos
 from bayes_agglo.imaging.frame import Frame
 from bayes_agglo.imaging.measurement import MEASURES
 from bayes_agglo.imaging.scale import stated_pixel_size
-from bayes_agglo.io.batch import DEFAULT_EXPERIMENT, Batch, limit_facts
+from bayes_agglo.io.batch import DEFAULT_EXPERIMENT, Batch, FrameSource, limit_facts
 from bayes_agglo.io.entries import Entry
 from bayes_agglo.io.further_descriptors import find_descriptors, unused_descriptor_notes
 from bayes_agglo.io.headings import heading
@@ -83,6 +83,7 @@ def read_frames(
             descriptors=dict.fromkeys(descriptors),
             max_blur=max_blur if len(found.particles) else None,
             is_blur_chosen=is_chosen,
+            frames=FrameSource(folder, entry.imaging or {}, is_measured_now=True),
             facts=limit_facts(rows, entry.options.limits),
             notes=(
                 f"Measured {len(found.particles):,} particles of {experiment!r} in {len(own):,} frames, {scale}{blur}. "

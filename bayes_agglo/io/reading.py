@@ -18,8 +18,11 @@ from bayes_agglo.io.populations import as_words
 from bayes_agglo.io.study_file import Plan, bare_plan, read_plan
 from bayes_agglo.io.tables import read_sheet, read_tables
 from bayes_agglo.io.writing import with_study_columns
-from bayes_agglo.study import Study
+from bayes_agglo.study import Crop, Study
 from bayes_agglo.support.paths import PathLike, user_path
+from bayes_agglo.support.seeds import DEFAULT_SEED
+
+_CROPS, _CROP_RESOLUTION = 48, 64  # the pictures that a study keeps, and their pixels a side
 
 
 def read_study(
@@ -73,17 +76,52 @@ def read_study(
     sheet, objects, encoding : str
         The sheet of a workbook, the set of objects in a table that has several, and the encoding of a text file.
 
+    Returns
+    -------
+    Study
+        Print it to see how the input was understood.
+
     Raises
     ------
     InputError
         If the input is unusable or ambiguous. The message names the cause and the fix.
+
+    Examples
+    --------
+    >>> study = ba.read_study("particles.csv", columns={"diameter": "ECD"}, descriptors=["solidity"])
     """
     if isinstance(source, pd.DataFrame):
         sheet = open_frame(source)
         plan = bare_plan(sheet.name, options, feed, labels)
         return assemble(plan, [read_sheet(sheet, plan.options, {}, None)])[0]
-    plan = read_plan(_path(source), options, feed, labels)
-    return assemble(plan, _batches(plan, {"jobs": jobs, "scheduler": scheduler, "cache": cache}))[0]
+    work = {"jobs": jobs, "scheduler": scheduler, "cache": cache}
+    study, parts, batches = read_rows(_path(source), feed, labels, work, options)
+    return _with_crops(study, parts, batches, jobs) if any(batch.frames for batch in batches) else study
+
+
+def read_rows(
+    path: Path, feed: Given, labels: Given, work: Mapping[str, Any], options: dict[str, Any]
+) -> tuple[Study, list[pd.DataFrame], list[Batch]]:
+    """The study, each experiment's rows as `assemble` gives them, and the batches that they come from."""
+    plan = read_plan(path, options, feed, labels)
+    batches = _batches(plan, work)
+    return *assemble(plan, batches), batches
+
+
+def _with_crops(study: Study, parts: list[pd.DataFrame], batches: list[Batch], jobs: int | None) -> Study:
+    from bayes_agglo.io.crops import cutouts, pictured_sample  # OpenCV loads only where there are frames
+
+    sample = pictured_sample(batches, parts, _CROPS, DEFAULT_SEED)
+    try:
+        pictures = cutouts(sample, batches, _CROP_RESOLUTION, jobs=jobs)
+    except InputError as error:
+        cause = str(error).partition(". ")[0]
+        return replace(study, notes=(*study.notes, f"The report will show no pictures of particles. {cause}."))
+    crops = (
+        Crop(row.experiment, row.time, row.diameter, row.aspect_ratio, picture.pixels, picture.side * row.diameter)
+        for row, picture in zip(sample.itertuples(), pictures, strict=True)
+    )
+    return replace(study, crops=tuple(crops))
 
 
 def measure_study(

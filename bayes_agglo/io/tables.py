@@ -2,18 +2,19 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from bayes_agglo.errors import Caveat, InputError
 from bayes_agglo.io import conditions
-from bayes_agglo.io.batch import DEFAULT_EXPERIMENT, Batch, Fact, limit_facts
+from bayes_agglo.io.batch import DEFAULT_EXPERIMENT, Batch, Fact, FrameSource, limit_facts
 from bayes_agglo.io.cells import Column, categories, numbers, repeated
 from bayes_agglo.io.columns import DESCRIPTOR_ROLE, binned_report
 from bayes_agglo.io.empty_frames import empty_frames
 from bayes_agglo.io.entries import Entry
-from bayes_agglo.io.exports import DESCRIPTOR_FLAG, PLAIN, SETTING_PREFIX
+from bayes_agglo.io.exports import DESCRIPTOR_FLAG, MEASURED_PLACE, PLAIN, SETTING_PREFIX
 from bayes_agglo.io.faults import Check, screen
 from bayes_agglo.io.further_descriptors import stated_unit
 from bayes_agglo.io.headings import heading
@@ -82,6 +83,12 @@ def read_sheet(
         answers = read_answers(table.columns["population"], table.row_numbers)
         rows["population"] = answers.values
     _refuse_binned(table, rows, times)
+    frames = None
+    if not is_feed and all(name in table.witnesses for name in MEASURED_PLACE):
+        x, y, blur = (numbers(table.witnesses[name]) for name in ("x", "y", "blur"))
+        rows = rows.assign(frame=categories(table.witnesses["frame"], clean_name), x=x, y=y)
+        imaging = {"masks": bool(np.isnan(blur).all()), "min_area": 1}
+        frames = FrameSource(Path(sheet.name).parent, imaging, is_measured_now=False)
 
     is_placed = np.asarray(rows["experiment"] != "") & ~table.is_overlong & (True if times is None else times.is_valid)
     is_empty_frame = empty_frames(table, rows, times)
@@ -108,6 +115,7 @@ def read_sheet(
         answers=answers,
         is_simulated=bool(_flags(table, "simulated").any()),
         has_steps=bool(_flags(table, "time_is_step").all()),
+        frames=frames,
         facts=facts + limit_facts(rows, options.limits),
         faults=faults,
         examples=examples,

@@ -1,8 +1,8 @@
 """Questions about the process that the posterior answers. Each has a function that returns a table, and a plot.
 
-Every table has `estimate`, `lower` and `upper`, the interval's `prob` and kind (`interval`), and a `caution` column
-that is empty unless there is a reason not to trust that row. `plots` has a plot under each function's name, and loads
-Matplotlib on first use.
+Every table has a `caution` column that is empty unless there is a reason not to trust that row. All but that of `plan`
+have `estimate`, `lower` and `upper`, and the interval's `prob` and kind (`interval`). `plots` has a plot under each
+function's name, and loads Matplotlib on first use.
 """
 
 from importlib import import_module
@@ -13,6 +13,7 @@ from bayes_agglo.process.conditions import contrasts, new_repeat
 from bayes_agglo.process.growth import agglomerate_sizes
 from bayes_agglo.process.kinetics import forecast
 from bayes_agglo.process.membership import particle_probabilities
+from bayes_agglo.process.planning import plan
 from bayes_agglo.process.ranking import rank_settings
 from bayes_agglo.process.regression import effects
 from bayes_agglo.process.sizes import size_quantiles, volume_fractions
@@ -27,6 +28,7 @@ __all__ = [
     "forecast",
     "new_repeat",
     "particle_probabilities",
+    "plan",
     "plots",
     "rank_settings",
     "size_quantiles",

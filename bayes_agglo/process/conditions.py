@@ -25,7 +25,7 @@ def _members(result: Result, condition: str) -> Array:
     return np.flatnonzero([e.condition == condition for e in result.fit.study])
 
 
-def _speakers(result: Result, condition: str) -> Array:
+def informing_runs(result: Result, condition: str) -> Array:
     """The experiments that inform a condition's level, or all its experiments if none does."""
     members = _members(result, condition)
     pooled = members[result.design.pooled[members]]
@@ -38,25 +38,25 @@ def typical_run(result: Result, runs: Array) -> int:
     return int(min(runs, key=lambda index: result.fit.experiments[index].name in own))
 
 
-def _values(result: Result, condition: str, rng: np.random.Generator | None = None) -> dict[str, Array]:
+def condition_values(result: Result, condition: str, rng: np.random.Generator | None = None) -> dict[str, Array]:
     """The quantities by draw, of a condition with the effects of its settings, or with `rng` of a new run of it.
 
     A condition outside the hierarchy has a level that no data reach, so its experiments' mean stands in for it.
     λ is NaN if none of its experiments has a curve with one.
     """
-    design, speakers = result.design, _speakers(result, condition)
-    like, repeat_sd, deviation = typical_run(result, speakers), None, np.zeros(1)
+    design, informing = result.design, informing_runs(result, condition)
+    like, repeat_sd, deviation = typical_run(result, informing), None, np.zeros(1)
     if rng is not None:
         repeat_sd = np.hypot(result.new_repeat_sd(rng), design.extra_spread[design.conditions.index(condition)])
         deviation = repeat_sd * rng.standard_normal(repeat_sd.shape)
-    if design.pooled[speakers].any():
+    if design.pooled[informing].any():
         levels = result.draws("condition_level")[:, design.conditions.index(condition)]
-        effects = design.matrix[speakers].mean(axis=0) @ result.draws("effect") if design.predictors else 0.0
+        effects = design.matrix[informing].mean(axis=0) @ result.draws("effect") if design.predictors else 0.0
         values = result.values_at(levels + effects + deviation, like, repeat_sd)
     else:
-        levels = result.draws("experiment_level")[:, speakers].mean(axis=1)
+        levels = result.draws("experiment_level")[:, informing].mean(axis=1)
         values = natural(levels + deviation, design.rising[like], design.reference_size)
-    return {name: np.where(design.lacks(name)[speakers].all(), np.nan, draws) for name, draws in values.items()}
+    return {name: np.where(design.lacks(name)[informing].all(), np.nan, draws) for name, draws in values.items()}
 
 
 def repeat_caution(result: Result) -> str:
@@ -73,15 +73,15 @@ def repeat_caution(result: Result) -> str:
 
 
 def _cautions(result: Result, condition: str, parameter: str) -> list[str]:
-    design, members, speakers = result.design, _members(result, condition), _speakers(result, condition)
-    left_out = ", ".join(result.fit.experiments[index].name for index in np.setdiff1d(members, speakers))
+    design, members, informing = result.design, _members(result, condition), informing_runs(result, condition)
+    left_out = ", ".join(result.fit.experiments[index].name for index in np.setdiff1d(members, informing))
     own = {stated.experiment for stated in result.priors.stated if stated.quantity == parameter}
     apart = ", ".join(
-        name for index in speakers if design.pooled[index] and (name := result.fit.experiments[index].name) in own
+        name for index in informing if design.pooled[index] and (name := result.fit.experiments[index].name) in own
     )
-    borrows = speakers.size == 1 and design.pooled[speakers[0]] and design.pooling == "partial" and design.has_repeats
+    borrows = informing.size == 1 and design.pooled[informing[0]] and design.pooling == "partial" and design.has_repeats
     return [
-        *(curve_caution(design, index, result.fit.experiments[index].name, parameter) for index in speakers),
+        *(curve_caution(design, index, result.fit.experiments[index].name, parameter) for index in informing),
         left_out and f"leaves out {left_out}, without an identified rise",
         apart and f"leaves out {apart}, with a prior of its own",
         repeat_caution(result),
@@ -117,7 +117,7 @@ def contrasts(result: Result, *, prob: float = 0.95) -> pd.DataFrame:
     """
     check_question(result, prob)
     design, priors = result.design, result.priors
-    values = {name: _values(result, name) for name in design.conditions}
+    values = {name: condition_values(result, name) for name in design.conditions}
     free = (priors.column("condition_spread") > 0) | ((priors.column("effect") > 0) & bool(design.predictors))
     free |= np.isin(QUANTITIES, [stated.quantity for stated in priors.stated if stated.condition])
     rows = []
@@ -149,10 +149,10 @@ def _new_curves(result: Result, runs: Array, values: dict[str, Array], times: Ar
 
 
 def _new_repeat(result: Result, condition: str, prob: float, rng: np.random.Generator) -> pd.DataFrame:
-    fit, speakers, values = result.fit, _speakers(result, condition), _values(result, condition, rng)
-    runs = rng.choice(speakers, values["a"].size)
+    fit, informing, values = result.fit, informing_runs(result, condition), condition_values(result, condition, rng)
+    runs = rng.choice(informing, values["a"].size)
     scatter = result.draws("scatter")[np.arange(runs.size), runs]
-    times = max((fit.study.experiments[index].times for index in speakers), key=len)
+    times = max((fit.study.experiments[index].times for index in informing), key=len)
     draws = np.column_stack([*values.values(), new_fractions(_new_curves(result, runs, values, times), scatter, rng)])
     parameters = [*QUANTITIES, *["m"] * times.size]
     labels = {
@@ -162,7 +162,7 @@ def _new_repeat(result: Result, condition: str, prob: float, rng: np.random.Gene
         "time": np.append(np.full(len(QUANTITIES), np.nan), times),
     }
     cautions = {name: joined(*_cautions(result, condition, name)) for name in (*QUANTITIES, "m")}
-    if any(result.design.curves[index].name != "paper" for index in speakers):
+    if any(result.design.curves[index].name != "paper" for index in informing):
         cautions["m"] = joined(cautions["m"], "shape not pooled: the new curve has the shape of one of the runs so far")
     return pd.DataFrame(labels | predicted(draws, prob) | {"caution": [cautions[name] for name in parameters]})
 

@@ -9,6 +9,7 @@ import pandas as pd
 from bayes_agglo.errors import Caveat
 from bayes_agglo.reporting.analysis import CURVE, Analysis
 from bayes_agglo.reporting.course import Course, size_sentence
+from bayes_agglo.reporting.next_step import next_step
 from bayes_agglo.reporting.standing import Standing
 from bayes_agglo.reporting.tables import interval_cells
 from bayes_agglo.reporting.wording import counted, symbol
@@ -183,7 +184,7 @@ def findings(analysis: Analysis) -> list[str]:
             f"The model misses part of the data in {_who(names, analysis)}, so the error there may exceed the "
             "intervals: see the warnings."
         )
-    return [*sentences, *_repeats(analysis), *_components(analysis), *_recovery(analysis)]
+    return [*sentences, *_repeats(analysis), *_components(analysis), *_recovery(analysis), *next_step(analysis)]
 
 
 def grouped_warnings(caveats: tuple[Caveat, ...]) -> list[tuple[str, str, list[tuple[str, str]]]]:

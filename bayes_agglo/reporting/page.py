@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
 from bayes_agglo.errors import InputError
 from bayes_agglo.intervals import check_prob
 from bayes_agglo.io.atomic import atomic_path
@@ -14,22 +12,15 @@ from bayes_agglo.reporting import evidence, pictures
 from bayes_agglo.reporting.analysis import Analysis
 from bayes_agglo.reporting.findings import findings, grouped_warnings
 from bayes_agglo.reporting.methods import extent, methods_text, population
+from bayes_agglo.reporting.templates import TEMPLATES
 from bayes_agglo.support.paths import PathLike, user_path
 
 if TYPE_CHECKING:
     from bayes_agglo.result import Result
 
-_TEMPLATES = Environment(
-    loader=PackageLoader("bayes_agglo.reporting"),
-    autoescape=True,
-    undefined=StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
-
 
 def _render(analysis: Analysis) -> str:
-    return _TEMPLATES.get_template("report.html").render(
+    return TEMPLATES.get_template("report.html").render(
         analysis=analysis,
         result=analysis.result,
         study=analysis.study,

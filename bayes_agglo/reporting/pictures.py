@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from bayes_agglo import plots
 from bayes_agglo.checks.predictive import prior_predictive
 from bayes_agglo.plots.checks import predictive_bands
-from bayes_agglo.process.plots import agglomerate_sizes
+from bayes_agglo.process.plots import agglomerate_sizes, crops
 from bayes_agglo.reporting.analysis import Analysis
 from bayes_agglo.reporting.standing import Standing
 from bayes_agglo.reporting.style import Gallery, styled
@@ -69,6 +69,8 @@ def overall(analysis: Analysis) -> dict[str, Picture]:
         found["curves"] = _picture(plots.curves, result, prob=prob)
     if drifting := [fit.name for fit in result.fit if fit.mle.drift is not None]:
         found["growth"] = _picture(agglomerate_sizes, result, drifting, prob=prob)
+    if analysis.study.crops:
+        found["crops"] = _picture(crops, result)
     if not analysis.consistency.empty:
         found["repeats"] = _picture(plots.repeats, result, prob=prob, tolerances=analysis.tolerances)
     return found

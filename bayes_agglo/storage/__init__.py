@@ -5,6 +5,6 @@ class or a field leaves the files as they are. `format_1` reads the earlier form
 """
 
 from bayes_agglo.storage.netcdf import FORMAT_VERSION
-from bayes_agglo.storage.result_file import read_result, write_result
+from bayes_agglo.storage.result_file import read_result, write_fit_file, write_result
 
-__all__ = ["FORMAT_VERSION", "read_result", "write_result"]
+__all__ = ["FORMAT_VERSION", "read_result", "write_fit_file", "write_result"]

@@ -39,7 +39,8 @@ def _read_settings(record: Mapping[str, Any]) -> FitSettings:
 
 
 def write_fit(fit: Fit) -> Groups:
-    record = {"settings": _write_settings(fit.settings), "warnings": write_warnings(fit.warnings)}
+    record: dict[str, Any] = {"settings": _write_settings(fit.settings), "warnings": write_warnings(fit.warnings)}
+    record |= {"versions": fit.versions, "reused": fit.reused}
     paper = {found.name: write_paper(found.paper) | write_bootstrap(found.bootstrap) for found in fit}
     joint = {found.name: write_joint(found.mle) for found in fit}
     return write_study(fit.study) | {
@@ -64,4 +65,6 @@ def read_fit(groups: Groups) -> Fit:
         settings=_read_settings(record["settings"]),
         experiments=experiments,
         warnings=read_warnings(record["warnings"]),
+        versions=record["versions"],
+        reused=record["reused"],
     )

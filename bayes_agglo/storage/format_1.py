@@ -223,6 +223,7 @@ def _joint_fit(old: Record) -> JointFit:
         fractions=np.array([most_likely_fraction(agg / (pp + agg), row) for row in counts]),
         classes=ClassCounts(*np.broadcast_arrays(counts, pp, agg)),
         basis=LevelBasis(family_weight=1.0, named_by="size", may_be_one=False, feed=ABSENT, labels=ABSENT),
+        readings=None,
         drift=None,
         particle_log_odds=None,
         pp=_component(old["pp"]),

@@ -11,6 +11,7 @@ from bayes_agglo.estimation.joint.curve_fit import Kinetics
 from bayes_agglo.estimation.joint.evidence import Evidence
 from bayes_agglo.estimation.joint.grid import Cells
 from bayes_agglo.estimation.joint.joint_fit import JointFit, LevelBasis
+from bayes_agglo.estimation.joint.level import Level, Readings
 from bayes_agglo.estimation.joint.populations import Drift
 from bayes_agglo.estimation.joint.step_likelihood import ClassCounts, Steps
 from bayes_agglo.estimation.joint.trend import Trend
@@ -166,6 +167,31 @@ def _read_basis(values: Values) -> LevelBasis:
     )
 
 
+def _write_readings(readings: Readings | None) -> Labelled:
+    levels = [level for level in (readings.family_free, readings.families) if level] if readings else []
+    return {
+        "reading_ends": ("reading line_end", np.reshape([level.ends for level in levels], (-1, 2))),
+        "reading_own": ("reading line_end other_end", np.reshape([level.own for level in levels], (-1, 2, 2))),
+        "reading_shared": ("reading line_end other_end", np.reshape([level.shared for level in levels], (-1, 2, 2))),
+        "unseen_misfit": ("", readings.unseen_misfit if readings else np.nan),
+        "one_population": ("", readings.one_population if readings else np.nan),
+        "position_range": ("line_end", readings.position if readings else np.full(2, np.nan)),
+    }
+
+
+def _read_readings(values: Values) -> Readings | None:
+    levels = list(map(Level, values["reading_ends"], values["reading_own"], values["reading_shared"]))
+    if not levels:
+        return None
+    return Readings(
+        family_free=levels[0],
+        families=levels[1] if levels[1:] else None,
+        unseen_misfit=float(values["unseen_misfit"]),
+        one_population=float(values["one_population"]),
+        position=values["position_range"],
+    )
+
+
 def _write_drift(drift: Drift | None, cells: int) -> Labelled:
     drift = drift or Drift(np.empty((0, cells)), np.empty(0), np.empty(0))
     return {
@@ -186,6 +212,7 @@ def write_joint(joint: JointFit) -> Labelled:
         "particle_log_odds": ("particle", np.empty(0) if joint.particle_log_odds is None else joint.particle_log_odds),
         **_write_classes(joint.classes),
         **_write_basis(joint.basis),
+        **_write_readings(joint.readings),
         **_write_drift(joint.drift, joint.cells.flat.shape[1]),
         "identified": ("", joint.identified),
         "correction": ("", joint.correction),
@@ -207,6 +234,7 @@ def read_joint(values: Values) -> JointFit:
         particle_log_odds=values["particle_log_odds"] if values["particle_log_odds"].size else None,
         classes=ClassCounts(values["class_counts"], *values["class_probability"]),
         basis=_read_basis(values),
+        readings=_read_readings(values),
         drift=_read_drift(values),
         identified=bool(values["identified"]),
         correction=float(values["correction"]),

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from bayes_agglo.estimation.fit import Fit
 from bayes_agglo.storage.fit_groups import read_fit, write_fit
 from bayes_agglo.storage.format_1 import read_format_1
 from bayes_agglo.storage.netcdf import Groups, reading, write_file
@@ -21,9 +22,16 @@ def write_result(path: PathLike, result: Result, arviz_groups: Groups) -> None:
     write_file(path, {"simulated": int(result.fit.study.simulated)}, groups)
 
 
-def read_result(path: PathLike, build: Callable[..., Result]) -> Result:
-    """Read a file of any format, and call `build` with the fields of a `Result` as keywords."""
+def write_fit_file(path: PathLike, fit: Fit) -> None:
+    """The same file without the posterior's groups."""
+    write_file(path, {"simulated": int(fit.study.simulated)}, write_fit(fit))
+
+
+def read_result(path: PathLike, build: Callable[..., Result]) -> Result | Fit:
+    """Read a file of any format. If it has a posterior, call `build` with the fields of a `Result` as keywords."""
     with reading(path) as stored:
         if stored.format_version == 1:
             return build(**read_format_1(stored))
+        if all(name.partition("/")[0] == "fit" for name in stored.groups):
+            return read_fit(stored.groups)
         return build(fit=read_fit(stored.groups), **read_posterior(stored.groups))

@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayes_agglo.storage.netcdf import Groups
 from bayes_agglo.storage.variables import Labelled, dataset, read_json, read_warnings, write_json, write_warnings
-from bayes_agglo.study import Experiment, Feed, Study
+from bayes_agglo.study import Crop, Experiment, Feed, Study
 from bayes_agglo.support.arrays import Array
 
 
@@ -113,6 +113,24 @@ def _read_experiment(record: Mapping[str, Any], sample: _Sample, feeds: Sequence
     )
 
 
+def _write_crops(crops: Sequence[Crop]) -> xr.Dataset:
+    return dataset(
+        {
+            "experiment": ("crop", [crop.experiment for crop in crops]),
+            "time": ("crop", [crop.time for crop in crops]),
+            "diameter": ("crop", [crop.diameter for crop in crops]),
+            "aspect_ratio": ("crop", [crop.aspect_ratio for crop in crops]),
+            "pixels": ("crop row column", [crop.pixels for crop in crops]),
+            "side": ("crop", [crop.side for crop in crops]),
+        }
+    )
+
+
+def _read_crops(group: xr.Dataset) -> tuple[Crop, ...]:
+    particles = (group[name].to_numpy().tolist() for name in ("experiment", "time", "diameter", "aspect_ratio"))
+    return tuple(map(Crop, *particles, group["pixels"].to_numpy(), group["side"].to_numpy().tolist()))
+
+
 def write_study(study: Study) -> Groups:
     # A feed that several experiments share is stored once, and is one object again after loading.
     feeds = list(dict.fromkeys(experiment.feed for experiment in study if experiment.feed is not None))
@@ -128,6 +146,8 @@ def write_study(study: Study) -> Groups:
     groups = {"fit/study": _write_samples(samples, description)}
     if feeds:
         groups["fit/feeds"] = _write_samples([_write_feed(feed) for feed in feeds], {})
+    if study.crops:
+        groups["fit/crops"] = _write_crops(study.crops)
     return groups
 
 
@@ -144,4 +164,5 @@ def read_study(groups: Groups) -> Study:
         simulated=description["simulated"],
         notes=description["notes"],
         warnings=read_warnings(description["warnings"]),
+        crops=_read_crops(groups["fit/crops"]) if "fit/crops" in groups else (),
     )

@@ -35,7 +35,7 @@ _LEAST_POSITION, _LEAST_SPAN = 0.03, 0.2
 Residuals = Callable[[Array], Array]  # from (u, v) to standardised residuals
 
 
-def _update(level: Level, residuals: Residuals, *, is_shared: bool) -> tuple[Level, float]:
+def update(level: Level, residuals: Residuals, *, is_shared: bool) -> tuple[Level, float]:
     """Gauss-Newton steps to the most likely level, and the p-value of its distance from the old one.
 
     The measurement's noise becomes part of the `shared` error if repeats use the same measurement.
@@ -58,10 +58,10 @@ def _update(level: Level, residuals: Residuals, *, is_shared: bool) -> tuple[Lev
 
 
 def _judged_update(level: Level, residuals: Residuals, *, is_shared: bool) -> tuple[Level, str]:
-    updated, p_value = _update(level, residuals, is_shared=is_shared)
+    updated, p_value = update(level, residuals, is_shared=is_shared)
     if p_value >= SURPRISE_LEVEL:
         return updated, AGREES
-    return _update(level.allowing(WIDE_ALLOWANCE), residuals, is_shared=is_shared)[0], OVERRULES
+    return update(level.allowing(WIDE_ALLOWANCE), residuals, is_shared=is_shared)[0], OVERRULES
 
 
 def feed_differs(groups: Groups) -> bool:

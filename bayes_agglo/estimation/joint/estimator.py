@@ -21,7 +21,7 @@ from bayes_agglo.estimation.joint.joint_fit import JointFit, LevelBasis, theta_a
 from bayes_agglo.estimation.joint.level import (
     MISFIT_ALLOWANCE,
     Level,
-    join,
+    Readings,
     line_design,
     one_population_allowance,
     reading_of_fractions,
@@ -63,12 +63,16 @@ def _line(groups: Groups, elapsed: Array, changes: bool) -> Line:
     return line
 
 
-def _families_reading(families: Families, line: Line) -> Level:
-    fractions, covariance = families.fractions()
-    reading = reading_of_fractions(line.position, line.count, fractions, SELECTION_FACTOR**2 * covariance)
-    # A misfit too small to be seen matters only as far as the populations overlap.
-    unseen = families.best.least_visible_misfit * line.ratio.overlap
-    return reading.allowing(MISFIT_ALLOWANCE * np.hypot(families.best.misfit, unseen))
+def _readings(line: Line, families: Families | None) -> Readings:
+    by_families, unseen = None, 0.0
+    if families is not None:
+        fractions, covariance = families.fractions()
+        by_families = reading_of_fractions(line.position, line.count, fractions, SELECTION_FACTOR**2 * covariance)
+        by_families = by_families.allowing(MISFIT_ALLOWANCE * families.best.misfit)
+        # A misfit too small to be seen matters only as far as the populations overlap.
+        unseen = MISFIT_ALLOWANCE * families.best.least_visible_misfit * line.ratio.overlap
+    doubt = one_population_allowance(line.position, line.ratio.overlap)
+    return Readings(line.level, by_families, unseen, doubt, np.array([line.position.min(), line.position.max()]))
 
 
 def _families_membership(particles: Particles, cells: Cells, families: Families, line: Line, level: Level) -> Array:
@@ -120,9 +124,8 @@ def fit_joint(particles: Particles, settings: FitSettings, paper: PaperFit) -> J
     families = search_families(cells, members @ cells.flat, position, starts, settings, thorough=has_line)
 
     # 3. The level: the readings with and without families, then the feed sample and the labels.
-    level, weight = join(line.level, _families_reading(families, line), line.position) if has_line else (line.level, 0)
-    doubt = one_population_allowance(line.position, line.ratio.overlap)
-    level = level.allowing(doubt)
+    readings = _readings(line, families if has_line else None)
+    level, weight = readings.joined()
     level, feed_verdict = with_feed(level, line, groups)
     level, labels_verdict = with_labels(level, line, groups)
     labels_tell = label_agreement(groups.labels.sum(axis=1), line.ratio.log_ratio[0])
@@ -170,7 +173,8 @@ def fit_joint(particles: Particles, settings: FitSettings, paper: PaperFit) -> J
         evidence=evidence if identified else evidence.silenced(),
         kinetics=kinetics,
         trend=trend,
-        basis=LevelBasis(float(weight), line.named_by, doubt > 0, feed_verdict, labels_verdict),
+        basis=LevelBasis(float(weight), line.named_by, readings.one_population > 0, feed_verdict, labels_verdict),
+        readings=readings,
         drift=Drift.of(particles, cells, groups, line, level, components[1]) if line.drifts else None,
         particle_log_odds=_particle_log_odds(particles, cells, components, fractions, membership)
         if says_more

@@ -13,6 +13,7 @@ from bayes_agglo.estimation.joint.cures import USED
 from bayes_agglo.estimation.joint.curve_fit import RANGES, Kinetics
 from bayes_agglo.estimation.joint.evidence import Evidence
 from bayes_agglo.estimation.joint.grid import Cells
+from bayes_agglo.estimation.joint.level import Readings
 from bayes_agglo.estimation.joint.populations import Drift
 from bayes_agglo.estimation.joint.step_likelihood import ClassCounts
 from bayes_agglo.estimation.joint.trend import Trend
@@ -69,6 +70,8 @@ class JointFit:
         The log-likelihood by which the best families' fit beats the components of the paper's procedure.
     classes
         The counts from which each step's own interval comes.
+    readings
+        What the particles alone say of the level. None in stored format 1.
     drift
         None unless the agglomerates change in time.
     particle_log_odds
@@ -90,6 +93,7 @@ class JointFit:
     kinetics: Kinetics
     trend: Trend
     basis: LevelBasis
+    readings: Readings | None
     drift: Drift | None
     particle_log_odds: Array | None
     identified: bool

@@ -160,3 +160,34 @@ def join(family_free: Level, families: Level, position: Array) -> tuple[Level, f
     unexplained = max(1 - (free_variance + family_variance) / max(gap_square, 1e-12), 0)
     own = w * families.own + (1 - w) * family_free.own + w * (1 - w) * unexplained * _outer(gap)
     return Level(family_free.ends + w * gap, own, w**2 * families.shared + (1 - w) ** 2 * family_free.shared), w
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """All that the particles alone say of the level.
+
+    Attributes
+    ----------
+    family_free, families
+        The two readings. There is none by the families unless the steps lie on one line.
+    unseen_misfit
+        The families' allowance for a misfit that is too small to be seen in this many particles.
+    one_population
+        The `one_population_allowance`.
+    position
+        The least and the greatest of the steps' positions.
+    """
+
+    family_free: Level
+    families: Level | None
+    unseen_misfit: float
+    one_population: float
+    position: Array
+
+    def joined(self, particles: float = 1.0) -> tuple[Level, float]:
+        """The level and the families' weight, as they are or as expected from `particles` times as many particles."""
+        level, weight = replace(self.family_free, own=self.family_free.own / particles), 0.0
+        if self.families is not None:
+            families = replace(self.families, own=self.families.own / particles)
+            level, weight = join(level, families.allowing(self.unseen_misfit / np.sqrt(particles)), self.position)
+        return level.allowing(self.one_population), weight

@@ -1,0 +1,85 @@
+"""The errors that a run like a fitted one would have with more particles, a feed sample or labels.
+
+Each parameter's variance is its counting noise plus what the level's error adds. Counting noise falls with the number
+of particles, down to the steps' scatter. Of the level's error only the noise falls: the allowances for its assumptions
+stay, until a feed sample or labels measure the level. These enter by their expected information.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_agglo.estimation.joint.cures import FEED_ALLOWANCE, LABEL_ALLOWANCE, LABEL_VARIANCE, update
+from bayes_agglo.estimation.joint.joint_fit import JointFit
+from bayes_agglo.estimation.joint.level import Level, Readings, line_design, pure_positions
+from bayes_agglo.support.arrays import Array
+
+_FEED_POSITION = 0.02  # where a feed sample is expected on the line: a little way in, as the ratio is never exact
+
+
+class Variances(NamedTuple):
+    """Of a, b, logit λ and atanh τ of both populations: the run's `own` part, and that `shared` with its repeats."""
+
+    own: Array
+    shared: Array
+
+
+def _measured(level: Level, slopes: Array, *, is_shared: bool) -> Level:
+    """After measurements whose standardised residuals have these `slopes` by (u, v), in rows."""
+    return update(level, lambda ends: slopes @ (ends - level.ends), is_shared=is_shared)[0]
+
+
+def _with_feed(level: Level, mle: JointFit, count: float) -> Level:
+    pp, agg = mle.evidence.components
+    information = count * np.sum((agg - pp) ** 2 / (pp + _FEED_POSITION * (agg - pp)))
+    return _measured(level, np.array([[1 / np.hypot(information**-0.5, FEED_ALLOWANCE), 0]]), is_shared=True)
+
+
+def _with_labels(level: Level, mle: JointFit, count: float) -> Level:
+    """The information is that of regressing random labels on P, as `cures.with_labels` does, at u = 0 and v = 1."""
+    (pp, agg), m = mle.evidence.components, np.clip(mle.kinetics.smoothed, 0.03, 0.97)[:, None]
+    mixture = pp + m * (agg - pp)  # (step, cell)
+    score, probability = (agg - pp) / mixture, m * agg / mixture
+    by_m, by_span = 1 + (1 - 2 * m) * score, -m * (1 - m) * score
+    slopes = np.array([(1 - m) * by_m - by_span, m * by_m + by_span]).reshape(2, -1)
+    labels = count * mle.cells.n[:, None] / mle.cells.n.sum() * mixture
+    information = slopes * (labels / (probability * (1 - probability) + LABEL_VARIANCE)).ravel() @ slopes.T
+    root = np.linalg.cholesky(information + 1e-9 * np.eye(2)).T
+    return _measured(level, root, is_shared=False).allowing(LABEL_ALLOWANCE)
+
+
+def _level(mle: JointFit, readings: Readings, particles: float, labels: float, feed: float) -> Level:
+    """On the scale of the fitted populations, where (u, v) is (0, 1)."""
+    level = readings.joined(particles)[0]
+    to_fitted = line_design(pure_positions(level.ends))
+    level = Level(np.array([0.0, 1.0]), *(to_fitted @ part @ to_fitted.T for part in (level.own, level.shared)))
+    level = _with_feed(level, mle, feed) if feed else level
+    return _with_labels(level, mle, labels) if labels else level
+
+
+def _counting_variances(mle: JointFit, particles: float) -> Array:
+    """Of a, b and logit λ, were the level known. That of λ is NaN if the curve lacks it."""
+    kinetics = mle.kinetics
+    larger = replace(kinetics, steps=replace(kinetics.steps, sd=kinetics.steps.sd / np.sqrt(particles)))
+    variances = larger.given(larger.index["errors"]).diagonal()
+    return np.array([variances[larger.index[name]] if name in larger.index else np.nan for name in ("a", "b", "eta")])
+
+
+def expected_variances(mle: JointFit, readings: Readings, particles: float, labels: float, feed: float) -> Variances:
+    """For `particles` times the run's count, this many `labels`, and a `feed` sample of this many particles."""
+    evidence, level = mle.evidence, _level(mle, readings, particles, labels, feed)
+
+    # How the level moves both τ follows from the shared errors, which are the level's alone.
+    in_pp = -evidence.shifts[0]
+    impurities = np.array([in_pp, in_pp + evidence.stretches])  # (population, error)
+    own_impurities, shared_impurities = np.hsplit(impurities, [-evidence.shared_trait_shifts.shape[1]])
+    tau_slopes = evidence.shared_trait_shifts[:2] @ np.linalg.pinv(shared_impurities)
+    tau_noise = np.sum(evidence.trait_root[:2] ** 2, axis=1)
+    tau_counting = np.maximum(tau_noise - np.sum((tau_slopes @ own_impurities) ** 2, axis=1), tau_noise / 10)
+
+    slopes = np.vstack([line_design(np.array([mle.a, mle.b])), [0, 0], tau_slopes])  # λ does not depend on the level
+    own, shared = ((slopes @ part @ slopes.T).diagonal() for part in (level.own, level.shared))
+    return Variances(own + np.append(_counting_variances(mle, particles), tau_counting / particles), shared)

@@ -1,0 +1,59 @@
+"""The one step that would help a study most, as the sentence that ends the report's findings."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from bayes_agglo.process.planning import plan, usual_options
+from bayes_agglo.reporting.analysis import CURVE, Analysis
+from bayes_agglo.reporting.standing import Standing
+from bayes_agglo.reporting.wording import symbol
+from bayes_agglo.support.text import listed
+
+_MOST_PLANNED = 6  # conditions; in a larger study, those with the widest interval of b stand for all
+_NOTABLE = 0.1  # a smaller gain is not named
+_STEPS = {
+    "particles": "measure four times as many particles",
+    "repeats": "run each condition twice more",
+    "feed": "measure 2,000 particles of the pure feed (--feed)",
+    "labels": "label 200 particles of each run (bayes-agglo label)",
+}
+
+
+def _gains(analysis: Analysis) -> pd.DataFrame:
+    """By step and parameter, over the conditions: the share by which intervals narrow, and the chance of a verdict."""
+    result, sound = analysis.result, analysis.posterior("b").loc[analysis.named(Standing.SOUND)]
+    widest = sound.eval("lower - upper").sort_values(kind="stable").index
+    rows = []
+    for condition in list(dict.fromkeys(analysis.study[name].condition for name in widest))[:_MOST_PLANNED]:
+        today = plan(result, condition, prob=analysis.prob)
+        for step, option in usual_options(result, condition).items():
+            then = plan(result, condition, prob=analysis.prob, **option)
+            gains = {"narrower": 1 - then["width"] / today["width"], "today": today["p_decided"]}
+            rows.append(then.assign(step=step, **gains))
+    return pd.concat(rows).groupby(["step", "parameter"], sort=False)[["narrower", "today", "p_decided"]].mean()
+
+
+def next_step(analysis: Analysis) -> list[str]:
+    """The step with the greatest mean narrowing of a, b and λ plus mean gain in the chance of a verdict on repeats.
+
+    There is none for a result of stored format 1, which `plan` cannot read.
+    """
+    if any(found.mle.readings is None for found in analysis.result.fit):
+        return []
+    if not analysis.named(Standing.SOUND):
+        return [f"Next step: {_STEPS['labels']}. Labels give a fraction even where nothing changes in time."]
+    gains = _gains(analysis)
+    narrower = gains["narrower"].unstack()[list(CURVE)]
+    decided = gains[["today", "p_decided"]].groupby("step").mean()
+    # The chance of a verdict is a gain only where there are repeats to judge today.
+    best = (narrower.mean(axis=1) + (decided["p_decided"] - decided["today"]).fillna(0)).idxmax()
+    if decided["today"].isna().all() and narrower.loc[best].max() < 2 * _NOTABLE:
+        return [f"Next step: {_STEPS['repeats']}, since nothing yet shows how well a run can be reproduced."]
+    effects = []
+    if shares := [f"{symbol(name)} by {share:.0%}" for name, share in narrower.loc[best].items() if share > _NOTABLE]:
+        effects.append(f"narrow the interval of {listed(shares)}")
+    if (chances := decided.loc[best]).diff().iloc[-1] > _NOTABLE / 2:
+        effects.append("raise the chance of a verdict on repeats from {:.0%} to {:.0%}".format(*chances))
+    outcome = f"That should {', and '.join(effects)}." if effects else "No single step would change much."
+    return [f"The next step that would help most: {_STEPS[best]}. {outcome}"]
