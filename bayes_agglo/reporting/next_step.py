@@ -12,6 +12,7 @@ from bayes_agglo.support.text import listed
 
 _MOST_PLANNED = 6  # conditions; in a larger study, those with the widest interval of b stand for all
 _NOTABLE = 0.1  # a smaller gain is not named
+_WIDTH_UNIT = 0.1  # narrowing a, b and λ by this much counts like making every verdict on repeats certain
 _STEPS = {
     "particles": "measure four times as many particles",
     "repeats": "run each condition twice more",
@@ -21,7 +22,7 @@ _STEPS = {
 
 
 def _gains(analysis: Analysis) -> pd.DataFrame:
-    """By step and parameter, over the conditions: the share by which intervals narrow, and the chance of a verdict."""
+    """By step and parameter, the mean over the conditions of the width and the chance of a verdict, today and then."""
     result, sound = analysis.result, analysis.posterior("b").loc[analysis.named(Standing.SOUND)]
     widest = sound.eval("lower - upper").sort_values(kind="stable").index
     rows = []
@@ -29,9 +30,8 @@ def _gains(analysis: Analysis) -> pd.DataFrame:
         today = plan(result, condition, prob=analysis.prob)
         for step, option in usual_options(result, condition).items():
             then = plan(result, condition, prob=analysis.prob, **option)
-            gains = {"narrower": 1 - then["width"] / today["width"], "today": today["p_decided"]}
-            rows.append(then.assign(step=step, **gains))
-    return pd.concat(rows).groupby(["step", "parameter"], sort=False)[["narrower", "today", "p_decided"]].mean()
+            rows.append(then.assign(step=step, width_today=today["width"], p_today=today["p_decided"]))
+    return pd.concat(rows).groupby(["step", "parameter"], sort=False).mean(numeric_only=True)
 
 
 def next_step(analysis: Analysis) -> list[str]:
@@ -44,11 +44,12 @@ def next_step(analysis: Analysis) -> list[str]:
     if not analysis.named(Standing.SOUND):
         return [f"Next step: {_STEPS['labels']}. Labels give a fraction even where nothing changes in time."]
     gains = _gains(analysis)
-    narrower = gains["narrower"].unstack()[list(CURVE)]
-    decided = gains[["today", "p_decided"]].groupby("step").mean()
+    now, then = (gains[column].unstack()[list(CURVE)] for column in ("width_today", "width"))
+    narrower, decided = 1 - then / now, gains[["p_today", "p_decided"]].groupby("step").mean()
     # The chance of a verdict is a gain only where there are repeats to judge today.
-    best = (narrower.mean(axis=1) + (decided["p_decided"] - decided["today"]).fillna(0)).idxmax()
-    if decided["today"].isna().all() and narrower.loc[best].max() < 2 * _NOTABLE:
+    scores = (now - then).mean(axis=1) / _WIDTH_UNIT + (decided["p_decided"] - decided["p_today"]).fillna(0)
+    best = scores.idxmax()
+    if decided["p_today"].isna().all() and scores[best] < 2 * _NOTABLE:
         return [f"Next step: {_STEPS['repeats']}, since nothing yet shows how well a run can be reproduced."]
     effects = []
     if shares := [f"{symbol(name)} by {share:.0%}" for name, share in narrower.loc[best].items() if share > _NOTABLE]:
