@@ -15,21 +15,22 @@ if TYPE_CHECKING:
     from bayes_agglo.checks.validation import validation
     from bayes_agglo.curves import Curve
     from bayes_agglo.errors import Caveat, InputError
-    from bayes_agglo.estimation.fit import Fit
+    from bayes_agglo.estimation.study_fit import Fit
+    from bayes_agglo.experiment import Experiment
     from bayes_agglo.fitting import fit
     from bayes_agglo.io import read_study
     from bayes_agglo.model import HierarchicalModel
     from bayes_agglo.result import Result, load
     from bayes_agglo.simulation import example_study
-    from bayes_agglo.study import Experiment, Study
+    from bayes_agglo.study import Study
 
 redirect_unwritable_caches()  # before any of the libraries is imported
 
 _HOMES = {
     "Caveat": "errors",
     "Curve": "curves",
-    "Experiment": "study",
-    "Fit": "estimation.fit",
+    "Experiment": "experiment",
+    "Fit": "estimation.study_fit",
     "HierarchicalModel": "model",
     "InputError": "errors",
     "Result": "result",

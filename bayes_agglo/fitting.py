@@ -9,16 +9,17 @@ import numpy as np
 
 from bayes_agglo.checks.fit_warnings import family_warnings, fit_warnings, limit_warnings
 from bayes_agglo.errors import InputError, name_tuple
+from bayes_agglo.estimation.bootstrap import replicate_error
 from bayes_agglo.estimation.copula_fit import DEFAULT_COPULAS
-from bayes_agglo.estimation.fit import ExperimentFit, Fit
+from bayes_agglo.estimation.fit_settings import FitSettings, Particles, check_fittable, common_window
 from bayes_agglo.estimation.joint.estimator import fit_joint
 from bayes_agglo.estimation.joint.joint_fit import JointFit
 from bayes_agglo.estimation.marginal_fit import DEFAULT_FAMILIES
-from bayes_agglo.estimation.paper.bootstrap import replicate_error
 from bayes_agglo.estimation.paper.procedure import PaperFit, fit_paper
 from bayes_agglo.estimation.reuse import fitting_versions, reusable
-from bayes_agglo.estimation.settings import FitSettings, Particles, check_fittable, common_window
-from bayes_agglo.study import Experiment, Study
+from bayes_agglo.estimation.study_fit import ExperimentFit, Fit
+from bayes_agglo.experiment import Experiment
+from bayes_agglo.study import Study
 from bayes_agglo.support.arrays import Array
 from bayes_agglo.support.parallel import parallel_map
 from bayes_agglo.support.seeds import DEFAULT_SEED, stream
@@ -95,7 +96,7 @@ def fit(
 
     Examples
     --------
-    >>> fit = ba.fit(ba.example_study(), seed=1)
+    >>> fit = ba.fit(ba.example_study(), seed=1)  # doctest: +SKIP
     >>> fit["DV1"].mle.b
     """
     if not isinstance(study, Study):

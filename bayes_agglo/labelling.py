@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from bayes_agglo.errors import InputError
-from bayes_agglo.io.atomic import refuse_overwrite, refuse_unwritable
 from bayes_agglo.io.crops import cutouts, pictured_sample
 from bayes_agglo.io.reading import input_files, read_rows
 from bayes_agglo.reporting.label_page import RESOLUTION, write_label_page
+from bayes_agglo.support.atomic import refuse_overwrite, refuse_unwritable
 
 
 def label_job(

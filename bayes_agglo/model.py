@@ -11,9 +11,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
+from bayes_agglo.bayes.arviz_groups import Groups, all_groups, plain_model, prior_groups
 from bayes_agglo.bayes.compat import pymc
 from bayes_agglo.bayes.design import Design, curve_fits
-from bayes_agglo.bayes.groups import Groups, all_groups, plain_model, prior_groups
 from bayes_agglo.bayes.inputs import model_inputs
 from bayes_agglo.bayes.posterior import Posterior
 from bayes_agglo.bayes.prior_input import PriorSource, check_names, resolve_priors
@@ -26,7 +26,7 @@ from bayes_agglo.checks.predictive import prior_predictive
 from bayes_agglo.checks.sensitivity import sensitivity_warnings
 from bayes_agglo.curves import Curve, resolve_curve
 from bayes_agglo.errors import InputError, name_tuple
-from bayes_agglo.estimation.fit import Fit, describe
+from bayes_agglo.estimation.study_fit import Fit, describe
 from bayes_agglo.result import Result, package_versions
 from bayes_agglo.support.display import Displayed
 from bayes_agglo.support.seeds import DEFAULT_SEED

@@ -10,14 +10,15 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from bayes_agglo.curves import resolve_curve
 from bayes_agglo.errors import Caveat, InputError
-from bayes_agglo.estimation.fit import Fit
+from bayes_agglo.estimation.study_fit import Fit
 from bayes_agglo.fitting import fit
 from bayes_agglo.io import input_files, read_study
-from bayes_agglo.io.atomic import refuse_overwrite, staged_directory
 from bayes_agglo.io.writing import write_csv, write_study
 from bayes_agglo.simulation import published_truths, simulate
 from bayes_agglo.study import Study
+from bayes_agglo.support.atomic import refuse_overwrite, staged_directory
 
 if TYPE_CHECKING:
     from bayes_agglo.result import Result
@@ -80,7 +81,9 @@ def fit_job(source: Path, out: Path, *, prob: float, seed: int, **options: Any) 
     return fitted
 
 
-def run_job(source: Path | Study, out: Path, *, prob: float, seed: int, **options: Any) -> Result:
+def run_job(
+    source: Path | Study, out: Path, *, prob: float, seed: int, verbose: bool = False, **options: Any
+) -> Result:
     """The fits, the posterior, and `RUN_FILES`. `options` also take the keywords of the model and its sampling."""
     from bayes_agglo.bayes.design import predictors_for
     from bayes_agglo.bayes.prior_input import check_names, resolve_priors
@@ -96,12 +99,14 @@ def run_job(source: Path | Study, out: Path, *, prob: float, seed: int, **option
     priors, tolerances = resolve_priors(prior_file), resolve_tolerances(options.pop("tolerances", None))
     study = _study(source, out, RUN_FILES, options | workers, *filter(None, [prior_file]))
     check_names(priors, study)
+    resolve_curve(structure.get("curve", "auto"))
     for setting in structure.get("predictors", ()):
         predictors_for(study, setting)  # a wrong one should cost no fit
     with staged_directory(out) as stage:
         fitted = fit(study, seed, previous=_earlier_fit(out), **fitting, **workers)
         model = HierarchicalModel(fitted, priors, **structure)
-        print(model, file=sys.stderr)
+        if verbose:
+            print(model, file=sys.stderr)
         result = model.sample(seed=seed, jobs=workers.get("jobs"), **sampling)
         result = replace(result, report_options={"prob": prob, "tolerances": tolerances, "truth": truth})
         result.save(stage / "result.nc")
@@ -113,12 +118,12 @@ def run_job(source: Path | Study, out: Path, *, prob: float, seed: int, **option
     return result
 
 
-def demo_job(out: Path, *, prob: float, seed: int, size: float, jobs: int | None) -> tuple[Result, pd.DataFrame]:
+def demo_job(out: Path, *, prob: float, seed: int, size: float, **options: Any) -> tuple[Result, pd.DataFrame]:
     """`run_job` on the paper's experiments, simulated. Also gives, and writes, the truth beside the estimates."""
     truths = published_truths(size)
     truth = {name: known.parameters for name, known in truths.items()}
     study = simulate(truths.values(), seed)
-    result = run_job(study, out, prob=prob, seed=seed, jobs=jobs, truth=truth)
+    result = run_job(study, out, prob=prob, seed=seed, truth=truth, **options)
     summary = result.summary(prob).query("parameter in ('a', 'b', 'lambda')")
     summary.insert(3, "truth", [truth[row.experiment][row.parameter] for row in summary.itertuples()])
     write_csv(summary.assign(simulated=True), out / _TRUTH_FILE)

@@ -8,8 +8,8 @@ from bayes_agglo.bayes.posterior import Posterior
 from bayes_agglo.checks.cautions import curve_caution, joined
 from bayes_agglo.curves.base import AbsentCurve
 from bayes_agglo.errors import InputError
-from bayes_agglo.intervals import summarise
 from bayes_agglo.support.arrays import Array
+from bayes_agglo.support.intervals import summarise
 
 _CHUNK = 200  # times whose draws are held in memory at once
 

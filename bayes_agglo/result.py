@@ -1,52 +1,15 @@
-"""A sampled model: its tables, its checks, and saving and loading it."""
+"""Result: a sampled model that can write its report and its file, and be loaded again."""
 
 from __future__ import annotations
 
 import platform
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any
 
-import numpy as np
-import pandas as pd
-import xarray as xr
-from numpy.typing import ArrayLike
-
 from bayes_agglo._version import __version__
-from bayes_agglo.bayes.compat import to_idata
-from bayes_agglo.bayes.groups import all_groups, described
-from bayes_agglo.bayes.posterior import Posterior, scale_labels
-from bayes_agglo.bayes.quantities import QUANTITIES
-from bayes_agglo.checks.cautions import curve_doubt, joined
-from bayes_agglo.checks.comparison import METHODS, compare_methods
-from bayes_agglo.checks.consistency import (
-    DISTANCE_TOLERANCE,
-    component_consistency,
-    parameter_consistency,
-    resolve_tolerances,
-    verdict_lines,
-)
-from bayes_agglo.checks.diagnostics import Diagnostics
-from bayes_agglo.checks.predictive import posterior_predictive, prior_predictive
-from bayes_agglo.checks.sensitivity import sensitivity
-from bayes_agglo.errors import Caveat
-from bayes_agglo.estimation.fit import (
-    CURVE_PARAMETERS,
-    FALLS,
-    MAY_BE_ONE,
-    PARAMETERS,
-    copula_cells,
-    describe,
-    fit_caution,
-    step_table,
-    with_cautions,
-)
-from bayes_agglo.intervals import summarise
-from bayes_agglo.prediction import predict
+from bayes_agglo.sampled_model import SampledModel
 from bayes_agglo.storage import read_result, write_result
-from bayes_agglo.support.display import Displayed
 from bayes_agglo.support.paths import PathLike
 
 
@@ -56,7 +19,7 @@ def package_versions() -> dict[str, str]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(Posterior, Displayed):
+class Result(SampledModel):
     """The posterior beside the deterministic fits.
 
     In every table `estimate` is the posterior median for ``bayes``, and the columns `prob` and `interval` state the
@@ -77,160 +40,6 @@ class Result(Posterior, Displayed):
         Of the packages that made it.
     """
 
-    diagnostics: Diagnostics
-    warnings: tuple[Caveat, ...]
-    extended: bool
-    versions: dict[str, str]
-    report_options: dict[str, Any] = field(default_factory=dict)  # the keywords that `run` made its report with
-
-    @cached_property
-    def _all_groups(self) -> dict[str, xr.Dataset]:
-        return described(self, self.groups if "observed_data" in self.groups else all_groups(self))
-
-    @cached_property
-    def _prior(self) -> xr.Dataset:
-        return self._all_groups["prior"]
-
-    @cached_property
-    def idata(self) -> Any:
-        """The draws for ArviZ: an ``InferenceData`` under ArviZ 0.23, an ``xarray.DataTree`` under ArviZ 1."""
-        return to_idata({name: group for name, group in self._all_groups.items() if not name.startswith("unpooled")})
-
-    @property
-    def curves(self) -> dict[str, str]:
-        """The name of each experiment's curve."""
-        return {e.name: curve.name for e, curve in zip(self.fit, self.design.curves, strict=True)}
-
-    def _caution(self, name: str, method: str, parameter: str) -> str:
-        found = self.fit[name]
-        if method != "bayes" or not found.mle.identified:
-            return fit_caution(found, method, parameter)
-        index = self.fit.experiments.index(found)
-        if not self.design.informed[index]:  # in stored format 1 a falling run has no curve
-            return FALLS if parameter in (*CURVE_PARAMETERS, "progress") else ""
-        if parameter == "progress" and not found.mle.kinetics.direction:
-            return fit_caution(found, method, parameter)
-        doubt = found.mle.basis.is_doubtful and parameter in ("a", "b", "m") and MAY_BE_ONE
-        return joined(doubt, curve_doubt(self.design, index, "m" if parameter == "progress" else parameter))
-
-    def _with_bayes(self, others: pd.DataFrame, bayes: list[pd.DataFrame], parameter: str = "m") -> pd.DataFrame:
-        table = self._by_experiment([others.drop(columns="caution", errors="ignore"), *bayes])
-        return with_cautions(table, self._caution, parameter)
-
-    def _by_experiment(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
-        order = {e.name: index for index, e in enumerate(self.fit)}
-        joined = pd.concat(tables, ignore_index=True)
-        return joined.sort_values("experiment", key=lambda names: names.map(order), kind="stable", ignore_index=True)
-
-    def _bayes_summary(self, prob: float, kind: str) -> pd.DataFrame:
-        labels = {"experiment": [e.name for e in self.fit], "method": "bayes"}
-        draws = {name: np.where(self.design.lacks(name), np.nan, self.draws(name)) for name in PARAMETERS}
-        tables = [pd.DataFrame(labels | {"parameter": p} | summarise(draws[p], prob, kind)) for p in PARAMETERS]
-        return self._by_experiment(tables).assign(copula=[cell for e in self.fit for cell in copula_cells(e.mle)])
-
-    def summary(self, prob: float = 0.95, kind: str = "eti") -> pd.DataFrame:
-        """a, b, λ and the copulas' θ and τ, for each experiment and each of the three methods."""
-        return self._with_bayes(self.fit.summary(prob), [self._bayes_summary(prob, kind)])
-
-    def fractions(self, prob: float = 0.95, kind: str = "eti") -> pd.DataFrame:
-        """Each step's agglomerate fraction m_t by number, among recorded particles, for each of the three methods."""
-        bayes = [
-            step_table(e, "bayes", summarise(self.step_draws(i), prob, kind)) for i, e in enumerate(self.fit.study)
-        ]
-        return self._with_bayes(self.fit.fractions(prob), bayes)
-
-    def progress(self, prob: float = 0.95, kind: str = "eti") -> pd.DataFrame:
-        """Each step's progress (m_t − a)/(b − a), for each of the three methods, in the shape of `fractions`.
-
-        It is 0 at the window's start and 1 at its end. It stays sharp where the level of a and b is uncertain.
-        """
-        bayes = []
-        for index, experiment in enumerate(self.fit.study):
-            a, b = (self.draws(end)[:, index, None] for end in ("a", "b"))
-            bayes.append(step_table(experiment, "bayes", summarise((self.step_draws(index) - a) / (b - a), prob, kind)))
-        return self._with_bayes(self.fit.progress(prob), bayes, "progress")
-
-    def predict(self, times: ArrayLike, prob: float = 0.95, kind: str = "eti") -> pd.DataFrame:
-        """Each experiment's curve at any `times`, in the study's unit. It is the fraction without the steps' scatter.
-
-        Returns
-        -------
-        DataFrame
-            `experiment`, `time`, `estimate`, `lower`, `upper`, `prob`, `interval`, the `curve`'s name, and a `caution`
-            that is empty unless there is a reason not to trust that row. A free curve says nothing beyond the run:
-            there it keeps its last value, and the interval is the whole range.
-        """
-        return predict(self, times, prob, kind)
-
-    def spreads(self, prob: float = 0.95, kind: str = "eti") -> pd.DataFrame:
-        """The spreads between repeats and between conditions, and each experiment's step scatter.
-
-        They are on the unbounded `scale` that the table names. That between repeats is the scale of a Student t, and
-        the others are standard deviations.
-        """
-        labels: dict[str, Any] = {"of": QUANTITIES, "scale": scale_labels(self.priors, self.design)}
-        rows = {"repeat_spread": labels, "condition_spread": labels}
-        rows["scatter"] = {"of": [e.name for e in self.fit], "scale": "logit m"}
-        tables = (
-            pd.DataFrame({"parameter": name} | labels | summarise(self.draws(name), prob, kind))
-            for name, labels in rows.items()
-        )
-        return pd.concat(tables, ignore_index=True)
-
-    def compare(self, prob: float = 0.95) -> pd.DataFrame:
-        """The three methods side by side, a row for each experiment and parameter.
-
-        Beside each method's estimate and its interval's width, `shrinkage` is how far the prior and the other
-        experiments moved ``bayes`` from ``mle``, in standard errors of ``mle``. `disagree` names the pairs of
-        methods whose intervals do not meet; an estimate without an interval is given the width of ``mle``'s.
-        """
-        table = compare_methods(self.summary(prob))
-        informed = table["experiment"].isin(np.array([e.name for e in self.fit])[self.design.informed])
-        table = table.assign(shrinkage=table["shrinkage"].where(informed))
-
-        def caution(name: str, _: str, parameter: str) -> str:
-            return joined(*(self._caution(name, method, parameter) for method in METHODS))
-
-        return with_cautions(table.assign(method=""), caution).drop(columns="method")
-
-    def consistency(
-        self, prob: float = 0.95, kind: str = "eti", *, tolerances: Mapping[str, float] | None = None
-    ) -> pd.DataFrame:
-        """Whether each pair of repeats agrees, judged without pooling.
-
-        `estimate` is `first` less `second`; for ``lambda``, on the logit scale. `p_within` is the probability that
-        they differ by less than the `tolerance`: 0.05 for ``a``, ``b``, ``tau_pp`` and ``tau_agg`` and 0.75 for
-        ``lambda``, unless `tolerances` says otherwise. From 0.95 up the `verdict` is consistent, from 0.05 down
-        inconsistent, and else undecided.
-        """
-        return parameter_consistency(self, prob, kind, resolve_tolerances(tolerances))
-
-    def component_consistency(
-        self, prob: float = 0.95, kind: str = "eti", *, tolerance: float = DISTANCE_TOLERANCE
-    ) -> pd.DataFrame:
-        """Whether primary particles agree across all experiments, and agglomerates within repeats.
-
-        `estimate` is the largest gap between the two joint distribution functions of diameter and aspect ratio
-        (Kolmogorov's distance). Noise only ever adds to it, so judge by `p_within`, not by whether it reaches 0.
-        """
-        return component_consistency(self, prob, kind, tolerance)
-
-    def posterior_predictive(self, prob: float = 0.95) -> pd.DataFrame:
-        """Each step's validation statistics as `measured`, with the band that the posterior expects for them."""
-        return posterior_predictive(self, prob)
-
-    def prior_predictive(self, prob: float = 0.95) -> pd.DataFrame:
-        """The same with the band that the priors expect, with the components as fitted."""
-        return prior_predictive(self.fit, self.design, self._prior, prob, self.sampler.seed)
-
-    def sensitivity(self) -> pd.DataFrame:
-        """How much each parameter and repeat spread depends on all priors, and on each group of them.
-
-        `sensitivity` is ArviZ's power-scaling diagnostic, notable from 0.05. `shift` is how far the posterior mean
-        would move, in standard deviations, if that prior counted twice.
-        """
-        return sensitivity(self, by_group=True)
-
     def report(self, path: PathLike, prob: float | None = None) -> None:
         """Write the report as one self-contained HTML page. `prob` is by default that of the run, or else 0.95."""
         from bayes_agglo.reporting.page import write_report
@@ -240,30 +49,6 @@ class Result(Posterior, Displayed):
     def save(self, path: PathLike) -> None:
         """Write one netCDF file that `load` and ArviZ open. An interrupted save leaves an earlier file whole."""
         write_result(path, self, self._all_groups)
-
-    def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
-        prob = self.report_options.get("prob", 0.95)
-        table = self._bayes_summary(prob, "eti")
-        table["cell"] = [f"{row.estimate:.3f} [{row.lower:.3f}, {row.upper:.3f}]" for row in table.itertuples()]
-        table.loc[table["estimate"].isna(), "cell"] = ""
-        wide = table.set_index(["experiment", "parameter"])["cell"].unstack(sort=False)
-        wide = wide[["a", "b", "lambda", "tau_pp", "tau_agg"]].rename_axis(columns=None).reset_index()
-        wide.insert(1, "curve", wide["experiment"].map(self.curves))
-        found = self.diagnostics
-        lines = [
-            f"Posterior medians with {100 * prob:g}% equal-tailed credible intervals.",
-            f"R-hat ≤ {found.rhat_max:.3f}, bulk ESS ≥ {found.ess_bulk_min:.0f}, {found.divergences} divergences.",
-        ]
-        return (
-            f"Posterior of {describe(self.fit)}",
-            wide,
-            [
-                *lines,
-                *verdict_lines(self, self.report_options.get("tolerances")),
-                *self.design.prior_notes(),
-                *map(str, self.warnings),
-            ],
-        )
 
 
 def load(path: PathLike) -> Any:
@@ -276,6 +61,6 @@ def load(path: PathLike) -> Any:
 
     Examples
     --------
-    >>> ba.load("out/result.nc").summary()
+    >>> ba.load("result.nc").summary()
     """
     return read_result(path, Result)

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 import bayes_agglo as ba
-from bayes_agglo.io.atomic import atomic_path
+from bayes_agglo.support.atomic import atomic_path
 from bayes_agglo.support.parallel import parallel_map
 
 

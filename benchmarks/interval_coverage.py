@@ -16,8 +16,8 @@ from harness import arguments, resumable, sampled_apart
 from scipy.special import expit, logit
 
 import bayes_agglo as ba
-from bayes_agglo.estimation.paper.bootstrap import basic_intervals, replicate_error
-from bayes_agglo.estimation.settings import Particles
+from bayes_agglo.estimation.bootstrap import basic_intervals, replicate_error
+from bayes_agglo.estimation.fit_settings import Particles
 from bayes_agglo.support.seeds import stream
 
 PARAMETERS = ["a", "b", "lambda", "m_t", "tau_pp", "tau_agg"]

@@ -11,8 +11,8 @@ from scipy import special
 import bayes_agglo as ba
 from bayes_agglo.bayes.priors import default_priors
 from bayes_agglo.distributions import Component, Copula, Marginal
-from bayes_agglo.estimation.fit import ExperimentFit
 from bayes_agglo.estimation.joint.family_likelihood import SHAPE_SD
+from bayes_agglo.estimation.study_fit import ExperimentFit
 from bayes_agglo.simulation import Truth, simulate
 
 # Diameter and aspect ratio of the primary particles, then of the agglomerates, as a, b, loc and scale.

@@ -16,9 +16,9 @@ from tanks import tank
 
 import bayes_agglo as ba
 from bayes_agglo.distributions import agglomerate_fraction
-from bayes_agglo.estimation.fit import ExperimentFit
+from bayes_agglo.estimation.fit_settings import Particles
 from bayes_agglo.estimation.joint.estimator import fit_joint
-from bayes_agglo.estimation.settings import Particles
+from bayes_agglo.estimation.study_fit import ExperimentFit
 from bayes_agglo.support.seeds import stream
 
 LABELS = 200

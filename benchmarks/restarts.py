@@ -8,9 +8,9 @@ import time
 
 import bayes_agglo as ba
 from bayes_agglo.estimation.copula_fit import DEFAULT_COPULAS
+from bayes_agglo.estimation.fit_settings import FitSettings, Particles, common_window
 from bayes_agglo.estimation.marginal_fit import DEFAULT_FAMILIES
 from bayes_agglo.estimation.paper.procedure import fit_paper
-from bayes_agglo.estimation.settings import FitSettings, Particles, common_window
 from bayes_agglo.simulation import published_truths
 from bayes_agglo.support.seeds import stream
 

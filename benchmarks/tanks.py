@@ -12,7 +12,7 @@ from designs import Case
 from scipy.special import expit
 
 from bayes_agglo.distributions import agglomerate_fraction
-from bayes_agglo.study import Experiment
+from bayes_agglo.experiment import Experiment
 from bayes_agglo.support.arrays import Array
 from bayes_agglo.support.seeds import stream
 

@@ -1,18 +1,37 @@
 """The manual's examples and the notebooks run, and the manual keeps up with the package."""
 
+import doctest
+import inspect
 import re
 from pathlib import Path
+from pkgutil import resolve_name
 
 import nbclient
 import nbformat
+import numpy as np
 import pandas as pd
 import pytest
 
 import bayes_agglo as ba
+from bayes_agglo import curves
+from bayes_agglo.simulation.frames import Scene, write_frames
+from bayes_agglo.storage.curve_records import read_curve, write_curve
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 OWN_TESTS = {"input.md", "imaging.md"}  # their examples need files, which tests/io and tests/imaging make
+MODULES = (
+    ba,
+    ba.distributions,
+    ba.estimation,
+    ba.imaging,
+    ba.plots,
+    ba.process,
+    ba.process.plots,
+    ba.reporting,
+    ba.simulation,
+)
+FUNCTIONS = [item for module in MODULES for name in module.__all__ if inspect.isfunction(item := getattr(module, name))]
 
 
 def blocks(page):
@@ -37,11 +56,24 @@ def test_examples_run(page, example_result, tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.slow
+def test_the_docstrings_examples_run(example_result, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example_result.save("result.nc")
+    write_frames("frames", Scene(width=400, height=300, particles=5), 2)
+    names = {"ba": ba, "fit": example_result.fit, "result": example_result}
+    examples = [example for f in FUNCTIONS for example in doctest.DocTestParser().get_examples(f.__doc__)]
+    runnable = [example.source for example in examples if doctest.SKIP not in example.options]
+    for source in runnable:
+        exec(source, names)
+    assert len(runnable) > 40 and (tmp_path / "kinetics.pdf").stat().st_size
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
 def test_notebooks_have_outputs_and_run(path, tmp_path):
     notebook = nbformat.read(path, as_version=4)
     assert any("image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", []))
-    nbclient.execute(notebook, cwd=str(tmp_path), timeout=900)
+    nbformat.write(nbclient.execute(notebook, cwd=str(tmp_path), timeout=900), tmp_path / path.name)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
@@ -51,9 +83,34 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_public_name_is_in_the_manual():
-    manual = " ".join(page.read_text(encoding="utf-8") for page in PAGES)
-    modules = ba, ba.distributions, ba.estimation, ba.imaging, ba.plots, ba.process, ba.reporting, ba.simulation
-    assert [name for module in modules for name in module.__all__ if name not in manual] == []
+    """As a whole word in code, and not as part of another name or of a sentence."""
+    manual = "\n".join(page.read_text(encoding="utf-8") for page in PAGES)
+    code = " ".join(block or span for block, span in re.findall(r"```(.*?)```|`([^`]+)`", manual, re.DOTALL))
+    names = {name for module in MODULES for name in module.__all__}
+    assert names - set(re.findall(r"\w+", code)) == set()
+
+
+def test_every_public_function_says_what_it_returns_and_has_an_example():
+    lacking = [f.__name__ for f in FUNCTIONS if not all(f"{part}\n" in f.__doc__ for part in ("Returns", "Examples"))]
+    assert lacking == []
+
+
+@pytest.mark.parametrize(("page", "package"), [("model", ""), ("joint_fit", "estimation.joint."), ("next_run", "")])
+def test_the_functions_that_hold_the_equations_exist(page, package):
+    text = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
+    paths = re.findall(r"`((?!ba\.|fit\.|model\.|result\.|mle\.|labels\.)[a-z_]+(?:\.\w+)+)`", text)
+    assert paths
+    for path in paths:
+        resolve_name(f"bayes_agglo.{package}{path}")
+
+
+def test_a_curve_is_added_in_one_file(tmp_path, monkeypatch):
+    (source,) = re.findall(r"```py\n(.*?)```", (ROOT / "docs" / "contributing.md").read_text("utf-8"), re.DOTALL)
+    (tmp_path / "power.py").write_text(source, encoding="utf-8")
+    monkeypatch.setattr(curves, "__path__", [*curves.__path__, str(tmp_path)])
+    monkeypatch.setitem(curves.CURVES, "power", curves._curves_in_this_folder()["power"])
+    stored = read_curve(write_curve(curves.resolve_curve("power")))
+    assert stored.at(np.array([0.5]), {"a": 0.1, "b": 0.5, "log_power": np.log(2)}) == pytest.approx(0.2)
 
 
 def test_the_example_table_is_the_example_study():

@@ -15,7 +15,7 @@ from PIL import Image
 
 from bayes_agglo.cli import main
 from bayes_agglo.imaging import measure, measurement, overlays
-from bayes_agglo.io.atomic import staged_directory
+from bayes_agglo.support.atomic import staged_directory
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs signals")
 

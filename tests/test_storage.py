@@ -21,9 +21,10 @@ from bayes_agglo.bayes.compat import arviz
 from bayes_agglo.curves.free import FreeCurve
 from bayes_agglo.estimation.paper.procedure import Restart
 from bayes_agglo.estimation.selection import Candidate
+from bayes_agglo.experiment import Feed
 from bayes_agglo.storage import netcdf
 from bayes_agglo.storage.fit_groups import read_fit, write_fit
-from bayes_agglo.study import Crop, Feed
+from bayes_agglo.study import Crop
 
 STORED = Path(__file__).parent / "stored"
 FORMAT_1_FILES = ["format_1", "format_1_predictors"]

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import bayes_agglo as ba
+from bayes_agglo.experiment import Feed
 from bayes_agglo.simulation import published_truths, simulate
-from bayes_agglo.study import Feed
 
 
 @pytest.fixture(scope="module")

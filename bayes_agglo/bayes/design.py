@@ -13,9 +13,9 @@ from bayes_agglo.bayes.priors import REPEAT_DF, Priors, default_priors
 from bayes_agglo.bayes.quantities import QUANTITIES
 from bayes_agglo.curves import Curve, PaperCurve
 from bayes_agglo.errors import InputError, unknown_name
-from bayes_agglo.estimation.fit import Fit
 from bayes_agglo.estimation.joint.curve_fit import Kinetics
 from bayes_agglo.estimation.joint.evidence import Evidence
+from bayes_agglo.estimation.study_fit import Fit
 from bayes_agglo.study import Study
 from bayes_agglo.support.arrays import Array
 from bayes_agglo.support.text import listed

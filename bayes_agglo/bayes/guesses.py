@@ -15,9 +15,9 @@ from bayes_agglo.bayes.priors import Priors
 from bayes_agglo.bayes.quantities import QUANTITIES
 from bayes_agglo.bayes.stated import look_up
 from bayes_agglo.curves.base import inside_unit
-from bayes_agglo.estimation.fit import Fit
 from bayes_agglo.estimation.joint.curve_fit import Kinetics
 from bayes_agglo.estimation.joint.evidence import ERRORS, TRAITS
+from bayes_agglo.estimation.study_fit import Fit
 from bayes_agglo.support.arrays import Array
 
 Data = Mapping[str, Any]

@@ -13,8 +13,8 @@ from bayes_agglo.bayes.priors import NEGLIGIBLE, SPREAD_DF, Priors
 from bayes_agglo.bayes.quantities import QUANTITIES
 from bayes_agglo.bayes.stated import SCORES, Stated
 from bayes_agglo.distributions.copula import CopulaForm
-from bayes_agglo.estimation.fit import ExperimentFit, Fit
 from bayes_agglo.estimation.joint.evidence import ERRORS, TRAITS
+from bayes_agglo.estimation.study_fit import ExperimentFit, Fit
 from bayes_agglo.support.arrays import Array
 
 OBSERVED = ("particles", "traits")

@@ -18,9 +18,9 @@ from bayes_agglo.bayes.sampling import SamplerSettings
 from bayes_agglo.bayes.stated import look_up
 from bayes_agglo.curves.base import AbsentCurve, inside_unit
 from bayes_agglo.errors import unknown_name
-from bayes_agglo.estimation.fit import Fit
 from bayes_agglo.estimation.joint.joint_fit import theta_at
 from bayes_agglo.estimation.joint.step_likelihood import scattered
+from bayes_agglo.estimation.study_fit import Fit
 from bayes_agglo.support.arrays import Array
 from bayes_agglo.support.seeds import stream
 

@@ -11,19 +11,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayes_agglo.bayes.arviz_groups import Groups, as_draws
 from bayes_agglo.bayes.compat import as_dataset, pymc
 from bayes_agglo.bayes.density import LATENT, BoundDensity, Density, model_arrays, model_density
 from bayes_agglo.bayes.design import Design
 from bayes_agglo.bayes.graph import build_model
-from bayes_agglo.bayes.groups import Groups, as_draws
 from bayes_agglo.bayes.guesses import sampler_guesses
 from bayes_agglo.bayes.inputs import OBSERVED, coordinates, model_inputs
 from bayes_agglo.bayes.posterior import labelled
 from bayes_agglo.bayes.priors import Priors, default_priors
 from bayes_agglo.bayes.sampling import SamplerSettings, sample_density
 from bayes_agglo.curves import CURVES, Curve
-from bayes_agglo.estimation.fit import Fit
 from bayes_agglo.estimation.joint.curve_fit import Kinetics
+from bayes_agglo.estimation.study_fit import Fit
 from bayes_agglo.support.arrays import Array
 
 Sampler = Callable[[str, SamplerSettings, int | None, bool], Groups]  # takes a stream's label, settings, jobs, progress

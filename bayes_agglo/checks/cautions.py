@@ -1,7 +1,7 @@
 """The words of the `caution` column that the tables of a result share."""
 
 from bayes_agglo.bayes.design import Design
-from bayes_agglo.estimation.fit import CURVE_PARAMETERS, ExperimentFit, curve_remark
+from bayes_agglo.estimation.study_fit import CURVE_PARAMETERS, ExperimentFit, curve_remark
 
 
 def joined(*cautions: str | bool) -> str:

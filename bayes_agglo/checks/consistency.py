@@ -14,9 +14,9 @@ from bayes_agglo.bayes.posterior import Posterior
 from bayes_agglo.bayes.quantities import TOLERANCES, level_of
 from bayes_agglo.checks.cautions import curve_doubt, joined
 from bayes_agglo.errors import InputError, unknown_name
-from bayes_agglo.estimation.fit import Fit
-from bayes_agglo.intervals import summarise
+from bayes_agglo.estimation.study_fit import Fit
 from bayes_agglo.support.arrays import Array
+from bayes_agglo.support.intervals import summarise
 
 DISTANCE_TOLERANCE = 0.05
 DECIDED = 0.95  # the probability, of agreeing or of not agreeing, from which there is a verdict
@@ -24,6 +24,7 @@ ALL_OTHERS = "(all others)"
 _MOST_PAIRED = 8  # with more experiments, primary particles are compared with the others' mean, not pair by pair
 _DRAWS = 600
 _COLUMNS = ["estimate", "lower", "upper", "p_within", "verdict", "tolerance", "prob", "interval"]
+_MOST_PAIRS = 30
 
 
 def _judged(differences: Array, tolerance: float, prob: float, kind: str) -> dict[str, Any]:
@@ -120,3 +121,13 @@ def component_consistency(
         rows = [row("pp", name, ALL_OTHERS, pp[i] - (total - pp[i]) / others) for i, name in enumerate(names)]
     rows += [row("agg", names[i], names[j], agg[i] - agg[j]) for i, j, _ in _repeats(posterior.fit)]
     return pd.DataFrame(rows, columns=["component", "first", "second", *_COLUMNS])
+
+
+def least_consistent(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """The rows of a table of verdicts that fit on a page, and a sentence on any that were left out."""
+    pairs = table.groupby(["first", "second"], sort=False)
+    if pairs.ngroups <= _MOST_PAIRS:
+        return table, ""
+    kept = pairs["p_within"].min().nsmallest(_MOST_PAIRS).index
+    shown = table[pd.MultiIndex.from_frame(table[["first", "second"]]).isin(kept)]
+    return shown, f"Shown are the {_MOST_PAIRS} least consistent of {pairs.ngroups:,} pairs."

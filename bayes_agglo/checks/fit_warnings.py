@@ -4,10 +4,10 @@ import numpy as np
 
 from bayes_agglo.checks.level_warnings import Found, level_warnings
 from bayes_agglo.errors import Caveat
-from bayes_agglo.estimation.fit import ExperimentFit
+from bayes_agglo.estimation.fit_settings import FitSettings
 from bayes_agglo.estimation.joint.joint_fit import JointFit
 from bayes_agglo.estimation.marginal_fit import PAPER_FAMILIES
-from bayes_agglo.estimation.settings import FitSettings
+from bayes_agglo.estimation.study_fit import ExperimentFit
 from bayes_agglo.study import Study
 from bayes_agglo.support.text import time_span
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from bayes_agglo.estimation.fit import ExperimentFit
 from bayes_agglo.estimation.joint.cures import CONTRADICTS, OVERRULES, USED
 from bayes_agglo.estimation.joint.joint_fit import JointFit
+from bayes_agglo.estimation.study_fit import ExperimentFit
 
 Found = Iterator[tuple[str, str]]  # codes with their messages
 UNCERTAIN_LEVEL_SD = 0.03

@@ -10,10 +10,10 @@ import xarray as xr
 from bayes_agglo.bayes.design import Design
 from bayes_agglo.bayes.posterior import Posterior, curve_draws, joined_chains, new_fractions
 from bayes_agglo.checks.validation import LEVELS, statistic_labels
-from bayes_agglo.estimation.fit import ExperimentFit, Fit
 from bayes_agglo.estimation.joint.grid import Cells, cell_quantiles
-from bayes_agglo.intervals import predicted
+from bayes_agglo.estimation.study_fit import ExperimentFit, Fit
 from bayes_agglo.support.arrays import Array
+from bayes_agglo.support.intervals import predicted
 from bayes_agglo.support.seeds import stream
 
 _DRAWS = 200

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_agglo.errors import InputError, unknown_name
-from bayes_agglo.estimation.fit import ExperimentFit, Fit
-from bayes_agglo.study import Experiment
+from bayes_agglo.estimation.study_fit import ExperimentFit, Fit
+from bayes_agglo.experiment import Experiment
 from bayes_agglo.support.arrays import Array
 from bayes_agglo.support.seeds import stream
 
@@ -61,6 +61,15 @@ def validation(fit: Fit, method: str = "paper") -> pd.DataFrame:
     They are the mean, standard deviation and 5, 50 and 95% quantiles of both descriptors, and their Pearson
     correlation. Each simulation has 10,000 particles from the mixture on the fitted curve, cut at its 99.9% quantile
     of diameter. `method` is ``"paper"`` or ``"mle"``.
+
+    Returns
+    -------
+    DataFrame
+        A row for each `experiment`, `time` and `statistic`, with its `measured` and its `simulated` value.
+
+    Examples
+    --------
+    >>> ba.validation(fit, "paper").head()
     """
     if not isinstance(fit, Fit):
         raise InputError(f"validation takes what bayes_agglo.fit returns, or result.fit, not a {type(fit).__name__}.")

@@ -8,10 +8,10 @@ from typing import Any
 import click
 
 from bayes_agglo._version import __version__
-from bayes_agglo.cli.analysis import demo, fit, report, run, simulate
 from bayes_agglo.cli.label import label
 from bayes_agglo.cli.measure import measure
 from bayes_agglo.cli.read import read
+from bayes_agglo.cli.run import demo, fit, report, run, simulate
 from bayes_agglo.errors import InputError
 
 

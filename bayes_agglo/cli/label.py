@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from bayes_agglo.cli.measure import imaging_settings
-from bayes_agglo.cli.paths import FILE, FOLDER, PATH
+from bayes_agglo.cli.path_types import FILE, FOLDER, PATH
 from bayes_agglo.cli.read import input_options
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from bayes_agglo.cli.paths import CSV, FOLDER, PATH
+from bayes_agglo.cli.path_types import CSV, FOLDER, PATH
 from bayes_agglo.errors import InputError
 
 
@@ -69,7 +69,7 @@ def measure(
 
     A stopped job resumes when the command is given again. Check the settings on a few frames first, with --overlays.
     """
-    from bayes_agglo.io.atomic import refuse_unwritable
+    from bayes_agglo.support.atomic import refuse_unwritable
 
     for table in filter(None, [out, frame_table]):
         refuse_unwritable(table)
@@ -94,9 +94,9 @@ def _measure_frames(
     frame_table: Path | None,
 ) -> None:
     from bayes_agglo import imaging
-    from bayes_agglo.io.atomic import refuse_overwrite
     from bayes_agglo.io.units import MICRONS
     from bayes_agglo.io.writing import write_csv
+    from bayes_agglo.support.atomic import refuse_overwrite
 
     if frame_table and frame_table.resolve() == out.resolve():
         raise InputError("--frame-table and --out name the same file. Choose two.")
@@ -116,8 +116,8 @@ def _measure_study(
     study_file: Path, pixel_size: float | None, settings: dict[str, Any], work: dict[str, Any], out: Path
 ) -> None:
     from bayes_agglo.io import input_files, measure_study
-    from bayes_agglo.io.atomic import refuse_overwrite
     from bayes_agglo.io.writing import write_csv
+    from bayes_agglo.support.atomic import refuse_overwrite
 
     refuse_overwrite([out], input_files(study_file))
     table, study = measure_study(study_file, pixel_size=pixel_size, imaging=settings, **work)

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import click
 
-from bayes_agglo.cli.paths import PATH
+from bayes_agglo.cli.path_types import PATH
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -79,8 +79,8 @@ def read(source: str, **options: Any) -> None:
     """
     from bayes_agglo.io import read_study
     from bayes_agglo.io.assembly import NO_TIME
-    from bayes_agglo.io.exports import SETTING_PREFIX
     from bayes_agglo.io.writing import stream_csv
+    from bayes_agglo.study import SETTING_PREFIX
 
     study = read_study(source, **options)
     click.echo(repr(study), err=True)

@@ -1,4 +1,8 @@
-"""The kinetic curves that an agglomerate fraction can follow, one in each file."""
+"""The kinetic curves that an agglomerate fraction can follow. A file here with a frozen `Curve` dataclass adds one."""
+
+from dataclasses import is_dataclass
+from importlib import import_module
+from pkgutil import iter_modules
 
 import numpy as np
 
@@ -8,7 +12,15 @@ from bayes_agglo.curves.lag import LagCurve
 from bayes_agglo.curves.paper import PaperCurve
 from bayes_agglo.errors import InputError, unknown_name
 
-CURVES: dict[str, type[Curve]] = {curve.name: curve for curve in (PaperCurve, LagCurve, FreeCurve)}
+
+def _curves_in_this_folder() -> dict[str, type[Curve]]:
+    modules = [import_module(f"{__name__}.{file.name}") for file in iter_modules(__path__) if file.name != "base"]
+    classes = [item for module in modules for item in vars(module).values() if isinstance(item, type)]
+    return {item.name: item for item in classes if issubclass(item, Curve) and is_dataclass(item)}
+
+
+CURVES = _curves_in_this_folder()
+# The names that the PyMC model uses itself
 _TAKEN = (
     "a",
     "b",

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import softmax
 
 from bayes_agglo.curves.base import Curve, inside_unit
-from bayes_agglo.curves.waves import ROUGHNESSES, WAVES, log_evidence, positions, wave_basis
+from bayes_agglo.curves.waves import ROUGHNESSES, WAVES, log_marginal_likelihood, positions, wave_basis
 from bayes_agglo.support.arrays import Array
 
 _MARGIN = 0.02  # over which the curve is bent away from 0 and 1
@@ -40,7 +40,9 @@ class FreeCurve(Curve):
 
     def adapted(self, x: Array, fractions: Array, sd: Array) -> FreeCurve:
         along = positions(x, x)
-        _, by_roughness = log_evidence(x, fractions - 0.5, sd, fractions, np.column_stack([1 - along, along]))
+        _, by_roughness = log_marginal_likelihood(
+            x, fractions - 0.5, sd, fractions, np.column_stack([1 - along, along])
+        )
         return FreeCurve(tuple(x.tolist()), float(np.sqrt(softmax(by_roughness) @ ROUGHNESSES**2)))
 
     def inputs(self, x: Array) -> Array:

@@ -49,5 +49,14 @@ def agglomerate_fraction(x: ArrayLike, a: ArrayLike, b: ArrayLike, lam: ArrayLik
         The fractions at the start and at the end.
     lam
         The shape λ in (0, 1): below ½ the rise is fastest at first, and ½ gives a straight line.
+
+    Returns
+    -------
+    ndarray
+        The fractions, cut to the range from 0 to 1. The arguments broadcast against each other.
+
+    Examples
+    --------
+    >>> ba.distributions.agglomerate_fraction([0, 0.5, 1], a=0.05, b=0.7, lam=0.1)
     """
     return np.clip(curve(np.asarray(x), np.asarray(a), np.asarray(b), logit(lam)), 0.0, 1.0)

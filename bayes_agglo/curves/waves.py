@@ -29,7 +29,9 @@ def wave_basis(position: Array) -> Array:
     return np.sin(np.pi * position[:, None] * order) / order**_DECAY
 
 
-def log_evidence(x: Array, residuals: Array, sd: Array, fractions: Array, design: Array) -> tuple[float, Array]:
+def log_marginal_likelihood(
+    x: Array, residuals: Array, sd: Array, fractions: Array, design: Array
+) -> tuple[float, Array]:
     """The log marginal likelihood of a run's steps without waves, and with them at each of `ROUGHNESSES`.
 
     The model is residuals = design u + ρ basis w + noise, with u and w standard normal and ρ the roughness. Step t's

@@ -54,10 +54,32 @@ def choose_copula(u: Array, v: Array, weights: Array | None, forms: Sequence[Cop
 
 
 def fit_copula(u: ArrayLike, v: ArrayLike, family: str, rotation: int = 0) -> Copula:
-    """Fit θ by maximum likelihood to the diameters' ranks `u` and the aspect ratios' ranks `v`, both in [0, 1]."""
+    """Fit θ by maximum likelihood to the diameters' ranks `u` and the aspect ratios' ranks `v`, both in [0, 1].
+
+    Returns
+    -------
+    Copula
+        With the most likely θ.
+
+    Examples
+    --------
+    >>> u, v = fit["DV1"].mle.agg.copula.sample(500)
+    >>> ba.estimation.fit_copula(u, v, "frank")
+    """
     return choose_copula(np.ravel(u), np.ravel(v), None, [CopulaForm(family, rotation)]).best
 
 
 def select_copula(u: ArrayLike, v: ArrayLike, families: Sequence[str] = DEFAULT_COPULAS) -> Selection[Copula]:
-    """Fit each family in each rotation as `fit_copula` does, and rank them by likelihood."""
+    """Fit each family in each rotation as `fit_copula` does, and rank them by likelihood.
+
+    Returns
+    -------
+    Selection
+        Its `best` is the most likely copula, and its `ranking` lists all candidates.
+
+    Examples
+    --------
+    >>> u, v = fit["DV1"].mle.agg.copula.sample(500)
+    >>> ba.estimation.select_copula(u, v).best
+    """
     return choose_copula(np.ravel(u), np.ravel(v), None, copula_forms(name_tuple(families)))

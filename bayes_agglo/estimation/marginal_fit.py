@@ -13,8 +13,8 @@ from bayes_agglo.errors import InputError, name_tuple
 from bayes_agglo.estimation.optimiser import maximise
 from bayes_agglo.estimation.samples import CellSample, NodeSample, condense
 from bayes_agglo.estimation.selection import HOPELESS, Selection, select
-from bayes_agglo.intervals import open_ends
 from bayes_agglo.support.arrays import Array
+from bayes_agglo.support.intervals import open_ends
 
 DEFAULT_FAMILIES = tuple(CURATED_FAMILIES)
 PAPER_FAMILIES = DEFAULT_FAMILIES[:8]
@@ -151,6 +151,15 @@ def fit_marginal(values: ArrayLike, family: str, *, limits: Limits = UNLIMITED) 
         The name of a continuous ``scipy.stats`` distribution.
     limits
         The range outside which nothing could be recorded, with None for an open end. The fit is truncated to it.
+
+    Returns
+    -------
+    Marginal
+        With the most likely parameters.
+
+    Examples
+    --------
+    >>> ba.estimation.fit_marginal(fit.study["DV1"].diameter, "lognorm")
     """
     limits = open_ends(*limits)
     try:
@@ -163,5 +172,15 @@ def fit_marginal(values: ArrayLike, family: str, *, limits: Limits = UNLIMITED) 
 def select_marginal(
     values: ArrayLike, families: Sequence[str] = DEFAULT_FAMILIES, *, limits: Limits = UNLIMITED
 ) -> Selection[Marginal]:
-    """Fit several families as `fit_marginal` does, and rank them by likelihood. A refused one keeps its reason."""
+    """Fit several families as `fit_marginal` does, and rank them by likelihood. A refused one keeps its reason.
+
+    Returns
+    -------
+    Selection
+        Its `best` is the most likely marginal, and its `ranking` lists all candidates.
+
+    Examples
+    --------
+    >>> ba.estimation.select_marginal(fit.study["DV1"].diameter, ["lognorm", "gamma"]).best
+    """
     return choose_marginal(np.ravel(values), None, name_tuple(families), open_ends(*limits), {}, _FINE)

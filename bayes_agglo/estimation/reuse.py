@@ -8,9 +8,10 @@ from importlib.metadata import version
 import numpy as np
 
 from bayes_agglo import _version
-from bayes_agglo.estimation.fit import ExperimentFit, Fit
-from bayes_agglo.estimation.settings import FitSettings
-from bayes_agglo.study import Experiment, Feed, Study
+from bayes_agglo.estimation.fit_settings import FitSettings
+from bayes_agglo.estimation.study_fit import ExperimentFit, Fit
+from bayes_agglo.experiment import Experiment, Feed
+from bayes_agglo.study import Study
 from bayes_agglo.support.text import listed
 
 _NOT_FITTED = ("condition", "settings")  # the fields of an experiment that only the hierarchy reads

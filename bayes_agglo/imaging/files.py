@@ -39,6 +39,15 @@ def list_frames(path: PathLike) -> list[Path]:
         One PNG, TIFF, BMP, JPEG, AVI, MP4, MOV or MKV file, or a folder of them. Subfolders are searched only if the
         folder itself holds no image, and videos only if there is no image at all. Hidden files and this package's
         overlays are left out.
+
+    Returns
+    -------
+    list of Path
+        At least one file.
+
+    Examples
+    --------
+    >>> ba.imaging.list_frames("frames")
     """
     path = user_path(path)
     if not path.exists():

@@ -112,10 +112,19 @@ def measure(
     progress
         Show a progress bar on standard error.
 
+    Returns
+    -------
+    Measurement
+        Its `particles` are the table, and its `frames` count what was rejected.
+
     Raises
     ------
     InputError
         If no frame can be read. Otherwise unreadable frames are named in the result's warnings.
+
+    Examples
+    --------
+    >>> ba.imaging.measure("frames", pixel_size=0.26).particles
     """
     is_number = isinstance(pixel_size, Real) and not isinstance(pixel_size, bool)
     if pixel_size is not None and not (is_number and 0 < float(pixel_size) < math.inf):

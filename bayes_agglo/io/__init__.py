@@ -10,7 +10,7 @@ __all__ = ["input_files", "measure_study", "read_study"]
 
 
 def __getattr__(name: str) -> Any:
-    # Lazy, so that `atomic` can be imported without pandas.
+    # Lazy, so that a submodule can be imported without all the readers.
     if name in __all__:
         return getattr(import_module("bayes_agglo.io.reading"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,19 +1,20 @@
 """Batch: the particles of one table or one series of frames, on their way into a Study."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from bayes_agglo.errors import Caveat, InputError
+from bayes_agglo.io.label_column import Answers
 from bayes_agglo.io.options import Amount
-from bayes_agglo.io.populations import Answers
 from bayes_agglo.io.times import Times
 
 DEFAULT_EXPERIMENT = "experiment"
 Fact = float | bool | str | Amount
+NAMED_BY_CONDITION = "Nothing names the experiments, so each condition is one experiment."
 
 
 @dataclass(frozen=True)
@@ -109,3 +110,28 @@ def common_descriptors(batches: Sequence[Batch]) -> list[str]:
 def limit_facts(rows: pd.DataFrame, limits: Mapping[str, Amount]) -> tuple[tuple[str, str, Fact], ...]:
     """The same detection limits for every experiment in `rows`."""
     return tuple((name, key, limit) for name in rows["experiment"].unique() for key, limit in limits.items())
+
+
+def named_by_condition(batches: Sequence[Batch]) -> list[Batch]:
+    """The batches, with unnamed experiments called after their conditions if the study has several of those.
+
+    A table that has several conditions itself was named while it was read, and carries `NAMED_BY_CONDITION`.
+    """
+    unnamed = {index: name for index, batch in enumerate(batches) if (name := _lone_condition(batch))}
+    if len(set(unnamed.values())) < 2 and not any(NAMED_BY_CONDITION in batch.notes for batch in batches):
+        return list(batches)
+    return [_renamed(batch, unnamed[index]) if index in unnamed else batch for index, batch in enumerate(batches)]
+
+
+def _lone_condition(batch: Batch) -> str | None:
+    """The condition of a batch whose experiment has no name."""
+    if list(batch.rows["experiment"].cat.categories) != [DEFAULT_EXPERIMENT]:
+        return None
+    conditions = list(filter(None, batch.rows["condition"].cat.categories))
+    return conditions[0] if len(conditions) == 1 else None
+
+
+def _renamed(batch: Batch, name: str) -> Batch:
+    rows = batch.rows.assign(experiment=batch.rows["experiment"].cat.rename_categories([name]))
+    facts = tuple((name, key, fact) for _, key, fact in batch.facts)
+    return replace(batch, rows=rows, facts=facts, notes=(*batch.notes, NAMED_BY_CONDITION))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from bayes_agglo.io.headings import heading
 from bayes_agglo.io.units import MICRONS, PIXELS
+from bayes_agglo.study import LIMIT_HEADERS
 
 # The headers that have a role in any table, best first. The ellipse roles stand in where Feret diameters are missing.
 COMMON: dict[str, tuple[str, ...]] = {
@@ -29,16 +30,16 @@ COMMON: dict[str, tuple[str, ...]] = {
     "time_unit": ("time_unit",),
     "simulated": ("simulated",),
     "time_is_step": ("time_is_step",),
-    "min_diameter": ("lower_detection_limit",),
-    "max_diameter": ("upper_detection_limit",),
+    "min_diameter": (LIMIT_HEADERS["min_diameter"],),
+    "max_diameter": (LIMIT_HEADERS["max_diameter"],),
     "bin_count": (
         *("count", "counts", "particle count", "number of particles", "particles", "n", "frequency", "number %"),
         *("volume %", "cumulative", "cumulative %", "percent", "q0", "q3", "% passing", "undersize"),
     ),
 }
-# The headers of a column that names or numbers the pictures.
 # The columns by which a table of `bayes-agglo measure` leads back to a particle's picture. Masks have no blur.
 MEASURED_PLACE = ("frame", "x", "y", "blur")
+# The headers of a column that names or numbers the pictures.
 FRAME_HEADERS = (
     "frame",
     "frame number",
@@ -50,8 +51,6 @@ FRAME_HEADERS = (
     "file",
     "file name",
 )
-SETTING_PREFIX = "setting:"
-DESCRIPTOR_FLAG = "is_descriptor:"  # the column is_descriptor:solidity says that the fit is to use solidity
 # Measures of a particle's outline that programs export, each with its headers, best first. CellProfiler puts
 # AreaShape_ before a name. Any other numeric column can be a descriptor too, but only these get a note when unused.
 KNOWN_DESCRIPTORS: dict[str, tuple[str, ...]] = {

@@ -13,16 +13,16 @@ from typing import Any
 import numpy as np
 
 from bayes_agglo.errors import InputError, unknown_name
+from bayes_agglo.experiment import RESERVED_NAMES
 from bayes_agglo.io.headings import heading
 from bayes_agglo.io.names import clean_name
 from bayes_agglo.io.units import LENGTH, MICRONS, PIXELS, TIME, Dimension
-from bayes_agglo.study import RESERVED_NAMES
+from bayes_agglo.study import LIMITS
 
 ROLES = (
     *("experiment", "condition", "time", "diameter", "area", "aspect_ratio", "feret_min", "feret_max"),
     *("weight", "population"),
 )
-LIMITS = ("min_diameter", "max_diameter")
 COMPANION_KEYS = ("feed", "labels")  # they name further tables, and are no options of reading one
 
 

@@ -1,4 +1,4 @@
-"""The times of all batches on one axis."""
+"""The times of all batches on one axis, and grouped into steps."""
 
 from collections.abc import Sequence
 
@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_agglo.errors import Caveat, InputError
+from bayes_agglo.experiment import seem_continuous
 from bayes_agglo.io.batch import Batch
 from bayes_agglo.io.times import NO_DATE, Times, both_formats
 from bayes_agglo.io.units import TIME
@@ -14,6 +15,10 @@ from bayes_agglo.support.arrays import Array
 # Seconds since 1970 are exact to about a microsecond.
 _DECIMALS = 5
 _DAY = 86_400
+_PARTICLES_PER_STEP = 200
+_FEWEST_STEPS, _MOST_STEPS = 10, 50
+# A time on a boundary falls on the same side in every unit.
+_SLACK = 1e-9
 
 
 def common_times(where: str, batches: Sequence[Batch], experiment: pd.Series) -> Times | None:
@@ -103,3 +108,27 @@ def _elapsed(where: str, readings: Sequence[Array], experiment: Array, example: 
             f'"{day_first}" or "{month_first}", or write them as 2024-01-31.'
         )
     return possible[0]
+
+
+def group_into_steps(time: Array, width: float | None, *, has_steps: bool = False) -> tuple[Array, str | None]:
+    """One experiment's times as step times, and a note if they changed. A step's time is its particles' mean time.
+
+    With a `width`, steps start at its multiples, and 0 keeps the times. Without one, a run whose times seem
+    continuous is cut into equal parts: one for every 200 particles, but from 10 to 50. `has_steps` rules that out.
+    """
+    distinct, counts = np.unique(time, return_counts=True)
+    if width:
+        bins = np.floor(distinct / width + _SLACK)
+    elif width is None and not has_steps and seem_continuous(counts):
+        parts = int(np.clip(time.size // _PARTICLES_PER_STEP, _FEWEST_STEPS, _MOST_STEPS))
+        width = np.ptp(distinct) / parts
+        bins = np.minimum(np.floor((distinct - distinct[0]) / width + _SLACK), parts - 1)
+    else:
+        return time, None
+    _, first, step = np.unique(bins, return_index=True, return_inverse=True)
+    means = distinct[first] + np.bincount(step, (distinct - distinct[first][step]) * counts) / np.bincount(step, counts)
+    note = (
+        f"{distinct.size:,} distinct times were grouped into {means.size:,} steps of width {width:.4g}, each at its "
+        "particles' mean time. time_step sets the width."
+    )
+    return means[step][np.searchsorted(distinct, time)], note

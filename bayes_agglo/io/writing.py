@@ -9,13 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from bayes_agglo.io.atomic import atomic_path
-from bayes_agglo.io.exports import COMMON, DESCRIPTOR_FLAG, SETTING_PREFIX
 from bayes_agglo.io.names import neutralise
 from bayes_agglo.io.opening import to_arrow
-from bayes_agglo.io.options import LIMITS
-from bayes_agglo.io.steps import seem_continuous
 from bayes_agglo.study import Study
+from bayes_agglo.support.atomic import atomic_path
 from bayes_agglo.support.paths import PathLike
 
 
@@ -50,26 +47,3 @@ def stream_csv(frame: pd.DataFrame, stream: BinaryIO) -> None:
 def write_study(study: Study, path: PathLike) -> None:
     """Write a particle table that reads back as the same study: all of it but a sample of the feed."""
     write_csv(study.to_frame(), path)
-
-
-def _study_flags(study: Study) -> dict[str, bool]:
-    """The columns that say true in every row: simulated data, steps that reading would regroup, descriptors."""
-    flags = {"simulated": study.simulated, "time_is_step": any(seem_continuous(e.counts) for e in study)}
-    flags |= {DESCRIPTOR_FLAG + name: True for e in study for name in e.descriptors}
-    return {name: True for name, holds in flags.items() if holds}
-
-
-def with_study_columns(table: pd.DataFrame, study: Study) -> pd.DataFrame:
-    """A particle table with a column for each further thing that the study knows."""
-    labels = {"length_unit": study.length_unit, "time_unit": study.time_unit} | _study_flags(study)
-    facts = pd.DataFrame(
-        [
-            {COMMON[key][0]: getattr(e, key) for key in LIMITS}
-            | {SETTING_PREFIX + key: value for key, value in e.settings.items()}
-            for e in study
-        ],
-        dtype=object,
-    ).dropna(axis="columns", how="all")
-    rows = pd.Index([e.name for e in study]).get_indexer(table["experiment"])
-    columns = {name: pd.Categorical(values.infer_objects()).take(rows) for name, values in facts.items()}
-    return table.assign(**{name: value for name, value in labels.items() if value}, **columns)

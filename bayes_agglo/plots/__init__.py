@@ -8,8 +8,8 @@ each panel. For sampler diagnostics, hand ``result.idata`` to ArviZ.
 from bayes_agglo.plots.checks import predictive, validation
 from bayes_agglo.plots.densities import bivariate, components, marginals
 from bayes_agglo.plots.estimates import forest, repeats
-from bayes_agglo.plots.fractions import curves, kinetics
-from bayes_agglo.plots.procedure import counts, iterations
+from bayes_agglo.plots.over_time import curves, kinetics
+from bayes_agglo.plots.paper_steps import counts, iterations
 
 __all__ = [
     "bivariate",

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -13,15 +12,13 @@ from matplotlib.figure import Figure
 from bayes_agglo.checks.validation import STATISTICS
 from bayes_agglo.checks.validation import validation as validation_table
 from bayes_agglo.errors import Names, chosen
-from bayes_agglo.estimation.fit import Fit
-from bayes_agglo.plots.arguments import Source, fit_of, one_experiment, sampled
-from bayes_agglo.reporting import style
-from bayes_agglo.reporting.style import AxesLike
-from bayes_agglo.reporting.wording import STATISTIC_NAMES, percent
+from bayes_agglo.estimation.study_fit import Fit
+from bayes_agglo.plots import style
+from bayes_agglo.plots.sources import Source, fit_of, one_experiment, sampled
+from bayes_agglo.plots.style import AxesLike
+from bayes_agglo.sampled_model import SampledModel
 from bayes_agglo.study import Study
-
-if TYPE_CHECKING:
-    from bayes_agglo.result import Result
+from bayes_agglo.support.wording import STATISTIC_NAMES, percent
 
 
 def _measured(
@@ -67,6 +64,14 @@ def validation(
         ``"paper"`` or ``"mle"``.
     ax
         One axes for each statistic.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> ba.plots.validation(result, "DV1", statistics="diameter_mean").savefig("validation.pdf")
     """
     fit, axes = fit_of(source), []
     table = validation_table(replace(fit, experiments=(one_experiment(fit, experiment),)), method)
@@ -95,7 +100,7 @@ def predictive_bands(table: pd.DataFrame, fit: Fit, statistics: Names, prior: bo
 
 
 def predictive(
-    result: Result,
+    result: SampledModel,
     experiment: str | None = None,
     *,
     statistics: Names = None,
@@ -115,6 +120,14 @@ def predictive(
         Whether to check the priors in place of the posterior.
     prob
         The probability of the bands.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> ba.plots.predictive(result, "DV1", statistics="diameter_mean").savefig("predictive.pdf")
     """
     name = one_experiment(sampled(result).fit, experiment).name
     table = result.prior_predictive(prob) if prior else result.posterior_predictive(prob)

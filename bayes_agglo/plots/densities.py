@@ -11,22 +11,23 @@ from itertools import product
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy.ndimage import gaussian_filter
+from scipy.stats import gaussian_kde
 
 from bayes_agglo.distributions import Component, Mixture
 from bayes_agglo.errors import Names, chosen
-from bayes_agglo.estimation.fit import ExperimentFit
-from bayes_agglo.plots.arguments import Source, estimate_by, experiments, fit_of, one_experiment
-from bayes_agglo.reporting import style
-from bayes_agglo.reporting.style import AxesLike
-from bayes_agglo.reporting.wording import counted, percent
+from bayes_agglo.estimation.study_fit import ExperimentFit
+from bayes_agglo.plots import style
+from bayes_agglo.plots.sources import Source, estimate_by, experiments, fit_of, one_experiment
+from bayes_agglo.plots.style import AxesLike
 from bayes_agglo.study import Study
 from bayes_agglo.support.arrays import Array
 from bayes_agglo.support.text import listed
+from bayes_agglo.support.wording import counted, percent
 
 _DESCRIPTORS = ("diameter", "aspect_ratio")
 _STEPS = {"all": "all steps", "first": "first step", "last": "last step"}
 _TAIL = 0.001  # the share of particles that may lie beyond either end of an axis
+_KERNEL_BINS = 40
 _REGIONS = {0.95: "#D6E8F4", 0.8: "#9CC7E4", 0.5: "#4D9BCB"}
 
 
@@ -103,6 +104,14 @@ def marginals(
         ``"mle"`` or ``"paper"``.
     ax
         Two axes to draw in.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> ba.plots.marginals(result, "DV1").savefig("marginals.pdf")
     """
     fit = fit_of(source)
     found = one_experiment(fit, experiment)
@@ -127,13 +136,15 @@ def marginals(
     return style.finish(axes, fit.study, note)
 
 
-def _kernel_masses(sample: _Sample, edges: list[Array]) -> Array:
-    """A binned Gaussian kernel estimate with Scott's bandwidth, reflected at the edges."""
-    values = list(sample.values.values())
-    masses = np.histogramdd(values, edges, weights=sample.weight)[0]
-    factor = (sample.weight @ sample.weight) ** (1 / 6)
-    widths = [max(factor * v.std() / (e[1] - e[0]), 1) for v, e in zip(values, edges, strict=True)]
-    return gaussian_filter(masses, widths)
+def _kernel_masses(sample: _Sample, points: list[Array]) -> Array:
+    """A Gaussian kernel estimate with Scott's bandwidth, on the grid of these `points`. Particles are binned first."""
+    spans = [sample.span(descriptor) for descriptor in _DESCRIPTORS]
+    masses, edges = np.histogramdd(list(sample.values.values()), _KERNEL_BINS, spans, weights=sample.weight)
+    centres = np.meshgrid(*((side[1:] + side[:-1]) / 2 for side in edges), indexing="ij")
+    scott = (sample.weight @ sample.weight) ** (1 / 6)
+    # The trace of weight in every bin keeps the covariance regular where all particles have one value.
+    kernel = gaussian_kde(np.reshape(centres, (2, -1)), scott, weights=masses.ravel() + 1e-6)
+    return kernel(np.reshape(np.meshgrid(*points, indexing="ij"), (2, -1))).reshape(len(points[0]), -1)
 
 
 def _enclosed(masses: Array) -> Array:
@@ -151,13 +162,21 @@ def bivariate(
     """A kernel estimate of the joint density of diameter and aspect ratio, beside the fitted mixture.
 
     The parameters are those of `marginals`.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> ba.plots.bivariate(result, "DV1").savefig("bivariate.pdf")
     """
     fit = fit_of(source)
     found = one_experiment(fit, experiment)
     sample, axes = _Sample.of(found, steps, method), style.panels(2, ax)
     edges = [np.linspace(*sample.span(descriptor), 61) for descriptor in _DESCRIPTORS]
     diameter, ratio = (_natural(name, (e[1:] + e[:-1]) / 2) for name, e in zip(_DESCRIPTORS, edges, strict=True))
-    kernel = _enclosed(_kernel_masses(sample, edges)).T
+    kernel = _enclosed(_kernel_masses(sample, [np.log10(diameter), ratio])).T
     fitted = _enclosed(diameter[:, None] * sample.mixture.pdf(diameter[:, None], ratio[None, :])).T
     levels = sorted(_REGIONS)
     for panel, shares, name in zip(axes, (kernel, fitted), ("kernel estimate", f"{method} fit"), strict=True):
@@ -184,6 +203,14 @@ def components(source: Source, experiment: Names = None, *, method: str = "mle",
         ``"mle"`` or ``"paper"``.
     ax
         Four axes to draw in: diameter and aspect ratio, of primary particles and then of agglomerates.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> ba.plots.components(result).savefig("components.pdf")
     """
     fit = fit_of(source)
     estimates = {found.name: estimate_by(method, found) for found in experiments(fit, experiment)}

@@ -3,25 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bayes_agglo.checks.consistency import least_consistent
+from bayes_agglo.checks.shortcomings import shortcomings
 from bayes_agglo.errors import InputError, Names, chosen, unknown_name
-from bayes_agglo.estimation.fit import PARAMETERS
-from bayes_agglo.plots.arguments import Source, experiments, fit_of, sampled
-from bayes_agglo.reporting import style
-from bayes_agglo.reporting.standing import standings
-from bayes_agglo.reporting.style import AxesLike
-from bayes_agglo.reporting.tables import least_consistent, method_intervals
-from bayes_agglo.reporting.wording import interval_note, symbol
+from bayes_agglo.estimation.study_fit import PARAMETERS
+from bayes_agglo.plots import style
+from bayes_agglo.plots.sources import Source, experiments, fit_of, sampled
+from bayes_agglo.plots.style import AxesLike
+from bayes_agglo.sampled_model import SampledModel
 from bayes_agglo.support.text import listed
-
-if TYPE_CHECKING:
-    from bayes_agglo.result import Result
+from bayes_agglo.support.wording import interval_note, method_intervals, symbol
 
 _MEANINGS = {
     "a": "a, fraction at the start",
@@ -88,15 +86,28 @@ def forest(
         Known values to mark, by experiment and parameter.
     ax
         One axes for each parameter.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> ba.plots.forest(result, parameters=["a", "b"]).savefig("forest.pdf")
     """
     fit, parameters = fit_of(source), chosen("parameter", parameters, PARAMETERS)
-    place, standing = {found.name: row for row, found in enumerate(experiments(fit, experiment))}, standings(source)
+    place, shortcoming = (
+        {found.name: row for row, found in enumerate(experiments(fit, experiment))},
+        shortcomings(source),
+    )
     truth = {} if truth is None else truth
     _check_truth(truth, [found.name for found in fit])
     table = source.summary(prob)
     table = table[table["experiment"].isin(place) & table["parameter"].isin(parameters)]
     misfit = table[table.get("caution", table["method"]).str.startswith("poor fit")]
-    labels = [style.plain(n) + _DOUBT * bool(standing[n]) + _MISFIT * (n in set(misfit["experiment"])) for n in place]
+    labels = [
+        style.plain(n) + _DOUBT * bool(shortcoming[n]) + _MISFIT * (n in set(misfit["experiment"])) for n in place
+    ]
     axes = _row_panels(len(parameters), labels, ax, 0.3)
     for panel, parameter in zip(axes, parameters, strict=True):
         panel.hlines(np.arange(1, len(place)) - 0.5, 0, 1, style.PALE, lw=0.5, transform=panel.get_yaxis_transform())
@@ -108,7 +119,7 @@ def forest(
             marks: dict[str, Any] = {"color": style.INK, "markersize": 17, "markeredgewidth": 0.7}
             panel.plot(list(known.values()), list(known), "|", label="truth", **marks)
         panel.set_xlabel(_MEANINGS.get(parameter, symbol(parameter)))
-    note = method_intervals(table) + _DOUBT_NOTE * any(map(standing.get, place))
+    note = method_intervals(table) + _DOUBT_NOTE * any(map(shortcoming.get, place))
     if len(misfit):
         note += f"{_MISFIT} The steps do not follow the curve of {listed(misfit['method'].unique())}."
     if table.loc[table["parameter"] == "lambda", "estimate"].isna().any():
@@ -118,7 +129,7 @@ def forest(
 
 @style.styled
 def repeats(
-    result: Result,
+    result: SampledModel,
     *,
     parameters: Names = None,
     prob: float = 0.95,
@@ -139,14 +150,22 @@ def repeats(
         As in `Result.consistency`.
     ax
         One axes for each parameter.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> ba.plots.repeats(result).savefig("repeats.pdf")
     """
     parameters = chosen("parameter", parameters, _MEANINGS)
     table = sampled(result).consistency(prob, tolerances=tolerances)
     if table.empty:
         raise InputError("No two experiments share a condition, so there are no repeats to compare.")
     table, cut = least_consistent(table[table["parameter"].isin(parameters)])
-    pairs, standing = table[["first", "second"]].drop_duplicates().to_numpy(), standings(result)
-    doubts = [any(map(standing.get, pair)) for pair in pairs]
+    pairs, shortcoming = table[["first", "second"]].drop_duplicates().to_numpy(), shortcomings(result)
+    doubts = [any(map(shortcoming.get, pair)) for pair in pairs]
     labels = [style.plain(" − ".join(pair)) + _DOUBT * doubt for pair, doubt in zip(pairs, doubts, strict=True)]
     axes = _row_panels(len(parameters), labels, ax, 0.22)
     for panel, parameter in zip(axes, parameters, strict=True):

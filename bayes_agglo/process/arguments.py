@@ -3,12 +3,12 @@
 from collections.abc import Iterable
 
 from bayes_agglo.errors import InputError, Names, chosen
-from bayes_agglo.intervals import check_prob
-from bayes_agglo.result import Result
+from bayes_agglo.sampled_model import SampledModel
+from bayes_agglo.support.intervals import check_prob
 
 
-def check_question(result: Result, prob: float) -> None:
-    if not isinstance(result, Result):
+def check_question(result: SampledModel, prob: float) -> None:
+    if not isinstance(result, SampledModel):
         raise InputError(
             f"The process questions need the posterior, not a {type(result).__name__}. "
             "Give them what HierarchicalModel(fit).sample() or load returns."
@@ -16,14 +16,14 @@ def check_question(result: Result, prob: float) -> None:
     check_prob(prob)
 
 
-def experiment_number(result: Result, name: str) -> int:
+def experiment_number(result: SampledModel, name: str) -> int:
     return result.fit.experiments.index(result.fit[name])
 
 
-def experiment_numbers(result: Result, names: Names) -> list[int]:
+def experiment_numbers(result: SampledModel, names: Names) -> list[int]:
     return [experiment_number(result, name) for name in chosen("experiment", names, [e.name for e in result.fit])]
 
 
-def units(result: Result, parameters: Iterable[str]) -> list[str]:
+def units(result: SampledModel, parameters: Iterable[str]) -> list[str]:
     """The `unit` column for these quantities, of which only the size has one."""
     return [(result.fit.study.length_unit or "") * (name == "size_agg") for name in parameters]

@@ -11,34 +11,34 @@ from bayes_agglo.bayes.quantities import QUANTITIES, natural
 from bayes_agglo.checks.cautions import curve_caution, joined
 from bayes_agglo.curves.paper import curve
 from bayes_agglo.errors import InputError, Names, chosen
-from bayes_agglo.intervals import chance, predicted, summarise
 from bayes_agglo.process.arguments import check_question, units
-from bayes_agglo.result import Result
+from bayes_agglo.sampled_model import SampledModel
 from bayes_agglo.support.arrays import Array
+from bayes_agglo.support.intervals import chance, predicted, summarise
 from bayes_agglo.support.seeds import DEFAULT_SEED, stream
 
 _MAX_ETA = 700.0  # beyond it, exp overflows
 _CONTRAST_COLUMNS = ["parameter", "unit", "estimate", "lower", "upper", "prob", "interval", "p_positive", "caution"]
 
 
-def _members(result: Result, condition: str) -> Array:
+def _members(result: SampledModel, condition: str) -> Array:
     return np.flatnonzero([e.condition == condition for e in result.fit.study])
 
 
-def informing_runs(result: Result, condition: str) -> Array:
+def informing_runs(result: SampledModel, condition: str) -> Array:
     """The experiments that inform a condition's level, or all its experiments if none does."""
     members = _members(result, condition)
     pooled = members[result.design.pooled[members]]
     return pooled if pooled.size else members
 
 
-def typical_run(result: Result, runs: Array) -> int:
+def typical_run(result: SampledModel, runs: Array) -> int:
     """The first of these experiments that has no prior of its own, if there is one."""
     own = {stated.experiment for stated in result.priors.stated}
     return int(min(runs, key=lambda index: result.fit.experiments[index].name in own))
 
 
-def condition_values(result: Result, condition: str, rng: np.random.Generator | None = None) -> dict[str, Array]:
+def condition_values(result: SampledModel, condition: str, rng: np.random.Generator | None = None) -> dict[str, Array]:
     """The quantities by draw, of a condition with the effects of its settings, or with `rng` of a new run of it.
 
     A condition outside the hierarchy has a level that no data reach, so its experiments' mean stands in for it.
@@ -59,7 +59,7 @@ def condition_values(result: Result, condition: str, rng: np.random.Generator | 
     return {name: np.where(design.lacks(name)[informing].all(), np.nan, draws) for name, draws in values.items()}
 
 
-def repeat_caution(result: Result) -> str:
+def repeat_caution(result: SampledModel) -> str:
     """Why the spread between repeats, which every statement about a condition needs, is not known from the data."""
     design = result.design
     if design.pooling == "none":
@@ -72,7 +72,7 @@ def repeat_caution(result: Result) -> str:
     return joined(sensitive and "few repeats: the interval's width depends on the prior of their spread")
 
 
-def _cautions(result: Result, condition: str, parameter: str) -> list[str]:
+def _cautions(result: SampledModel, condition: str, parameter: str) -> list[str]:
     design, members, informing = result.design, _members(result, condition), informing_runs(result, condition)
     left_out = ", ".join(result.fit.experiments[index].name for index in np.setdiff1d(members, informing))
     own = {stated.experiment for stated in result.priors.stated if stated.quantity == parameter}
@@ -89,13 +89,13 @@ def _cautions(result: Result, condition: str, parameter: str) -> list[str]:
     ]
 
 
-def _differing_settings(result: Result, pair: tuple[str, str]) -> str:
+def _differing_settings(result: SampledModel, pair: tuple[str, str]) -> str:
     first, second = ([e.settings for e in result.fit.study if e.condition == condition] for condition in pair)
     names = dict.fromkeys(name for settings in first + second for name in settings)
     return ", ".join(name for name in names if {s.get(name) for s in first} != {s.get(name) for s in second})
 
 
-def contrasts(result: Result, *, prob: float = 0.95) -> pd.DataFrame:
+def contrasts(result: SampledModel, *, prob: float = 0.95) -> pd.DataFrame:
     """How each pair of conditions differs in a, b, λ, Kendall's τ and the agglomerates' size.
 
     A condition's value is that of its median run, so the intervals allow for the spread between repeats.
@@ -114,6 +114,10 @@ def contrasts(result: Result, *, prob: float = 0.95) -> pd.DataFrame:
         `second`, with ``size_agg`` in the study's length unit. `p_positive` is the probability that `first` has the
         greater value. `differs_in` names the process settings in which the two differ. A quantity that the priors
         hold equal across conditions, by default ``tau_pp``, has no row.
+
+    Examples
+    --------
+    >>> ba.process.contrasts(result)
     """
     check_question(result, prob)
     design, priors = result.design, result.priors
@@ -133,7 +137,7 @@ def contrasts(result: Result, *, prob: float = 0.95) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["first", "second", "differs_in", *_CONTRAST_COLUMNS])
 
 
-def _new_curves(result: Result, runs: Array, values: dict[str, Array], times: Array) -> Array:
+def _new_curves(result: SampledModel, runs: Array, values: dict[str, Array], times: Array) -> Array:
     """A new run's curve by draw and time. Only the paper's has a pooled shape.
 
     Any other is that of the draw's earlier run, from `runs`, tilted so that it has the new a and b.
@@ -148,7 +152,7 @@ def _new_curves(result: Result, runs: Array, values: dict[str, Array], times: Ar
     return curves
 
 
-def _new_repeat(result: Result, condition: str, prob: float, rng: np.random.Generator) -> pd.DataFrame:
+def _new_repeat(result: SampledModel, condition: str, prob: float, rng: np.random.Generator) -> pd.DataFrame:
     fit, informing, values = result.fit, informing_runs(result, condition), condition_values(result, condition, rng)
     runs = rng.choice(informing, values["a"].size)
     scatter = result.draws("scatter")[np.arange(runs.size), runs]
@@ -168,7 +172,7 @@ def _new_repeat(result: Result, condition: str, prob: float, rng: np.random.Gene
 
 
 def new_repeat(
-    result: Result, condition: Names = None, *, prob: float = 0.95, seed: int = DEFAULT_SEED
+    result: SampledModel, condition: Names = None, *, prob: float = 0.95, seed: int = DEFAULT_SEED
 ) -> pd.DataFrame:
     """What one more run of each condition would give.
 
@@ -189,6 +193,10 @@ def new_repeat(
         For each `condition`, a row for each `parameter` of the new run, with ``size_agg`` in the study's length
         unit. Then a row ``m`` for each `time` of the condition's run with the most steps: the true fraction at that
         step, with step scatter like that of the condition's runs and without counting noise.
+
+    Examples
+    --------
+    >>> ba.process.new_repeat(result, "DV")
     """
     check_question(result, prob)
     if result.design.pooling == "none":

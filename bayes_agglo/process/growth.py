@@ -6,14 +6,14 @@ from scipy.special import ndtri
 
 from bayes_agglo.checks.cautions import joined, split_caution
 from bayes_agglo.errors import Names
-from bayes_agglo.intervals import KINDS, interval_columns, summarise
 from bayes_agglo.process.arguments import check_question, experiment_numbers
-from bayes_agglo.result import Result
+from bayes_agglo.sampled_model import SampledModel
+from bayes_agglo.support.intervals import KINDS, interval_columns, summarise
 
 _FEWEST = 20  # agglomerates in a step, below which their size is carried over from its neighbours
 
 
-def _sizes(result: Result, index: int, prob: float) -> pd.DataFrame:
+def _sizes(result: SampledModel, index: int, prob: float) -> pd.DataFrame:
     fit = result.fit.experiments[index]
     drift, is_sparse = fit.mle.drift, fit.mle.cells.n * fit.mle.fractions < _FEWEST
     if drift is None:
@@ -30,7 +30,7 @@ def _sizes(result: Result, index: int, prob: float) -> pd.DataFrame:
     return pd.DataFrame(labels | {"unit": result.fit.study.length_unit or ""} | columns | {"caution": cautions})
 
 
-def agglomerate_sizes(result: Result, experiment: Names = None, *, prob: float = 0.95) -> pd.DataFrame:
+def agglomerate_sizes(result: SampledModel, experiment: Names = None, *, prob: float = 0.95) -> pd.DataFrame:
     """The agglomerates' geometric mean diameter at each step.
 
     Parameters
@@ -48,6 +48,10 @@ def agglomerate_sizes(result: Result, experiment: Names = None, *, prob: float =
         A row for each `experiment` and `time`, in the study's length `unit`. `drifts` says whether the data show the
         agglomerates to change. If so, the interval is from the normal approximation to the density ratio's posterior.
         If not, every row of the experiment holds the posterior of ``size_agg``.
+
+    Examples
+    --------
+    >>> ba.process.agglomerate_sizes(result, "DV1")
     """
     check_question(result, prob)
     numbers = experiment_numbers(result, experiment)

@@ -10,10 +10,10 @@ import pandas as pd
 from bayes_agglo.bayes.posterior import curve_parameters
 from bayes_agglo.checks.cautions import curve_caution, joined
 from bayes_agglo.errors import InputError, Names
-from bayes_agglo.intervals import chance, summarise
 from bayes_agglo.process.arguments import check_question, experiment_numbers
-from bayes_agglo.result import Result
+from bayes_agglo.sampled_model import SampledModel
 from bayes_agglo.support.arrays import Array
+from bayes_agglo.support.intervals import chance, summarise
 
 _HORIZON = np.append(np.linspace(0, 2, 401), np.geomspace(2, 64, 101)[1:])  # elapsed shares of the window
 
@@ -58,7 +58,9 @@ def _on_grid(curves: Array, sign: Array) -> Outlook:
     return Outlook(np.where(has_settled, curves[:, -1], sign > 0), np.full(rows.size, np.nan), elapsed_at)
 
 
-def _forecast(result: Result, index: int, prob: float, fraction: float, levelled: float) -> list[dict[str, object]]:
+def _forecast(
+    result: SampledModel, index: int, prob: float, fraction: float, levelled: float
+) -> list[dict[str, object]]:
     fit, (start, end) = result.fit.experiments[index], result.fit.settings.window
     curve, draws = result.design.curves[index], curve_parameters(result.groups["posterior"], result.design, index)
     a, sign, last = draws["a"], np.sign(draws["b"] - draws["a"]), fit.experiment.times[-1]
@@ -108,7 +110,7 @@ def _forecast(result: Result, index: int, prob: float, fraction: float, levelled
 
 
 def forecast(
-    result: Result, experiment: Names = None, *, fraction: float = 0.5, levelled: float = 0.9, prob: float = 0.95
+    result: SampledModel, experiment: Names = None, *, fraction: float = 0.5, levelled: float = 0.9, prob: float = 0.95
 ) -> pd.DataFrame:
     """Whether each experiment had levelled off, where it was heading, and how fast.
 
@@ -141,6 +143,10 @@ def forecast(
 
         `p_exists` is the probability that there is such a plateau, positive rate or time. `p_levelled` is the
         probability that the experiment had levelled off by its last step.
+
+    Examples
+    --------
+    >>> ba.process.forecast(result, "DV1")
     """
     check_question(result, prob)
     for name, value in (("fraction", fraction), ("levelled", levelled)):

@@ -13,10 +13,10 @@ from bayes_agglo.checks.cautions import joined, split_caution
 from bayes_agglo.errors import Names
 from bayes_agglo.estimation.fractions import agglomerate_probability
 from bayes_agglo.estimation.joint.grid import Cells
-from bayes_agglo.intervals import KINDS, interval_columns, summarise
 from bayes_agglo.process.arguments import check_question, experiment_numbers
-from bayes_agglo.result import Result
+from bayes_agglo.sampled_model import SampledModel
 from bayes_agglo.support.arrays import Array
+from bayes_agglo.support.intervals import KINDS, interval_columns, summarise
 
 DRAWS = 1000
 _MARGIN = 0.01  # keeps the logit of a cell that is all one component from swamping its neighbours
@@ -38,13 +38,13 @@ def cell_summary(share: Array, fraction: Array, prob: float) -> Array:
     return np.column_stack([mean, np.minimum(bounds["lower"], mean), np.maximum(bounds["upper"], mean)])
 
 
-def share_draws(result: Result, index: int) -> tuple[Array, Array]:
+def share_draws(result: SampledModel, index: int) -> tuple[Array, Array]:
     """Matching draws of each cell's probability were the fraction ½, and of each step's fraction."""
     numbers, components = result.component_draws(index, DRAWS)
     return components[:, 1] / components.sum(axis=1), result.step_draws(index)[numbers]
 
 
-def _probabilities(result: Result, index: int, prob: float) -> pd.DataFrame:
+def _probabilities(result: SampledModel, index: int, prob: float) -> pd.DataFrame:
     fit, (share, fractions) = result.fit.experiments[index], share_draws(result, index)
     experiment = fit.experiment
     descriptors = {"diameter": experiment.diameter, "aspect_ratio": experiment.aspect_ratio}
@@ -69,7 +69,7 @@ def _probabilities(result: Result, index: int, prob: float) -> pd.DataFrame:
     )
 
 
-def particle_probabilities(result: Result, experiment: Names = None, *, prob: float = 0.95) -> pd.DataFrame:
+def particle_probabilities(result: SampledModel, experiment: Names = None, *, prob: float = 0.95) -> pd.DataFrame:
     """Each particle's probability of being an agglomerate, given its descriptors and its step.
 
     Parameters
@@ -87,6 +87,10 @@ def particle_probabilities(result: Result, experiment: Names = None, *, prob: fl
         A row for each particle, in the order of ``result.fit.study.to_frame()``. `estimate` is the posterior mean,
         which is the probability to act on. The interval shows how much more data could change it, and is stretched
         to the mean where that lies outside.
+
+    Examples
+    --------
+    >>> ba.process.particle_probabilities(result, "DV1")
     """
     check_question(result, prob)
     numbers = experiment_numbers(result, experiment)

@@ -18,14 +18,14 @@ from bayes_agglo.bayes.quantities import QUANTITIES, SCALES, TOLERANCES
 from bayes_agglo.checks.cautions import curve_doubt, joined
 from bayes_agglo.checks.consistency import DECIDED, resolve_tolerances
 from bayes_agglo.errors import InputError, chosen
-from bayes_agglo.estimation.fit import ExperimentFit
 from bayes_agglo.estimation.joint.cures import USED
 from bayes_agglo.estimation.joint.expected_errors import Variances, expected_variances
-from bayes_agglo.intervals import summarise
+from bayes_agglo.estimation.study_fit import ExperimentFit
 from bayes_agglo.process.arguments import check_question
 from bayes_agglo.process.conditions import condition_values, informing_runs, repeat_caution
-from bayes_agglo.result import Result
+from bayes_agglo.sampled_model import SampledModel
 from bayes_agglo.support.arrays import Array
+from bayes_agglo.support.intervals import summarise
 from bayes_agglo.support.seeds import DEFAULT_SEED, stream
 
 PLANNED = tuple(TOLERANCES)  # in the order of `Variances`
@@ -82,7 +82,7 @@ class _Parameter:
         The draws of the spread between repeats, on the working scale.
     """
 
-    result: Result
+    result: SampledModel
     name: str
     prob: float
     draws: Array
@@ -90,7 +90,7 @@ class _Parameter:
     spread: Array
 
     @classmethod
-    def of(cls, result: Result, condition: str, runs: Array, name: str, prob: float) -> _Parameter:
+    def of(cls, result: SampledModel, condition: str, runs: Array, name: str, prob: float) -> _Parameter:
         at, draws, rng = QUANTITIES.index(name), result.draws(name)[:, runs], stream(DEFAULT_SEED, "plan", name)
         extra = result.design.extra_spread[result.design.conditions.index(condition), at]
         slope = 1.0  # of the working scale by the hierarchy's
@@ -181,7 +181,7 @@ def _row(
 
 
 def plan(
-    result: Result,
+    result: SampledModel,
     condition: str,
     *,
     particles: float = 1,
@@ -240,7 +240,7 @@ def plan(
     return pd.DataFrame(rows.values(), columns=["parameter", "width", "p_decided", "condition_width", "caution"])
 
 
-def usual_options(result: Result, condition: str) -> dict[str, dict[str, int]]:
+def usual_options(result: SampledModel, condition: str) -> dict[str, dict[str, int]]:
     """Keywords of `plan` for one step of each kind beyond what the condition has, by the step's name."""
     runs = [result.fit.experiments[index] for index in informing_runs(result, condition)]
     return {

@@ -12,11 +12,11 @@ from bayes_agglo.bayes.design import Settings
 from bayes_agglo.bayes.quantities import QUANTITIES, SCALES
 from bayes_agglo.checks.cautions import joined
 from bayes_agglo.errors import InputError, unknown_name
-from bayes_agglo.intervals import open_ends, predicted
 from bayes_agglo.process.arguments import check_question, units
 from bayes_agglo.process.conditions import typical_run
 from bayes_agglo.process.regression import curve_doubts, design_cautions, require_predictors, rows_of, usable_settings
-from bayes_agglo.result import Result
+from bayes_agglo.sampled_model import SampledModel
+from bayes_agglo.support.intervals import open_ends, predicted
 from bayes_agglo.support.seeds import DEFAULT_SEED, stream
 
 Target = Mapping[str, tuple[float | None, float | None]]
@@ -52,7 +52,7 @@ def _check_candidate(candidate: Settings, studied: dict[str, list[float | bool |
             raise InputError(f"{name} takes a number, or True or False, as in the study. Got {value!r}.")
 
 
-def _candidates(result: Result, given: Candidates) -> list[Settings]:
+def _candidates(result: SampledModel, given: Candidates) -> list[Settings]:
     studied = {p.setting: [e.settings[p.setting] for e in result.fit.study] for p in result.design.predictors}
     if given is None:
         given = pd.DataFrame(studied).drop_duplicates()
@@ -64,7 +64,7 @@ def _candidates(result: Result, given: Candidates) -> list[Settings]:
     return candidates
 
 
-def _extrapolation(result: Result, candidate: Settings) -> str:
+def _extrapolation(result: SampledModel, candidate: Settings) -> str:
     design = result.design
     studied, (row,) = rows_of(design, usable_settings(result)), rows_of(design, [candidate])
     beyond = (row < studied.min(axis=0) - _OUTSIDE) | (row > studied.max(axis=0) + _OUTSIDE)
@@ -76,7 +76,7 @@ def _extrapolation(result: Result, candidate: Settings) -> str:
 
 
 def rank_settings(
-    result: Result, target: Target, candidates: Candidates = None, *, prob: float = 0.95, seed: int = DEFAULT_SEED
+    result: SampledModel, target: Target, candidates: Candidates = None, *, prob: float = 0.95, seed: int = DEFAULT_SEED
 ) -> pd.DataFrame:
     """Candidate settings in the order of their probability of meeting a target.
 
@@ -102,6 +102,11 @@ def rank_settings(
     DataFrame
         A row for each candidate and targeted `parameter`, best first: its `rank`, its settings, the prediction,
         `p_within` for that parameter's range, and `p_target` for all ranges at once.
+
+    Examples
+    --------
+    >>> with_predictors = ba.HierarchicalModel(fit, predictors="ultrasound").sample()  # doctest: +SKIP
+    >>> ba.process.rank_settings(with_predictors, {"b": (0.6, None)})  # doctest: +SKIP
     """
     check_question(result, prob)
     require_predictors(result)

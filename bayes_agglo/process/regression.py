@@ -10,11 +10,11 @@ from bayes_agglo.bayes.posterior import scale_labels
 from bayes_agglo.bayes.quantities import QUANTITIES
 from bayes_agglo.checks.cautions import curve_doubt, joined
 from bayes_agglo.errors import InputError
-from bayes_agglo.intervals import chance, summarise
 from bayes_agglo.process.arguments import check_question, units
 from bayes_agglo.process.conditions import repeat_caution
-from bayes_agglo.result import Result
+from bayes_agglo.sampled_model import SampledModel
 from bayes_agglo.support.arrays import Array
+from bayes_agglo.support.intervals import chance, summarise
 
 Value = float | bool | str
 
@@ -23,7 +23,7 @@ _SPARE = 2  # degrees of freedom, below which the data cannot say how large chan
 _PRIOR_LEFT = 0.5  # the share of an effect's prior variance above which the prior has the greater say
 
 
-def require_predictors(result: Result) -> None:
+def require_predictors(result: SampledModel) -> None:
     if not result.design.predictors:
         names = sorted({name for e in result.fit.study for name in e.settings})
         raise InputError(
@@ -39,7 +39,7 @@ def rows_of(design: Design, settings: Sequence[Settings]) -> Array:
     return np.array([[predictor.value(one) for predictor in design.predictors] for one in settings])
 
 
-def usable_settings(result: Result) -> list[Settings]:
+def usable_settings(result: SampledModel) -> list[Settings]:
     """Those of the experiments that inform the effects."""
     return [e.settings for e, pooled in zip(result.fit.study, result.design.pooled, strict=True) if pooled]
 
@@ -76,19 +76,19 @@ def _smallness(design: Design, index: int) -> str:
     return joined(bool(spare < _SPARE) and f"design too small: too few {unit}s to tell an effect from chance")
 
 
-def design_cautions(result: Result, index: int) -> list[str]:
+def design_cautions(result: SampledModel, index: int) -> list[str]:
     """What limits the effect of predictor number `index`, whatever the particles say."""
     return [_confounding(result.design, index), _smallness(result.design, index), repeat_caution(result)]
 
 
-def _changes(result: Result) -> Iterator[tuple[int, str, Value, Value]]:
+def _changes(result: SampledModel) -> Iterator[tuple[int, str, Value, Value]]:
     """Each predictor's number and setting, and the two values that its effect compares."""
     for index, predictor in enumerate(result.design.predictors):
         values = sorted(e.settings[predictor.setting] for e in result.fit.study)
         yield index, predictor.setting, values[0], values[-1] if predictor.level is None else predictor.level
 
 
-def _mean_values(result: Result, change: Settings, unbounded: bool) -> Array:
+def _mean_values(result: SampledModel, change: Settings, unbounded: bool) -> Array:
     """The quantities by draw, averaged over the usable experiments' conditions, had they been run with `change`."""
     design = result.design
     rows = rows_of(design, [{**settings, **change} for settings in usable_settings(result)])
@@ -99,12 +99,12 @@ def _mean_values(result: Result, change: Settings, unbounded: bool) -> Array:
     return np.where([design.lacks(name)[runs].all() for name in QUANTITIES], np.nan, np.mean(values, axis=0))
 
 
-def curve_doubts(result: Result, parameter: str) -> list[str]:
+def curve_doubts(result: SampledModel, parameter: str) -> list[str]:
     """Why the usable experiments' curves say nothing, or something doubtful, about this parameter."""
     return [curve_doubt(result.design, index, parameter) for index in np.flatnonzero(result.design.pooled).tolist()]
 
 
-def effects(result: Result, *, prob: float = 0.95, unbounded: bool = False) -> pd.DataFrame:
+def effects(result: SampledModel, *, prob: float = 0.95, unbounded: bool = False) -> pd.DataFrame:
     """What each process setting does to a, b, λ, and the agglomerates' τ and size, with the others held fixed.
 
     Parameters
@@ -124,6 +124,11 @@ def effects(result: Result, *, prob: float = 0.95, unbounded: bool = False) -> p
         goes from `baseline` to `value`: from the lowest number studied to the highest, or from the first text in
         the alphabet to another. `p_positive` is the probability of an increase. A quantity whose effects the priors
         rule out, by default ``tau_pp``, has no row.
+
+    Examples
+    --------
+    >>> with_predictors = ba.HierarchicalModel(fit, predictors="ultrasound").sample()  # doctest: +SKIP
+    >>> ba.process.effects(with_predictors)  # doctest: +SKIP
     """
     check_question(result, prob)
     require_predictors(result)

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_agglo.estimation.fit import ExperimentFit
 from bayes_agglo.estimation.fractions import agglomerate_probability
 from bayes_agglo.estimation.samples import boundaries
+from bayes_agglo.estimation.study_fit import ExperimentFit
 from bayes_agglo.process.membership import between_cells
 from bayes_agglo.process.tail import tail_index_draws, top_membership_draws
 from bayes_agglo.support.arrays import Array

@@ -7,20 +7,22 @@ import pandas as pd
 
 from bayes_agglo.checks.cautions import joined, split_caution
 from bayes_agglo.errors import Names
-from bayes_agglo.estimation.fit import ExperimentFit
 from bayes_agglo.estimation.joint.grid import cell_quantiles
-from bayes_agglo.intervals import summarise
+from bayes_agglo.estimation.study_fit import ExperimentFit
 from bayes_agglo.process.arguments import check_question, experiment_numbers
 from bayes_agglo.process.membership import DRAWS
 from bayes_agglo.process.size_classes import SizeClasses
-from bayes_agglo.result import Result
+from bayes_agglo.sampled_model import SampledModel
 from bayes_agglo.support.arrays import Array
+from bayes_agglo.support.intervals import summarise
 from bayes_agglo.support.seeds import DEFAULT_SEED, stream
 
 LEVELS = {"d10": 0.1, "d50": 0.5, "d90": 0.9}
 
 
-def _experiments(result: Result, names: Names, seed: int) -> Iterator[tuple[int, ExperimentFit, Array, SizeClasses]]:
+def _experiments(
+    result: SampledModel, names: Names, seed: int
+) -> Iterator[tuple[int, ExperimentFit, Array, SizeClasses]]:
     """Each experiment's number and fit, with matching draws of its steps' fractions and of its size classes."""
     for index in experiment_numbers(result, names):
         fit = result.fit.experiments[index]
@@ -46,7 +48,7 @@ def _table(fit: ExperimentFit, labels: dict[str, str], draws: Array, prob: float
 
 
 def volume_fractions(
-    result: Result, experiment: Names = None, *, prob: float = 0.95, seed: int = DEFAULT_SEED
+    result: SampledModel, experiment: Names = None, *, prob: float = 0.95, seed: int = DEFAULT_SEED
 ) -> pd.DataFrame:
     """Each step's agglomerate fraction by volume, beside that by number.
 
@@ -69,6 +71,10 @@ def volume_fractions(
     DataFrame
         A row for each `experiment`, `basis` (``number`` or ``volume``) and `time`. `tail_index` is α in
         P(D > d) ∝ d^−α among the experiment's largest particles. Up to 3, a mean volume does not exist.
+
+    Examples
+    --------
+    >>> ba.process.volume_fractions(result, "DV1")
     """
     check_question(result, prob)
     tables = []
@@ -96,7 +102,7 @@ def _quantiles(classes: SizeClasses, masses: Array, fractions: Array) -> Array:
 
 
 def size_quantiles(
-    result: Result, experiment: Names = None, *, prob: float = 0.95, seed: int = DEFAULT_SEED
+    result: SampledModel, experiment: Names = None, *, prob: float = 0.95, seed: int = DEFAULT_SEED
 ) -> pd.DataFrame:
     """The diameters d10, d50 and d90 of each step's mixture, by number and by volume.
 
@@ -112,6 +118,10 @@ def size_quantiles(
     DataFrame
         A row for each `experiment`, `basis` (``number`` or ``volume``), `quantile` and `time`, in the study's length
         `unit`. `upper` is infinite where the quantile may lie beyond the largest particle seen.
+
+    Examples
+    --------
+    >>> ba.process.size_quantiles(result, "DV1")
     """
     check_question(result, prob)
     tables, unit = [], result.fit.study.length_unit or ""

@@ -5,26 +5,25 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from bayes_agglo.reporting.standing import Standing, standings
-from bayes_agglo.reporting.wording import interval_note
+from bayes_agglo import process
+from bayes_agglo.checks.shortcomings import Shortcoming, shortcomings
+from bayes_agglo.sampled_model import SampledModel
 from bayes_agglo.study import Study
 from bayes_agglo.support.text import time_text
-
-if TYPE_CHECKING:
-    from bayes_agglo.result import Result
+from bayes_agglo.support.wording import interval_note
 
 CURVE = ("a", "b", "lambda")
+MOST_CONTRASTED = 10  # conditions; their pairs grow with the square
 
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
     """`truth` holds known values by experiment and parameter, and is empty for real data."""
 
-    result: Result
+    result: SampledModel
     prob: float
     tolerances: Mapping[str, float] | None
     truth: Mapping[str, Mapping[str, float]]
@@ -34,12 +33,12 @@ class Analysis:
         return self.result.fit.study
 
     @cached_property
-    def standing(self) -> dict[str, Standing]:
-        return standings(self.result)
+    def shortcoming(self) -> dict[str, Shortcoming]:
+        return shortcomings(self.result)
 
-    def named(self, standing: Standing) -> list[str]:
-        """The experiments that have this standing."""
-        return [name for name, found in self.standing.items() if found is standing]
+    def named(self, shortcoming: Shortcoming) -> list[str]:
+        """The experiments that have this shortcoming."""
+        return [name for name, found in self.shortcoming.items() if found is shortcoming]
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -59,11 +58,19 @@ class Analysis:
         return self._with_soundness(self.result.component_consistency(self.prob))
 
     @cached_property
+    def contrasts(self) -> pd.DataFrame | None:
+        """Those of a, b and λ. None if the conditions are too many."""
+        if len(self.result.design.conditions) > MOST_CONTRASTED:
+            return None
+        table = process.contrasts(self.result, prob=self.prob)
+        return table[table["parameter"].isin(CURVE)]
+
+    @cached_property
     def predictive(self) -> pd.DataFrame:
         return self.result.posterior_predictive(self.prob)
 
     def _with_soundness(self, verdicts: pd.DataFrame) -> pd.DataFrame:
-        unsound = [name for name, standing in self.standing.items() if standing]
+        unsound = [name for name, shortcoming in self.shortcoming.items() if shortcoming]
         return verdicts.assign(sound=~verdicts[["first", "second"]].isin(unsound).any(axis=1))
 
     def time(self, value: float) -> str:

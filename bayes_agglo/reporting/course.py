@@ -7,13 +7,13 @@ import numpy as np
 from scipy.ndimage import median_filter
 from scipy.special import ndtri
 
-from bayes_agglo.intervals import summarise
+from bayes_agglo.experiment import Experiment
 from bayes_agglo.reporting.analysis import Analysis
-from bayes_agglo.reporting.wording import with_interval
-from bayes_agglo.study import Experiment
 from bayes_agglo.support.arrays import Array
+from bayes_agglo.support.intervals import summarise
 from bayes_agglo.support.seeds import stream
 from bayes_agglo.support.text import listed
+from bayes_agglo.support.wording import with_interval
 
 _SURE = 0.995  # the posterior probability of a move that is told; high, since the largest of many is picked
 _LEAST_MOVE = 0.15  # as a share of the curve's whole range

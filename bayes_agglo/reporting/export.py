@@ -6,7 +6,7 @@ from collections.abc import Callable
 import pandas as pd
 
 from bayes_agglo.errors import InputError
-from bayes_agglo.reporting.tables import Printed, printed
+from bayes_agglo.reporting.printing import Printed, printed
 
 _ROWS_A_PAGE = 35
 _REMARKS = ("caution", "intervals")
@@ -97,6 +97,15 @@ def to_latex(table: pd.DataFrame, caption: str = "", *, simulated: bool = False,
         Whether to label the table as simulated: give ``study.simulated``.
     label
         A key to refer to the table by, such as ``"tab:repeats"``.
+
+    Returns
+    -------
+    str
+        The table's source.
+
+    Examples
+    --------
+    >>> ba.reporting.to_latex(result.consistency(), "Repeats.")
     """
     if label is not None and not re.fullmatch(r"[\w:./-]+", label, re.ASCII):
         raise InputError(f"A label takes letters, digits and the signs : . / _ -, as in 'tab:repeats'. Got {label!r}.")
@@ -111,7 +120,17 @@ def to_latex(table: pd.DataFrame, caption: str = "", *, simulated: bool = False,
 
 
 def to_markdown(table: pd.DataFrame, caption: str = "", *, simulated: bool = False) -> str:
-    """A table as a Markdown pipe table, with its caption below. The parameters are as in `to_latex`."""
+    """A table as a Markdown pipe table, with its caption below. The parameters are as in `to_latex`.
+
+    Returns
+    -------
+    str
+        The table's source.
+
+    Examples
+    --------
+    >>> ba.reporting.to_markdown(result.consistency(), "Repeats.")
+    """
     text = _escaped(table, caption, simulated, _markdown)
     rule = ["---:" if numeric else ":---" for numeric in text.numeric]
     lines = [f"| {' | '.join(cells)} |" for cells in (text.header, rule, *text.rows)]

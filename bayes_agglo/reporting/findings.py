@@ -6,26 +6,30 @@ from itertools import compress, islice
 
 import pandas as pd
 
+from bayes_agglo.checks.shortcomings import Shortcoming
 from bayes_agglo.errors import Caveat
 from bayes_agglo.reporting.analysis import CURVE, Analysis
 from bayes_agglo.reporting.course import Course, size_sentence
-from bayes_agglo.reporting.next_step import next_step
-from bayes_agglo.reporting.standing import Standing
-from bayes_agglo.reporting.tables import interval_cells
-from bayes_agglo.reporting.wording import counted, symbol
+from bayes_agglo.reporting.printing import interval_cells
 from bayes_agglo.support.text import listed
+from bayes_agglo.support.wording import counted, symbol
 
 _MOST_NAMED, _MOST_TOLD = 6, 3  # names in one list; experiments or pairs that each get a sentence
 _UNSOUND = {
-    Standing.FLAT: "In {} the particles did not detectably grow, so the data cannot give an agglomerate fraction.",
-    Standing.FALLING: "In {} the particles became smaller. The model's curve can only rise, so its a, b and λ mean "
+    Shortcoming.FLAT: "In {} the particles did not detectably grow, so the data cannot give an agglomerate fraction.",
+    Shortcoming.FALLING: "In {} the particles became smaller. The model's curve can only rise, so its a, b and λ mean "
     "nothing there: read the single steps under Kinetics.",
-    Standing.WEAK: "In {} the particles grew, but the data do not tell two populations clearly apart, so they "
+    Shortcoming.WEAK: "In {} the particles grew, but the data do not tell two populations clearly apart, so they "
     "cannot give an agglomerate fraction.",
-    Standing.WEAK_FALLING: "In {} the particles became smaller, and the data do not tell two populations clearly "
+    Shortcoming.WEAK_FALLING: "In {} the particles became smaller, and the data do not tell two populations clearly "
     "apart, so they cannot give an agglomerate fraction.",
 }
 _CURVES = {"lag": "a curve that starts after a lag", "free": "a smooth curve of free shape"}
+_CONTRASTS = {  # for a difference above 0, and for one below
+    "a": ("starts with more agglomerates", "starts with fewer agglomerates"),
+    "b": ("ends with more agglomerates", "ends with fewer agglomerates"),
+    "lambda": ("changes later in the run", "changes earlier in the run"),
+}
 _VERBS = {"consistent": "agree in", "inconsistent": "differ in", "undecided": "are undecided in"}
 _COMPARED = {"pp": "primary particles of different experiments", "agg": "agglomerates of repeats"}
 _TITLES = {
@@ -59,12 +63,12 @@ def _who(names: list[str], analysis: Analysis) -> str:
 
 def _courses(analysis: Analysis) -> Iterator[str]:
     """A sentence for each experiment, or in a large study for each kind of course."""
-    courses = {name: Course(analysis, name) for name in analysis.named(Standing.SOUND)}
+    courses = {name: Course(analysis, name) for name in analysis.named(Shortcoming.NONE)}
     kinds: dict[tuple[bool, ...], list[str]] = defaultdict(list)
     for name, course in courses.items():
         kinds[tuple(course.rises)].append(name)
     # A turn in size that the fraction does not show, as when agglomerates shrink, comes first.
-    without_turn = (name for name in analysis.standing if name not in courses or len(courses[name].rises) < 2)
+    without_turn = (name for name in analysis.shortcoming if name not in courses or len(courses[name].rises) < 2)
     yield from islice(filter(None, (size_sentence(analysis, name) for name in without_turn)), _MOST_TOLD)
     for rises, names in kinds.items():
         if len(courses) <= _MOST_TOLD or len(names) == 1:
@@ -88,7 +92,7 @@ def _courses(analysis: Analysis) -> Iterator[str]:
 def _curves(analysis: Analysis) -> Iterator[str]:
     """Which curve was used where it is not the paper's, and why."""
     fit, used = analysis.result.fit, defaultdict(list)
-    for name in analysis.named(Standing.SOUND):
+    for name in analysis.named(Shortcoming.NONE):
         if (curve := analysis.result.curves[name]) != "paper":
             used[curve, fit[name].mle.curve != "paper"].append(name)
     for (curve, needed), names in used.items():
@@ -102,7 +106,7 @@ def _curves(analysis: Analysis) -> Iterator[str]:
 
 def _level(analysis: Analysis) -> Iterator[str]:
     warned = {c.experiment for c in analysis.result.warnings if c.code in ("uncertain_level", "weak_separation")}
-    if names := [name for name in analysis.named(Standing.SOUND) if name in warned]:
+    if names := [name for name in analysis.named(Shortcoming.NONE) if name in warned]:
         yield (
             f"The level of the fraction is uncertain in {_who(names, analysis)}: all its values there may be too high "
             "or too low together. Its course in time does not depend on that. The warnings say what would help."
@@ -159,7 +163,7 @@ def _recovery(analysis: Analysis) -> Iterator[str]:
     held = [
         row.lower <= analysis.truth[row.Index][parameter] <= row.upper
         for parameter in CURVE
-        for row in analysis.posterior(parameter).loc[analysis.named(Standing.SOUND)].itertuples()
+        for row in analysis.posterior(parameter).loc[analysis.named(Shortcoming.NONE)].itertuples()
         if parameter in analysis.truth.get(row.Index, {}) and pd.notna(row.estimate)
     ]
     if held:
@@ -171,20 +175,54 @@ def findings(analysis: Analysis) -> list[str]:
     sentences = []
     if analysis.result.diagnostics.problems:
         sentences.append("The sampler failed a check, so every posterior number here is provisional.")
-    for standing, sentence in _UNSOUND.items():
-        if names := analysis.named(standing):
+    for shortcoming, sentence in _UNSOUND.items():
+        if names := analysis.named(shortcoming):
             sentences.append(sentence.format(_who(names, analysis)))
     sentences += [*_courses(analysis), *_curves(analysis), *_level(analysis), *_growth(analysis)]
     doubted = {c.experiment for c in analysis.result.warnings if c.code in ("poor_fit", "components_drift")}
     # Neither warning casts doubt where the fit has allowed for its cause: the families' misfit, or the drift.
     doubted -= {e.name for e in analysis.result.fit if e.mle.basis.family_weight < 1}
-    doubted |= set(compress(analysis.standing, analysis.result.design.rejected))
-    if names := [name for name in analysis.named(Standing.SOUND) if name in doubted]:
+    doubted |= set(compress(analysis.shortcoming, analysis.result.design.rejected))
+    if names := [name for name in analysis.named(Shortcoming.NONE) if name in doubted]:
         sentences.append(
             f"The model misses part of the data in {_who(names, analysis)}, so the error there may exceed the "
             "intervals: see the warnings."
         )
-    return [*sentences, *_repeats(analysis), *_components(analysis), *_recovery(analysis), *next_step(analysis)]
+    return [*sentences, *_repeats(analysis), *_components(analysis), *_recovery(analysis)]
+
+
+def contrast_sentences(analysis: Analysis) -> list[str]:
+    """For each pair of conditions, which of a, b and λ clearly differ, and which way."""
+    table = analysis.contrasts
+    if table is None:
+        return []
+    with_curve = {e.condition for e in analysis.study if not analysis.shortcoming[e.name]}
+    table = table[table[["first", "second"]].isin(with_curve).all(axis=1) & table["estimate"].notna()]
+    sentences, alike = [], []
+    for (first, second), rows in table.groupby(["first", "second"], sort=False):
+        clear = rows[(rows["lower"] > 0) | (rows["upper"] < 0)]
+        clauses = [
+            f"{_CONTRASTS[row.parameter][row.estimate < 0]} ({symbol(row.parameter)} differs by {cell})"
+            for row, cell in zip(clear.itertuples(), interval_cells(clear), strict=True)
+        ]
+        settings = f", which differs from it in {rows['differs_in'].iloc[0]}" * bool(rows["differs_in"].iloc[0])
+        if clauses:
+            sentences.append(f"Against {second}{settings}, condition {first} {listed(clauses)}.")
+        else:
+            alike.append(f"{first} against {second}")
+    if len(sentences) > _MOST_NAMED:
+        more = len(sentences) - _MOST_NAMED
+        sentences[_MOST_NAMED:] = [f"Process questions, below, has {counted(more, 'further pair')} with a difference."]
+    if alike:
+        sentences.append(
+            f"No difference in a, b or λ is clear for {listed(alike, _MOST_NAMED)}. That does not show them to be "
+            "alike: the intervals allow for the spread between repeats, and are wide where those are few."
+        )
+    return sentences
+
+
+def warning_title(code: str) -> str:
+    return _TITLES.get(code, code.replace("_", " ").capitalize())
 
 
 def grouped_warnings(caveats: tuple[Caveat, ...]) -> list[tuple[str, str, list[tuple[str, str]]]]:
@@ -195,7 +233,7 @@ def grouped_warnings(caveats: tuple[Caveat, ...]) -> list[tuple[str, str, list[t
     for caveat in sorted(caveats, key=lambda caveat: caveat.experiment is not None):
         groups[caveat.code][caveat.message] += [] if caveat.experiment is None else [caveat.experiment]
     return [
-        (code, _TITLES.get(code, code.replace("_", " ").capitalize()), [(listed(n), text) for text, n in found.items()])
+        (code, warning_title(code), [(listed(n), text) for text, n in found.items()])
         for code, found in groups.items()
         if found
     ]

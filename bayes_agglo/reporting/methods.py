@@ -6,17 +6,19 @@ from itertools import compress
 import numpy as np
 
 from bayes_agglo.bayes.priors import SPREAD_DF
+from bayes_agglo.checks.shortcomings import Shortcoming
 from bayes_agglo.curves.waves import WAVES
-from bayes_agglo.estimation.fit import Fit
 from bayes_agglo.estimation.joint.cures import USED
 from bayes_agglo.estimation.joint.curve_fit import REJECTION
 from bayes_agglo.estimation.paper.procedure import TOLERANCE
+from bayes_agglo.estimation.study_fit import Fit
+from bayes_agglo.experiment import Experiment
 from bayes_agglo.reporting.analysis import Analysis
-from bayes_agglo.reporting.standing import Standing
-from bayes_agglo.reporting.wording import counted, percent, symbol
-from bayes_agglo.study import Experiment, Study
+from bayes_agglo.study import Study
 from bayes_agglo.support.text import listed
+from bayes_agglo.support.wording import counted, percent, symbol
 
+_MOST_DESCRIBED = 6  # conditions, or runs of one
 _COPULA_NAMES = {"amh": "Ali-Mikhail-Haq"}
 _CURVES = {
     "lag": "Richards' S-shaped curve, with normal priors on its midpoint, log width and log onset",
@@ -40,6 +42,26 @@ def extent(study: Study) -> str:
     particles = counted(sum(map(len, study)), "simulated particle" if study.simulated else "particle")
     conditions = f" under {counted(len({e.condition for e in study}), 'condition')}" * (len(study) > 1)
     return f"{particles} from {counted(len(study), 'experiment')}{conditions}"
+
+
+def conditions_text(study: Study) -> str:
+    """Which runs each condition has, and its process settings. It is empty if there are none, or many conditions."""
+    by_condition: dict[str, list[Experiment]] = {}
+    for experiment in study:
+        by_condition.setdefault(experiment.condition, []).append(experiment)
+    if len(by_condition) > _MOST_DESCRIBED or not any(experiment.settings for experiment in study):
+        return ""
+    sentences = []
+    for condition, runs in by_condition.items():
+        shared = [item for item in runs[0].settings.items() if all(item in run.settings.items() for run in runs)]
+        words = [
+            f"{'' if value else 'no '}{name}" if isinstance(value, bool) else f"{name} = {value}"
+            for name, value in shared
+        ]
+        names = listed((run.name for run in runs), _MOST_DESCRIBED)
+        sentences.append(f"{names} {'repeat' if runs[1:] else 'is the only run of'} condition {condition}")
+        sentences[-1] += f" ({', '.join(words)})." if words else "."
+    return " ".join(sentences)
 
 
 def detection_limits(experiment: Experiment, unit: str | None) -> str:
@@ -154,7 +176,7 @@ def _bayesian(analysis: Analysis) -> str:
             f"Experiments whose components were not identified ({listed(silent)}) contributed no likelihood and were "
             "not pooled: their posterior is the prior, and their mle intervals are the whole range."
         )
-    if falling := analysis.named(Standing.FALLING):
+    if falling := analysis.named(Shortcoming.FALLING):
         sentences.append(
             f"Experiments with a falling fraction ({listed(falling)}) were not pooled, and their a, b and λ are the "
             "prior."

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import pandas as pd
 
+from bayes_agglo.checks.shortcomings import Shortcoming
 from bayes_agglo.process.planning import plan, usual_options
 from bayes_agglo.reporting.analysis import CURVE, Analysis
-from bayes_agglo.reporting.standing import Standing
-from bayes_agglo.reporting.wording import symbol
 from bayes_agglo.support.text import listed
+from bayes_agglo.support.wording import symbol
 
 _MOST_PLANNED = 6  # conditions; in a larger study, those with the widest interval of b stand for all
 _NOTABLE = 0.1  # a smaller gain is not named
@@ -23,7 +23,7 @@ _STEPS = {
 
 def _gains(analysis: Analysis) -> pd.DataFrame:
     """By step and parameter, the mean over the conditions of the width and the chance of a verdict, today and then."""
-    result, sound = analysis.result, analysis.posterior("b").loc[analysis.named(Standing.SOUND)]
+    result, sound = analysis.result, analysis.posterior("b").loc[analysis.named(Shortcoming.NONE)]
     widest = sound.eval("lower - upper").sort_values(kind="stable").index
     rows = []
     for condition in list(dict.fromkeys(analysis.study[name].condition for name in widest))[:_MOST_PLANNED]:
@@ -34,15 +34,15 @@ def _gains(analysis: Analysis) -> pd.DataFrame:
     return pd.concat(rows).groupby(["step", "parameter"], sort=False).mean(numeric_only=True)
 
 
-def next_step(analysis: Analysis) -> list[str]:
+def next_step(analysis: Analysis) -> str:
     """The step with the greatest mean narrowing of a, b and λ plus mean gain in the chance of a verdict on repeats.
 
-    There is none for a result of stored format 1, which `plan` cannot read.
+    It is empty for a result of stored format 1, which `plan` cannot read.
     """
     if any(found.mle.readings is None for found in analysis.result.fit):
-        return []
-    if not analysis.named(Standing.SOUND):
-        return [f"Next step: {_STEPS['labels']}. Labels give a fraction even where nothing changes in time."]
+        return ""
+    if not analysis.named(Shortcoming.NONE):
+        return f"Next step: {_STEPS['labels']}. Labels give a fraction even where nothing changes in time."
     gains = _gains(analysis)
     now, then = (gains[column].unstack()[list(CURVE)] for column in ("width_today", "width"))
     narrower, decided = 1 - then / now, gains[["p_today", "p_decided"]].groupby("step").mean()
@@ -50,11 +50,11 @@ def next_step(analysis: Analysis) -> list[str]:
     scores = (now - then).mean(axis=1) / _WIDTH_UNIT + (decided["p_decided"] - decided["p_today"]).fillna(0)
     best = scores.idxmax()
     if decided["p_today"].isna().all() and scores[best] < 2 * _NOTABLE:
-        return [f"Next step: {_STEPS['repeats']}, since nothing yet shows how well a run can be reproduced."]
+        return f"Next step: {_STEPS['repeats']}, since nothing yet shows how well a run can be reproduced."
     effects = []
     if shares := [f"{symbol(name)} by {share:.0%}" for name, share in narrower.loc[best].items() if share > _NOTABLE]:
         effects.append(f"narrow the interval of {listed(shares)}")
     if (chances := decided.loc[best]).diff().iloc[-1] > _NOTABLE / 2:
         effects.append("raise the chance of a verdict on repeats from {:.0%} to {:.0%}".format(*chances))
     outcome = f"That should {', and '.join(effects)}." if effects else "No single step would change much."
-    return [f"The next step that would help most: {_STEPS[best]}. {outcome}"]
+    return f"The next step that would help most: {_STEPS[best]}. {outcome}"

@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 from bayes_agglo.errors import InputError
-from bayes_agglo.intervals import check_prob
-from bayes_agglo.io.atomic import atomic_path
-from bayes_agglo.reporting import evidence, pictures
-from bayes_agglo.reporting.analysis import Analysis
-from bayes_agglo.reporting.findings import findings, grouped_warnings
-from bayes_agglo.reporting.methods import extent, methods_text, population
+from bayes_agglo.reporting import figures, report_tables
+from bayes_agglo.reporting.analysis import MOST_CONTRASTED, Analysis
+from bayes_agglo.reporting.findings import contrast_sentences, findings, grouped_warnings
+from bayes_agglo.reporting.methods import conditions_text, extent, methods_text, population
+from bayes_agglo.reporting.next_step import next_step
 from bayes_agglo.reporting.templates import TEMPLATES
+from bayes_agglo.sampled_model import SampledModel
+from bayes_agglo.support.atomic import atomic_path
+from bayes_agglo.support.intervals import check_prob
 from bayes_agglo.support.paths import PathLike, user_path
-
-if TYPE_CHECKING:
-    from bayes_agglo.result import Result
 
 
 def _render(analysis: Analysis) -> str:
@@ -27,16 +25,20 @@ def _render(analysis: Analysis) -> str:
         extent=extent(analysis.study),
         population=population(analysis.study),
         findings=findings(analysis),
+        contrasts=contrast_sentences(analysis),
+        most_contrasted=MOST_CONTRASTED,
+        next_step=next_step(analysis),
+        conditions=conditions_text(analysis.study),
         warnings=grouped_warnings(analysis.result.warnings),
-        evidence=evidence,
-        figures=pictures.overall(analysis),
-        checks=pictures.by_experiment(analysis),
+        tables=report_tables,
+        figures=figures.overall(analysis),
+        checks=figures.by_experiment(analysis),
         methods=methods_text(analysis),
     )
 
 
 def write_report(
-    result: Result,
+    result: SampledModel,
     path: PathLike,
     *,
     prob: float = 0.95,

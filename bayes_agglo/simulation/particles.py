@@ -13,7 +13,8 @@ from bayes_agglo.curves.paper import progress
 from bayes_agglo.distributions import Component, Copula, Marginal, agglomerate_fraction
 from bayes_agglo.distributions.component import sample_mixture
 from bayes_agglo.errors import InputError
-from bayes_agglo.study import Experiment, Study
+from bayes_agglo.experiment import Experiment
+from bayes_agglo.study import Study
 from bayes_agglo.support.arrays import Array
 from bayes_agglo.support.seeds import DEFAULT_SEED, stream
 
@@ -89,6 +90,15 @@ def published_truths(size: float = 1.0, steps: int | None = None, scatter: float
         The number of steps over the same duration. The paper has 52.
     scatter
         The standard deviation of a step's logit fraction around the curve.
+
+    Returns
+    -------
+    dict of Truth
+        DV1, DV2, UDV1, UDV2 and IB3.
+
+    Examples
+    --------
+    >>> ba.simulation.published_truths(size=0.1)["DV1"].parameters
     """
     if not size > 0 or not scatter >= 0 or (steps is not None and steps < 2):
         raise InputError("A simulation needs a size above 0, at least 2 steps and a scatter of 0 or more.")
@@ -114,7 +124,17 @@ def published_truths(size: float = 1.0, steps: int | None = None, scatter: float
 
 
 def simulate(truths: Truth | Iterable[Truth] | Mapping[str, Truth], seed: int = DEFAULT_SEED) -> Study:
-    """Draw a study, labelled as simulated, with one experiment for each truth."""
+    """Draw a study, labelled as simulated, with one experiment for each truth.
+
+    Returns
+    -------
+    Study
+        In µm and seconds.
+
+    Examples
+    --------
+    >>> ba.simulation.simulate(ba.simulation.published_truths(size=0.1), seed=2)
+    """
     experiments, truths = [], [truths] if isinstance(truths, Truth) else truths
     for truth in truths.values() if isinstance(truths, Mapping) else truths:
         fraction = np.repeat(truth.fractions(seed), truth.counts)
@@ -125,5 +145,15 @@ def simulate(truths: Truth | Iterable[Truth] | Mapping[str, Truth], seed: int = 
 
 
 def example_study() -> Study:
-    """A small simulated study: the paper's five experiments with 18 steps and 15% of each step's particles."""
+    """A small simulated study: the paper's five experiments with 18 steps and 15% of each step's particles.
+
+    Returns
+    -------
+    Study
+        The runs DV1 and DV2, UDV1 and UDV2, and IB3, of the conditions DV, UDV and IB.
+
+    Examples
+    --------
+    >>> ba.example_study().overview()
+    """
     return simulate(published_truths(size=0.15, steps=18))

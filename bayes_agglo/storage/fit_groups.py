@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from bayes_agglo.estimation.fit import ExperimentFit, Fit
-from bayes_agglo.estimation.settings import FitSettings
+from bayes_agglo.estimation.fit_settings import FitSettings
+from bayes_agglo.estimation.study_fit import ExperimentFit, Fit
 from bayes_agglo.storage.joint_group import JOINT_LABELS, read_joint, write_joint
 from bayes_agglo.storage.netcdf import Groups
 from bayes_agglo.storage.paper_group import PAPER_LABELS, read_bootstrap, read_paper, write_bootstrap, write_paper

@@ -24,7 +24,7 @@ from bayes_agglo.checks.diagnostics import Diagnostics
 from bayes_agglo.curves import PaperCurve
 from bayes_agglo.distributions import Component, Copula, Marginal
 from bayes_agglo.errors import Caveat
-from bayes_agglo.estimation.fit import ExperimentFit, Fit
+from bayes_agglo.estimation.fit_settings import FitSettings
 from bayes_agglo.estimation.fractions import most_likely_fraction
 from bayes_agglo.estimation.joint.cures import ABSENT
 from bayes_agglo.estimation.joint.curve_fit import Kinetics
@@ -35,9 +35,10 @@ from bayes_agglo.estimation.joint.step_likelihood import ClassCounts, Steps
 from bayes_agglo.estimation.joint.trend import Trend
 from bayes_agglo.estimation.paper.procedure import Iteration, PaperFit
 from bayes_agglo.estimation.selection import Candidate
-from bayes_agglo.estimation.settings import FitSettings
+from bayes_agglo.estimation.study_fit import ExperimentFit, Fit
+from bayes_agglo.experiment import Experiment
 from bayes_agglo.storage.netcdf import StoredFile
-from bayes_agglo.study import Experiment, Study
+from bayes_agglo.study import Study
 from bayes_agglo.support.arrays import Array
 
 Record = dict[str, Any]  # an object of format 1: its fields, by the names that they had then

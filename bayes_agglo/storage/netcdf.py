@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayes_agglo._version import __version__
 from bayes_agglo.errors import InputError
-from bayes_agglo.io.atomic import atomic_path
+from bayes_agglo.support.atomic import atomic_path
 from bayes_agglo.support.paths import PathLike, user_path
 
 FORMAT_VERSION = 2

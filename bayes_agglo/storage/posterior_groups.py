@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import xarray as xr
 
@@ -12,12 +12,10 @@ from bayes_agglo.bayes.priors import Prior, Priors
 from bayes_agglo.bayes.sampling import SamplerSettings
 from bayes_agglo.bayes.stated import Stated
 from bayes_agglo.checks.diagnostics import Diagnostics
+from bayes_agglo.sampled_model import SampledModel
 from bayes_agglo.storage.curve_records import read_curve, write_curve
 from bayes_agglo.storage.netcdf import Groups
 from bayes_agglo.storage.variables import dataset, read_json, read_warnings, write_json, write_warnings
-
-if TYPE_CHECKING:
-    from bayes_agglo.result import Result
 
 
 def _write_priors(priors: Priors) -> dict[str, Any]:
@@ -158,7 +156,7 @@ def _read_diagnostics(record: Mapping[str, Any]) -> Diagnostics:
     )
 
 
-def write_posterior(result: Result, arviz_groups: Groups) -> Groups:
+def write_posterior(result: SampledModel, arviz_groups: Groups) -> Groups:
     record = {
         "arviz_groups": list(arviz_groups),
         "priors": _write_priors(result.priors),

@@ -3,20 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
-from bayes_agglo.estimation.fit import Fit
+from bayes_agglo.estimation.study_fit import Fit
+from bayes_agglo.sampled_model import SampledModel
 from bayes_agglo.storage.fit_groups import read_fit, write_fit
 from bayes_agglo.storage.format_1 import read_format_1
 from bayes_agglo.storage.netcdf import Groups, reading, write_file
 from bayes_agglo.storage.posterior_groups import read_posterior, write_posterior
 from bayes_agglo.support.paths import PathLike
 
-if TYPE_CHECKING:
-    from bayes_agglo.result import Result
 
-
-def write_result(path: PathLike, result: Result, arviz_groups: Groups) -> None:
+def write_result(path: PathLike, result: SampledModel, arviz_groups: Groups) -> None:
     """Write a result in today's format. `arviz_groups` are its draws, with the groups derived from them."""
     groups = write_posterior(result, arviz_groups) | write_fit(result.fit)
     write_file(path, {"simulated": int(result.fit.study.simulated)}, groups)
@@ -27,7 +24,7 @@ def write_fit_file(path: PathLike, fit: Fit) -> None:
     write_file(path, {"simulated": int(fit.study.simulated)}, write_fit(fit))
 
 
-def read_result(path: PathLike, build: Callable[..., Result]) -> Result | Fit:
+def read_result(path: PathLike, build: Callable[..., SampledModel]) -> SampledModel | Fit:
     """Read a file of any format. If it has a posterior, call `build` with the fields of a `Result` as keywords."""
     with reading(path) as stored:
         if stored.format_version == 1:

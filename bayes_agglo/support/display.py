@@ -1,6 +1,7 @@
 """How the package's objects show themselves in a terminal and in Jupyter."""
 
 from html import escape
+from typing import Any
 
 import pandas as pd
 
@@ -21,3 +22,8 @@ class Displayed:
         items = "".join(f"<li>{escape(line)}</li>" for line in lines)
         # The two classes keep MathJax from reading dollar signs in users' names.
         return f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(title)}</b>{body}<ul>{items}</ul></div>'
+
+
+def in_brief(method: str, fit: Any) -> str:
+    """One method's fit of one experiment."""
+    return f"{method}: a = {fit.a:.4f}, b = {fit.b:.4f}, λ = {fit.lam:.4f}\n  pp:  {fit.pp}\n  agg: {fit.agg}"

@@ -1,4 +1,8 @@
-"""One ordered, streaming map that runs in this process, on local cores or on a Dask cluster."""
+"""One ordered, streaming map that runs in this process, on local cores or on a Dask cluster.
+
+The local workers are joblib's. Its ``Parallel`` is not used, since this map also has to hold Ctrl-C back while workers
+start, and its Dask backend cannot stream results in order.
+"""
 
 from __future__ import annotations
 

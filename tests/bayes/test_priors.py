@@ -5,8 +5,8 @@ import pytest
 from scipy import special, stats
 
 import bayes_agglo as ba
+from bayes_agglo.bayes.arviz_groups import prior_groups
 from bayes_agglo.bayes.compat import pymc
-from bayes_agglo.bayes.groups import prior_groups
 from bayes_agglo.bayes.prior_input import resolve_priors
 from bayes_agglo.bayes.quantities import QUANTITIES
 from bayes_agglo.bayes.stated import SCORES

@@ -8,7 +8,7 @@ from scipy import special
 import bayes_agglo as ba
 from bayes_agglo.checks.comparison import compare_methods
 from bayes_agglo.checks.validation import validation
-from bayes_agglo.intervals import summarise
+from bayes_agglo.support.intervals import summarise
 
 
 def test_highest_density_and_equal_tailed_intervals_of_an_exponential():

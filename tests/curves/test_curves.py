@@ -4,7 +4,7 @@ from scipy import optimize, special, stats
 
 import bayes_agglo as ba
 from bayes_agglo.curves import FreeCurve, LagCurve, PaperCurve, resolve_curve
-from bayes_agglo.curves.waves import ROUGHNESSES, WAVES, log_evidence, positions, wave_basis
+from bayes_agglo.curves.waves import ROUGHNESSES, WAVES, log_marginal_likelihood, positions, wave_basis
 from bayes_agglo.distributions import agglomerate_fraction
 from bayes_agglo.estimation.joint.curve_fit import Kinetics
 from bayes_agglo.estimation.joint.step_likelihood import Steps
@@ -62,7 +62,7 @@ def test_the_evidence_for_waves_is_a_mixture_of_gaussian_densities():
         covariances = (smooth @ smooth.T + np.diag(sd**2 + (s * m * (1 - m)) ** 2) for s in scatters)
         return special.logsumexp([stats.multivariate_normal.logpdf(residuals, cov=c) for c in covariances])
 
-    alone, by_roughness = log_evidence(X, residuals, sd, m, design)
+    alone, by_roughness = log_marginal_likelihood(X, residuals, sd, m, design)
     assert by_roughness[8] - alone == pytest.approx(by_scipy(ROUGHNESSES[8]) - by_scipy(0), abs=0.05)
 
 

@@ -8,8 +8,8 @@ import pytest
 
 import bayes_agglo as ba
 from bayes_agglo.distributions import agglomerate_fraction
-from bayes_agglo.estimation.paper.bootstrap import basic_intervals
-from bayes_agglo.estimation.settings import Particles
+from bayes_agglo.estimation.bootstrap import basic_intervals
+from bayes_agglo.estimation.fit_settings import Particles
 from bayes_agglo.simulation import simulate
 
 QUICK = {"families": ["johnsonsu", "johnsonsb"], "copulas": ["frank"], "progress": False}

@@ -14,7 +14,7 @@ from bayes_agglo.estimation.joint.groups import Groups, polynomial_terms
 from bayes_agglo.estimation.joint.level import Level, reading_of_pure_regions, with_hidden_share
 from bayes_agglo.estimation.joint.step_likelihood import ClassCounts, Steps
 from bayes_agglo.estimation.joint.trend import drift_p_value, trend_test
-from bayes_agglo.study import Feed
+from bayes_agglo.experiment import Feed
 
 TIMES = np.linspace(0, 1, 12)
 FRACTIONS = agglomerate_fraction(TIMES, 0.08, 0.7, 0.15)

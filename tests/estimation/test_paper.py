@@ -7,6 +7,7 @@ from scipy import optimize, stats
 
 import bayes_agglo as ba
 from bayes_agglo.distributions import Mixture, agglomerate_fraction
+from bayes_agglo.estimation.fit_settings import Particles
 from bayes_agglo.estimation.fractions import evenly_mixed_share, most_likely_fraction
 from bayes_agglo.estimation.least_squares import fit_curve
 from bayes_agglo.estimation.paper.procedure import (
@@ -19,7 +20,6 @@ from bayes_agglo.estimation.paper.procedure import (
     rank_sums,
 )
 from bayes_agglo.estimation.paper.removal import unmatched
-from bayes_agglo.estimation.settings import Particles
 from bayes_agglo.support.seeds import stream
 
 

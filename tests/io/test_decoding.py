@@ -7,7 +7,8 @@ import sys
 import pytest
 
 from bayes_agglo.errors import InputError
-from bayes_agglo.io import read_study, text
+from bayes_agglo.io import decoding as text
+from bayes_agglo.io import read_study
 from bayes_agglo.io.toml import read_toml
 
 TABLE = "diameter,aspect_ratio\n5,0.5\n"

@@ -7,7 +7,7 @@ import pytest
 import bayes_agglo as ba
 from bayes_agglo.estimation.joint.expected_errors import expected_variances
 from bayes_agglo.reporting.analysis import Analysis
-from bayes_agglo.reporting.findings import findings
+from bayes_agglo.reporting.next_step import next_step
 
 
 def planned(result, condition="DV", **design):
@@ -49,7 +49,7 @@ def test_more_particles_are_not_promised_to_cure_an_uncertain_level(small_result
         planned(result, **d).loc["b", "width"] for d in ({}, {"particles": 100}, {"labels": 200})
     )
     assert particles > 0.95 * today and labels < 0.4 * today
-    assert "label 200 particles" in findings(Analysis(result, 0.95, None, {}))[-1]
+    assert "label 200 particles" in next_step(Analysis(result, 0.95, None, {}))
 
 
 @pytest.mark.parametrize(

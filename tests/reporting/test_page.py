@@ -1,12 +1,18 @@
 import shutil
 from dataclasses import replace
 from html import escape
+from pathlib import Path
 
 import matplotlib as mpl
+import numpy as np
 import pytest
 
 import bayes_agglo as ba
+from bayes_agglo.plots.for_referees import NODES
+from bayes_agglo.reporting.analysis import Analysis
+from bayes_agglo.reporting.findings import contrast_sentences
 from bayes_agglo.reporting.page import write_report
+from bayes_agglo.reporting.screen import screen
 
 A4_TEXT_WIDTH, PHONE_WIDTH, LAPTOP_WIDTH = 673, 360, 1024  # CSS pixels
 
@@ -30,18 +36,20 @@ def browser_page(awkward_page):
         page.on("console", lambda message: log.append(message.text))
         page.on("pageerror", log.append)
         page.goto(awkward_page.as_uri())
+        page.evaluate("document.querySelectorAll('details').forEach(fold => fold.open = true)")
         yield page, requests, log
 
 
 def test_the_page_opens_with_findings_and_keeps_users_text_as_text(awkward, awkward_page):
     html = awkward_page.read_text(encoding="utf-8")
-    assert html.index('id="findings"') < html.index('id="warnings"') < html.index("<figure")
+    assert html.index('class="lead"') < html.index('id="findings"') < html.index('id="warnings"') < html.index("<table")
     assert "80% equal-tailed credible" in html
     assert "95% equal-tailed" not in html
     assert ">truth</th>" in html
     for e in awkward.fit:
         assert f"<td>{escape(e.name)}</td>" in html
         assert f"About {escape(e.name)}." in html
+        assert f"<h3>{escape(e.name)}</h3>" in html  # its checks of fit
     assert not any(markup in html for markup in ("<b>x</b>", "<i>", "<s>", "<script"))
 
 
@@ -96,3 +104,29 @@ def test_a_refused_report_leaves_the_earlier_one(small_result, tmp_path):
     with pytest.raises(ba.InputError, match="tolerance"):
         write_report(small_result, path, tolerances={"c": 1})
     assert path.read_text() == "earlier"
+
+
+def test_every_arrow_of_the_model_s_picture_is_a_path_of_the_pymc_model(small_fit):
+    graph = ba.HierarchicalModel(small_fit, predictors="ultrasound").pymc_model
+    from pytensor.graph.traversal import ancestors
+
+    for node, (_, _, parents) in NODES.items():
+        above = set(ancestors([graph[name] for name in node.split()]))
+        assert all(graph[name] in above for parent in parents for name in parent.split()), node
+
+
+def test_the_findings_give_the_clear_contrasts_with_their_direction(small_result):
+    analysis = Analysis(small_result, 0.5, None, {})  # a narrow interval, so that the three small runs show them
+    (sentence,) = contrast_sentences(analysis)
+    assert "Against UDV, which differs from it in ultrasound, condition DV starts with fewer agglomerates" in sentence
+    assert "ends with more agglomerates" in sentence
+
+
+def test_the_screen_has_each_estimate_and_a_line_for_each_kind_of_warning(small_result):
+    lines, b = screen(small_result, Path("out/report.html")).splitlines(), np.median(small_result.draws("b")[:, 0])
+    assert len(lines) <= 24 and lines[-1].endswith("report.html") and "none" not in " ".join(lines)
+    assert any(line.startswith("DV1 ") and f"{b:.3f} [" in line for line in lines)
+    assert any(line.startswith("Repeats DV1 and DV2") for line in lines)
+    assert [sum(f"[{w.code}]" in line for line in lines) for w in small_result.warnings] == [1] * len(
+        small_result.warnings
+    )

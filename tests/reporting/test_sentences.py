@@ -5,7 +5,7 @@ import pytest
 
 from bayes_agglo import Caveat, HierarchicalModel
 from bayes_agglo.estimation.joint.trend import Trend
-from bayes_agglo.reporting import evidence
+from bayes_agglo.reporting import report_tables as evidence
 from bayes_agglo.reporting.analysis import Analysis
 from bayes_agglo.reporting.findings import findings, grouped_warnings
 from bayes_agglo.reporting.methods import methods_text, population

@@ -16,7 +16,7 @@ from scipy import optimize, special
 from bayes_agglo.curves import Curve, FreeCurve, LagCurve, PaperCurve
 from bayes_agglo.curves.base import inside_unit
 from bayes_agglo.curves.paper import MAX_ETA
-from bayes_agglo.curves.waves import log_evidence
+from bayes_agglo.curves.waves import log_marginal_likelihood
 from bayes_agglo.estimation.joint.distortion import Distortion, error_slopes
 from bayes_agglo.estimation.joint.step_likelihood import Steps, scattered
 from bayes_agglo.estimation.optimiser import STEP, Local, maximise
@@ -62,7 +62,7 @@ class Kinetics:
         if paper.scatter == 0 and not paper.rejected:
             return paper  # the steps follow it within their counting noise
         lag = cls._fit(elapsed, steps, shifts, stretches, LagCurve())
-        lag_is_better = lag._log_evidence[0] - paper._log_evidence[0] > np.log(REJECTION)
+        lag_is_better = lag._log_marginals[0] - paper._log_marginals[0] > np.log(REJECTION)
         if not (paper.rejected or lag_is_better):
             return paper
         return lag if lag_is_better and not lag.rejected else cls._fit(elapsed, steps, shifts, stretches, FreeCurve())
@@ -170,14 +170,14 @@ class Kinetics:
     @property
     def rejected(self) -> bool:
         """Whether the steps leave the curve along a smooth course, which independent scatter does not explain."""
-        alone, with_waves = self._log_evidence
+        alone, with_waves = self._log_marginals
         # That Bayes factor takes the scatter as Gaussian, and can miss a curve that is far off near 0. Ranks do not.
         ranks = np.argsort(np.argsort(self.residuals)) - (self.elapsed.size - 1) / 2
         runs = ranks[1:] @ ranks[:-1] / (ranks @ ranks) * np.sqrt(ranks.size)
         return bool(with_waves - alone > np.log(REJECTION) or (self.scatter > 0 and runs > _CLEAR_RUNS))
 
     @cached_property
-    def _log_evidence(self) -> tuple[float, float]:
+    def _log_marginals(self) -> tuple[float, float]:
         """The log marginal likelihood of the curve alone and with smooth waves added, linearised at the estimate."""
         on_curve, slopes = self._linearised(self.x)
         mean, sd, _ = self._prior_vectors
@@ -188,7 +188,7 @@ class Kinetics:
         design = np.column_stack([slopes * (inside == on_curve)[:, None], by_errors])
         residuals = self.fractions - inside + design @ (self.x - mean)
         noise = self.distortion.span * self.steps.sd
-        alone, by_roughness = log_evidence(self.elapsed, residuals, noise, on_curve, design * sd)
+        alone, by_roughness = log_marginal_likelihood(self.elapsed, residuals, noise, on_curve, design * sd)
         return alone, float(special.logsumexp(by_roughness, b=1 / by_roughness.size))
 
     def _sd(self, on_curve: Array, distortion: Distortion) -> Array:

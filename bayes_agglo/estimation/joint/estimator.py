@@ -9,6 +9,7 @@ from scipy.special import logit
 
 from bayes_agglo.distributions import Component
 from bayes_agglo.distributions.component import rescaled
+from bayes_agglo.estimation.fit_settings import FitSettings, Particles
 from bayes_agglo.estimation.fractions import agglomerate_probability, most_likely_fraction
 from bayes_agglo.estimation.joint.cures import feed_contradicts, feed_differs, with_feed, with_labels
 from bayes_agglo.estimation.joint.curve_fit import Kinetics
@@ -31,7 +32,6 @@ from bayes_agglo.estimation.joint.populations import Drift, even_share, moved_al
 from bayes_agglo.estimation.joint.step_likelihood import ClassCounts, Steps
 from bayes_agglo.estimation.joint.trend import trend_test
 from bayes_agglo.estimation.paper.procedure import PaperFit
-from bayes_agglo.estimation.settings import FitSettings, Particles
 from bayes_agglo.support.arrays import Array
 
 SELECTION_FACTOR = 1.3  # on the families' standard errors, since the same data chose them

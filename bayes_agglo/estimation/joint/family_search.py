@@ -14,13 +14,13 @@ from scipy.special import expit, softmax, xlogy
 
 from bayes_agglo.errors import InputError
 from bayes_agglo.estimation.copula_fit import choose_copula
+from bayes_agglo.estimation.fit_settings import FitSettings
 from bayes_agglo.estimation.fractions import agglomerate_probability
 from bayes_agglo.estimation.joint.family_likelihood import Model, Part, mixture_local, refine
 from bayes_agglo.estimation.joint.grid import Cells
 from bayes_agglo.estimation.marginal_fit import fit_families
 from bayes_agglo.estimation.samples import CellSample
 from bayes_agglo.estimation.selection import HOPELESS, select
-from bayes_agglo.estimation.settings import FitSettings
 from bayes_agglo.support.arrays import Array
 
 SLOTS = ("pp diameter", "pp aspect_ratio", "pp copula", "agg diameter", "agg aspect_ratio", "agg copula")

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
+from bayes_agglo.estimation.fit_settings import Particles
 from bayes_agglo.estimation.samples import boundaries
-from bayes_agglo.estimation.settings import Particles
 from bayes_agglo.support.arrays import Array
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from bayes_agglo.estimation.settings import Particles
+from bayes_agglo.estimation.fit_settings import Particles
 from bayes_agglo.support.arrays import Array
 
 _FINEST_SPACING = 0.15  # of the lattice that forms the groups, in normal scores

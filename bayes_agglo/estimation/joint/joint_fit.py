@@ -17,8 +17,8 @@ from bayes_agglo.estimation.joint.level import Readings
 from bayes_agglo.estimation.joint.populations import Drift
 from bayes_agglo.estimation.joint.step_likelihood import ClassCounts
 from bayes_agglo.estimation.joint.trend import Trend
-from bayes_agglo.estimation.paper.procedure import in_brief
 from bayes_agglo.support.arrays import Array
+from bayes_agglo.support.display import in_brief
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from bayes_agglo.estimation.fit_settings import Particles
 from bayes_agglo.estimation.fractions import agglomerate_probability
 from bayes_agglo.estimation.joint.grid import Cells
 from bayes_agglo.estimation.joint.groups import Groups
 from bayes_agglo.estimation.joint.level import Level, pure_positions
 from bayes_agglo.estimation.joint.line import Line
-from bayes_agglo.estimation.settings import Particles
 from bayes_agglo.support.arrays import Array
 
 _TRACE = 0.02  # of a probability is kept where moving along the line would take it to 0 or below

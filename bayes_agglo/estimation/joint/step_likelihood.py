@@ -154,8 +154,7 @@ class Steps:
         nodes, weights = (column.reshape(-1, *[1] * offset.ndim) for column in _HERMITE)
         z = offset + width * nodes
         terms = self.log_likelihood(distortion.apparent(scattered(median, scatter * z))) + (nodes**2 - z**2) / 2
-        top = terms.max(axis=0)
-        return top + np.log((weights * np.exp(terms - top)).sum(axis=0) * width / np.sqrt(2 * np.pi))
+        return np.logaddexp.reduce(terms + np.log(weights), axis=0) + np.log(width / np.sqrt(2 * np.pi))
 
 
 def scattered(median: Any, move: Any, xp: Any = np) -> Any:

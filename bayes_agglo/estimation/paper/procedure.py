@@ -15,6 +15,7 @@ from bayes_agglo.distributions import Component
 from bayes_agglo.distributions.component import rescaled
 from bayes_agglo.errors import InputError
 from bayes_agglo.estimation.copula_fit import choose_copula
+from bayes_agglo.estimation.fit_settings import FitSettings, Particles
 from bayes_agglo.estimation.fractions import (
     LOG_DENSITY_FLOOR,
     agglomerate_probability,
@@ -25,11 +26,11 @@ from bayes_agglo.estimation.least_squares import fit_curve
 from bayes_agglo.estimation.marginal_fit import UNLIMITED, choose_marginal
 from bayes_agglo.estimation.paper.removal import unmatched
 from bayes_agglo.estimation.selection import Candidate
-from bayes_agglo.estimation.settings import FitSettings, Particles
 from bayes_agglo.support.arrays import Array
+from bayes_agglo.support.display import in_brief
 
 if TYPE_CHECKING:
-    from bayes_agglo.estimation.joint.joint_fit import JointFit
+    pass
 
 MAX_ITERATIONS = 50
 TOLERANCE = 0.001
@@ -115,10 +116,6 @@ def seed_remark(runs: int) -> str:
     if runs > 1:
         return f"paper depends on the seed, and is the best of {runs} runs by its own rank sum."
     return "paper depends on the seed. restarts=10 (--restarts 10) keeps the best of ten runs by its own rank sum."
-
-
-def in_brief(method: str, fit: PaperFit | JointFit) -> str:
-    return f"{method}: a = {fit.a:.4f}, b = {fit.b:.4f}, λ = {fit.lam:.4f}\n  pp:  {fit.pp}\n  agg: {fit.agg}"
 
 
 class _Fitted(NamedTuple):

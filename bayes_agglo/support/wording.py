@@ -1,8 +1,9 @@
 """Numbers, names and intervals in words."""
 
 import numpy as np
+import pandas as pd
 
-from bayes_agglo.intervals import KINDS, PREDICTIVE
+from bayes_agglo.support.intervals import KINDS, PREDICTIVE
 
 SYMBOLS = {
     "lambda": "λ",
@@ -74,3 +75,12 @@ def with_interval(estimate: float, lower: float, upper: float) -> str:
             decimals = max(decimals, min(int(np.ceil(1 - np.log10(abs(estimate)))), 12))
     bounds = "" if np.isnan([lower, upper]).all() else f"[{number(lower, decimals)},\xa0{number(upper, decimals)}]"
     return f"{number(estimate, decimals)} {bounds}".strip()
+
+
+def method_intervals(table: pd.DataFrame) -> str:
+    """A sentence on the intervals of each method in a table like ``summary()``."""
+    parts = []
+    for method, rows in table.groupby("method", sort=False):
+        kinds = " or ".join(rows["interval"].unique())
+        parts.append(f"{'none' if kinds == 'none' else interval_note(rows['prob'].iloc[0], kinds) + 's'} for {method}")
+    return f"Intervals: {'; '.join(parts)}."

@@ -44,11 +44,15 @@ _SIMULATED = "Simulated data."
 
 @dataclass
 class Gallery:
-    """Given as a plot's `ax`, it receives a figure for each panel, so that a page can lay them out at any width."""
+    """Given as a plot's `ax`, it receives a figure for each panel, so that a page can lay them out at any width.
+
+    `size` overrules the panels' width and height in inches.
+    """
 
     figures: list[Figure] = field(default_factory=list)
     legend: Figure | None = None
     note: str = ""
+    size: tuple[float, float] | None = None
 
 
 AxesLike = Axes | Sequence[Axes] | np.ndarray | Gallery | None
@@ -108,7 +112,7 @@ def panels(
 ) -> list[Axes]:
     """`count` axes: the user's, or new ones in panels of this size in inches."""
     if isinstance(ax, Gallery):
-        tiles = [_OwnFigure((width, height)) for _ in range(count)]
+        tiles = [_OwnFigure(ax.size or (width, height)) for _ in range(count)]
         for tile in tiles:
             tile.gallery = ax
         ax.figures += tiles
@@ -145,6 +149,9 @@ def _legend_shape(entries: dict[str, Any], inches: float) -> tuple[int, float]:
 def _set_margins(tile: Figure) -> None:
     """From the labels' lengths. Measuring them, as a layout engine does, would double a page's cost."""
     (panel,), (width, height) = tile.axes, tile.get_size_inches()
+    if not panel.axison:
+        tile.subplots_adjust(0.02, 0.15 / height, 0.98, 1 - 0.25 / height)
+        return
     ticks = panel.yaxis.get_major_formatter().format_ticks(list(panel.get_yticks()))
     left = 0.2 + 0.15 * bool(panel.get_ylabel()) + max(_letters(ticks), 4) / 15
     top = 0.08 + 0.16 * len(panel.get_title("left").splitlines())
@@ -158,8 +165,9 @@ def _finish_gallery(gallery: Gallery, entries: dict[str, Any], note: str, simula
         if simulated:
             tile.text(0.01, 0.01, "simulated", va="bottom", **_NOTE_FONT)
     if entries:
-        columns, height = _legend_shape(entries, PANEL_WIDTH)
-        gallery.legend = _OwnFigure((PANEL_WIDTH, height))
+        width = gallery.size[0] if gallery.size else PANEL_WIDTH
+        columns, height = _legend_shape(entries, width)
+        gallery.legend = _OwnFigure((width, height))
         gallery.legend.legend(entries.values(), entries.keys(), loc="center left", ncols=columns, borderaxespad=0)
 
 

@@ -13,15 +13,16 @@ from scipy.special import expit, ndtri
 from bayes_agglo.curves import Curve, PaperCurve
 from bayes_agglo.curves.paper import agglomerate_fraction
 from bayes_agglo.errors import Caveat, unknown_name
+from bayes_agglo.estimation.bootstrap import basic_intervals, estimates
+from bayes_agglo.estimation.fit_settings import FitSettings
 from bayes_agglo.estimation.joint.curve_fit import RANGES
 from bayes_agglo.estimation.joint.joint_fit import JointFit, theta_at
-from bayes_agglo.estimation.paper.bootstrap import basic_intervals, estimates
 from bayes_agglo.estimation.paper.procedure import PaperFit, seed_remark
-from bayes_agglo.estimation.settings import FitSettings
-from bayes_agglo.intervals import check_prob, interval_columns
-from bayes_agglo.study import Experiment, Study
+from bayes_agglo.experiment import Experiment
+from bayes_agglo.study import Study
 from bayes_agglo.support.arrays import Array
 from bayes_agglo.support.display import Displayed
+from bayes_agglo.support.intervals import check_prob, interval_columns
 from bayes_agglo.support.paths import PathLike
 from bayes_agglo.support.text import time_span
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from base64 import b64encode
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from io import BytesIO
@@ -15,13 +14,15 @@ from matplotlib.figure import Figure
 
 from bayes_agglo import plots
 from bayes_agglo.checks.predictive import prior_predictive
+from bayes_agglo.checks.shortcomings import Shortcoming
+from bayes_agglo.plots.answers import agglomerate_sizes
 from bayes_agglo.plots.checks import predictive_bands
-from bayes_agglo.process.plots import agglomerate_sizes, crops
+from bayes_agglo.plots.for_referees import model_graph, ranks
+from bayes_agglo.plots.next_run import crops
+from bayes_agglo.plots.style import Gallery, styled
 from bayes_agglo.reporting.analysis import Analysis
-from bayes_agglo.reporting.standing import Standing
-from bayes_agglo.reporting.style import Gallery, styled
 
-_MOST_DETAILED = 3  # experiments whose own checks are drawn
+_PAGE_WIDE = 8.0, 3.3  # inches
 _STATISTICS = ("diameter_mean", "pearson")
 # Text stays text, so the browser finds a font for any script. The salt makes the same figure the same file.
 _SVG = {"svg.fonttype": "none", "svg.hashsalt": "bayes_agglo"}
@@ -46,9 +47,11 @@ def _description(figure: Figure) -> str:
     return ", ".join(filter(None, (panel.get_title("left"), panel.get_ylabel(), panel.get_xlabel())))
 
 
-def _picture(plot: Callable[..., Figure], *args: Any, **kwargs: Any) -> Picture:
+def _picture(
+    plot: Callable[..., Figure], *args: Any, size: tuple[float, float] | None = None, **kwargs: Any
+) -> Picture:
     with matplotlib.style.context(["default", _SVG]), warnings.catch_warnings():
-        plot(*args, ax=(gallery := Gallery()), **kwargs)
+        plot(*args, ax=(gallery := Gallery(size=size)), **kwargs)
         warnings.filterwarnings("ignore", "Glyph .* missing from font")  # Matplotlib only measures the text here
         panels = [(_data_url(figure), _description(figure)) for figure in gallery.figures]
         legend = _data_url(gallery.legend) if gallery.legend else None
@@ -63,10 +66,13 @@ def overall(analysis: Analysis) -> dict[str, Picture]:
         "components": _picture(plots.components, result),
         "forest": _picture(plots.forest, result, prob=prob, truth=analysis.truth),
         "counts": _picture(plots.counts, result),
+        "ranks": _picture(ranks, result),
+        "graph": _picture(model_graph, result),
         "prior": _prior_check(analysis),
     }
-    if analysis.named(Standing.SOUND):
-        found["curves"] = _picture(plots.curves, result, prob=prob)
+    if analysis.named(Shortcoming.NONE):
+        found["curves"] = _picture(plots.curves, result, prob=prob, steps=True)
+        found["wide curves"] = _picture(plots.curves, result, prob=prob, steps=True, size=_PAGE_WIDE)
     if drifting := [fit.name for fit in result.fit if fit.mle.drift is not None]:
         found["growth"] = _picture(agglomerate_sizes, result, drifting, prob=prob)
     if analysis.study.crops:
@@ -84,16 +90,13 @@ def _prior_check(analysis: Analysis) -> Picture:
 
 
 def by_experiment(analysis: Analysis) -> dict[str, list[Picture]]:
-    """Each experiment's checks of fit. In a large study, those of the experiments with the most warnings."""
+    """Each experiment's checks of fit."""
     result, table = analysis.result, analysis.predictive
-    warned = Counter(caveat.experiment for caveat in result.warnings)
-    names = sorted(analysis.standing, key=lambda name: -warned[name])[:_MOST_DETAILED]
     return {
         name: [
             _picture(plots.marginals, result, name),
             _picture(plots.bivariate, result, name),
             _picture(predictive_bands, table[table["experiment"] == name], result.fit, _STATISTICS, False),
         ]
-        for name in analysis.standing
-        if name in names
+        for name in analysis.shortcoming
     }

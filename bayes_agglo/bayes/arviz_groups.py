@@ -16,7 +16,7 @@ from bayes_agglo.bayes.posterior import Posterior, labelled, new_fractions, scal
 from bayes_agglo.bayes.priors import Priors
 from bayes_agglo.bayes.quantities import QUANTITIES
 from bayes_agglo.curves.base import inside_unit
-from bayes_agglo.estimation.fit import Fit
+from bayes_agglo.estimation.study_fit import Fit
 from bayes_agglo.support.arrays import Array
 from bayes_agglo.support.seeds import stream
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from bayes_agglo.cli.paths import CSV, FILE, PATH
+from bayes_agglo.cli.path_types import CSV, FILE, PATH
 from bayes_agglo.cli.read import all_of, input_options
 from bayes_agglo.errors import InputError
 
@@ -48,9 +48,17 @@ _fitting = all_of(
 )
 
 
-def _finish(outcome: object, out: Path) -> None:
-    click.echo(outcome)
-    click.echo(f"Written to {out}", err=True)
+_verbose = click.option(
+    "--verbose", is_flag=True, help="Also print the priors, all estimates and the warnings in full."
+)
+
+
+def _finish(result: Any, out: Path, verbose: bool) -> None:
+    from bayes_agglo.reporting.screen import screen
+
+    if verbose:
+        click.echo(f"{result}\n")
+    click.echo(screen(result, out / "report.html"))
 
 
 @click.command()
@@ -61,9 +69,9 @@ def _finish(outcome: object, out: Path) -> None:
 )
 @click.option(
     "--curve",
-    type=click.Choice(["auto", "paper", "lag", "free"]),
+    metavar="NAME",
     default="auto",
-    help="The kinetic curve of bayes. auto keeps the paper's unless a run's steps reject it.",
+    help="The curve of bayes: auto, paper, lag or free. auto keeps the paper's unless a run's steps reject it.",
 )
 @click.option("--predictor", "predictors", multiple=True, metavar="SETTING", help="A process setting to regress on.")
 @click.option(
@@ -78,12 +86,13 @@ def _finish(outcome: object, out: Path) -> None:
 @click.option("--tune", type=click.IntRange(10), default=400, help="Tuning steps in each chain.")
 @click.option("--chains", type=click.IntRange(2), default=4, help="The number of chains.")
 @click.option("--target-accept", type=_OPEN_UNIT, help="NUTS's acceptance rate.  [default: 0.9, raised if need be]")
+@_verbose
 @input_options
 def run(source: Path, out: Path, **options: Any) -> None:
     """Fit, sample, check and report on INPUT: a table, a folder of tables or a study file."""
     from bayes_agglo.pipeline import run_job
 
-    _finish(run_job(source, out, **options), out)
+    _finish(run_job(source, out, **options), out, options["verbose"])
 
 
 @click.command()
@@ -93,21 +102,22 @@ def fit(source: Path, out: Path, **options: Any) -> None:
     """Only the paper's procedure and the joint maximum-likelihood fit of INPUT."""
     from bayes_agglo.pipeline import fit_job
 
-    _finish(fit_job(source, out, **options), out)
+    click.echo(fit_job(source, out, **options))
+    click.echo(f"Written to {out}", err=True)
 
 
 @click.command()
 @_job
 @_size
+@_verbose
 def demo(out: Path, **options: Any) -> None:
     """Simulate the paper's five experiments, run on them, and show the truth beside the estimates."""
     from bayes_agglo.pipeline import demo_job
 
     result, table = demo_job(out, **options)
-    click.echo(
-        f"Simulated truth beside the estimates\n{table.to_string(index=False, na_rep='', float_format='%.4f')}\n"
-    )
-    _finish(result, out)
+    if options["verbose"]:
+        click.echo(table.drop(columns="copula").to_string(index=False, na_rep="", float_format="%.4f") + "\n")
+    _finish(result, out, options["verbose"])
 
 
 @click.command()
@@ -138,8 +148,8 @@ def simulate(out: Path, seed: int, experiments: list[str] | None, **design: Any)
 @click.option("--prob", type=_OPEN_UNIT, help="The probability of the intervals.  [default: that of the run]")
 def report(source: Path, out: Path, prob: float | None) -> None:
     """Write the report again from a saved result."""
-    from bayes_agglo.io.atomic import refuse_overwrite
     from bayes_agglo.result import Result, load
+    from bayes_agglo.support.atomic import refuse_overwrite
 
     refuse_overwrite([out], [source])
     if not isinstance(result := load(source), Result):

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 from bayes_agglo.errors import InputError, Names, chosen
-from bayes_agglo.estimation.fit import ExperimentFit, Fit
 from bayes_agglo.estimation.joint.joint_fit import JointFit
 from bayes_agglo.estimation.paper.procedure import PaperFit
+from bayes_agglo.estimation.study_fit import ExperimentFit, Fit
+from bayes_agglo.sampled_model import SampledModel
 
-if TYPE_CHECKING:
-    from bayes_agglo.result import Result
-
-Source: TypeAlias = "Fit | Result"
+Source: TypeAlias = "Fit | SampledModel"
 
 
 def fit_of(source: Source) -> Fit:
@@ -22,7 +20,7 @@ def fit_of(source: Source) -> Fit:
     return fit
 
 
-def sampled(source: Source) -> Result:
+def sampled(source: Source) -> SampledModel:
     fit_of(source)
     if isinstance(source, Fit):
         raise InputError("This plot needs the posterior. Give it bayes_agglo.HierarchicalModel(fit).sample().")

@@ -11,11 +11,11 @@ from scipy.special import logit
 
 from bayes_agglo.curves.base import inside_unit
 from bayes_agglo.distributions.component import sample_mixture
+from bayes_agglo.estimation.fit_settings import FitSettings, Particles
 from bayes_agglo.estimation.joint.joint_fit import JointFit
 from bayes_agglo.estimation.joint.step_likelihood import scattered
 from bayes_agglo.estimation.paper.procedure import PaperFit, fit_paper
 from bayes_agglo.estimation.samples import boundaries, is_rounded
-from bayes_agglo.estimation.settings import FitSettings, Particles
 from bayes_agglo.support.arrays import Array
 
 

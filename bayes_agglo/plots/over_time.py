@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bayes_agglo.checks.shortcomings import Shortcoming, shortcomings
 from bayes_agglo.errors import Names
-from bayes_agglo.estimation.fit import ExperimentFit, Fit
-from bayes_agglo.intervals import check_prob, summarise
-from bayes_agglo.plots.arguments import Source, experiments, fit_of, sampled
-from bayes_agglo.reporting import style
-from bayes_agglo.reporting.standing import Standing, standings
-from bayes_agglo.reporting.style import AxesLike
-from bayes_agglo.reporting.wording import interval_note
+from bayes_agglo.estimation.study_fit import ExperimentFit, Fit
+from bayes_agglo.plots import style
+from bayes_agglo.plots.sources import Source, experiments, fit_of, sampled
+from bayes_agglo.plots.style import AxesLike
+from bayes_agglo.sampled_model import SampledModel
 from bayes_agglo.support.arrays import Array
+from bayes_agglo.support.intervals import check_prob, summarise
 from bayes_agglo.support.text import listed
-
-if TYPE_CHECKING:
-    from bayes_agglo.result import Result
+from bayes_agglo.support.wording import interval_note
 
 
 def _times(fit: Fit, found: ExperimentFit) -> Array:
@@ -39,7 +37,7 @@ def _curve_remark(source: Source, found: ExperimentFit) -> str:
     return f"{name} curve, which fits poorly" if rejected else "" if name == "paper" else f"{name} curve"
 
 
-def _band(panel: Axes, result: Result, found: ExperimentFit, prob: float, **line: Any) -> None:
+def _band(panel: Axes, result: SampledModel, found: ExperimentFit, prob: float, **line: Any) -> None:
     times = _times(result.fit, found)
     curve = summarise(result.curve_draws(result.fit.experiments.index(found), times), prob)
     panel.fill_between(times, curve["lower"], curve["upper"], alpha=style.BAND_ALPHA, linewidth=0, color=line["color"])
@@ -82,15 +80,23 @@ def kinetics(source: Source, experiment: Names = None, *, prob: float = 0.95, ax
         The probability of bars and bands.
     ax
         One axes for each experiment.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> ba.plots.kinetics(result, "DV1").savefig("kinetics.pdf")
     """
     check_prob(prob)
     fit = fit_of(source)
-    shown, standing = experiments(fit, experiment), standings(source)
+    shown, shortcoming = experiments(fit, experiment), shortcomings(source)
     axes = style.panels(len(shown), ax)
     for panel, found in zip(axes, shown, strict=True):
-        remark = standing[found.name]
+        remark = shortcoming[found.name]
         _steps(panel, found, prob)
-        if remark is Standing.FALLING or (isinstance(source, Fit) and not remark):
+        if remark is Shortcoming.FALLING or (isinstance(source, Fit) and not remark):
             _curve(panel, fit, found, "mle")
         elif not isinstance(source, Fit) and not remark:
             _band(panel, source, found, prob, color=style.METHOD_COLOURS["bayes"], label="bayes curve")
@@ -99,18 +105,22 @@ def kinetics(source: Source, experiment: Names = None, *, prob: float = 0.95, ax
         _frame(panel, fit, [found])
         title = remark or _curve_remark(source, found)
         panel.set_title(style.title(found.name, title) if title else style.plain(found.name))
+    for panel in axes:
+        panel.set_ylim(max((other.get_ylim() for other in axes), key=max))  # so that the runs can be compared
     note = f"Fractions by number. Bars: {interval_note(prob, 'score')} of each step alone (mle)."
     if not all(found.mle.identified for found in shown):
         note += " They span the whole range where the data do not tell two components apart, and the dots mean little."
-    if not isinstance(source, Fit) and not all(standing[found.name] for found in shown):
+    if not isinstance(source, Fit) and not all(shortcoming[found.name] for found in shown):
         note += f" Band: pointwise {interval_note(prob)} of the curve, without the steps' scatter."
-    if any(found.mle.curve != "paper" and not standing[found.name] for found in shown):
+    if any(found.mle.curve != "paper" and not shortcoming[found.name] for found in shown):
         note += " Where the steps reject the paper's curve, the dashed line shows how it misses them."
     return style.finish(axes, fit.study, note)
 
 
 @style.styled
-def curves(result: Result, experiment: Names = None, *, prob: float = 0.95, ax: AxesLike = None) -> Figure:
+def curves(
+    result: SampledModel, experiment: Names = None, *, prob: float = 0.95, steps: bool = False, ax: AxesLike = None
+) -> Figure:
     """The posterior curves of all experiments in one panel, coloured by condition.
 
     Experiments whose data inform no curve are left out, and named under the plot.
@@ -123,20 +133,33 @@ def curves(result: Result, experiment: Names = None, *, prob: float = 0.95, ax: 
         One name or several. The default is all.
     prob
         The probability of the bands.
+    steps
+        Whether to add each step's own fraction, by ``mle``, as a dot.
     ax
         The axes to draw in.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> ba.plots.curves(result, steps=True).savefig("curves.pdf")
     """
     check_prob(prob)
     fit = sampled(result).fit
     shown, lines = experiments(fit, experiment), style.experiment_styles(fit.study)
-    standing = standings(result)
+    shortcoming = shortcomings(result)
     (panel,) = style.panels(1, ax, height=2.6)
     for found in shown:
-        if not standing[found.name]:
+        if not shortcoming[found.name]:
             _band(panel, result, found, prob, **lines[found.name])
+            if steps:
+                panel.plot(found.experiment.times, found.mle.fractions, "o", ms=1.8, color=lines[found.name]["color"])
     _frame(panel, fit, shown)
     note = f"The agglomerate fraction by number: posterior medians with pointwise {interval_note(prob)}s."
-    if left_out := [style.plain(found.name) for found in shown if standing[found.name]]:
+    note += " Dots: each step alone." * steps
+    if left_out := [style.plain(found.name) for found in shown if shortcoming[found.name]]:
         note += f" Not drawn, since their data inform no curve: {listed(left_out, 5)}."
     rejected = {found.name for found, rejected in zip(fit, result.design.rejected, strict=True) if rejected}
     if misfits := [style.plain(found.name) for found in shown if found.name in rejected]:

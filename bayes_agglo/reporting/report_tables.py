@@ -8,19 +8,19 @@ import pandas as pd
 from bayes_agglo import process
 from bayes_agglo.checks.cautions import curve_doubt, joined
 from bayes_agglo.checks.comparison import METHODS
+from bayes_agglo.checks.consistency import least_consistent
 from bayes_agglo.checks.diagnostics import MAX_RHAT, MIN_BFMI, MIN_ESS
 from bayes_agglo.checks.sensitivity import THRESHOLD
+from bayes_agglo.checks.shortcomings import Shortcoming
 from bayes_agglo.checks.validation import STATISTICS
-from bayes_agglo.estimation.fit import fit_caution
+from bayes_agglo.estimation.study_fit import fit_caution
+from bayes_agglo.plots.style import COMPONENT_NAMES
 from bayes_agglo.reporting.analysis import CURVE, Analysis
 from bayes_agglo.reporting.methods import detection_limits
-from bayes_agglo.reporting.standing import Standing
-from bayes_agglo.reporting.style import COMPONENT_NAMES
-from bayes_agglo.reporting.tables import Printed, interval_cells, least_consistent, method_intervals, printed
-from bayes_agglo.reporting.wording import STATISTIC_NAMES, number, percent, symbol, with_interval
+from bayes_agglo.reporting.printing import Printed, interval_cells, printed
+from bayes_agglo.support.wording import STATISTIC_NAMES, method_intervals, number, percent, symbol, with_interval
 
 _LEAST_WEIGHT, _MOST_FAMILIES = 0.01, 3
-MOST_CONTRASTED = 10  # conditions; their pairs grow with the square
 _SPREADS = {"repeat_spread": "between repeats", "condition_spread": "between conditions", "scatter": "between steps"}
 
 
@@ -35,8 +35,8 @@ def _posterior_cells(analysis: Analysis, parameter: str, informed: Iterable[bool
 
 
 def headline(analysis: Analysis) -> Printed:
-    standing, design = list(analysis.standing.values()), analysis.result.design
-    table = pd.DataFrame({"experiment": list(analysis.standing), "condition": [e.condition for e in analysis.study]})
+    shortcoming, design = list(analysis.shortcoming.values()), analysis.result.design
+    table = pd.DataFrame({"experiment": list(analysis.shortcoming), "condition": [e.condition for e in analysis.study]})
     for parameter in CURVE:
         table[parameter] = _posterior_cells(analysis, parameter, design.informed & ~design.lacks(parameter))
     note = f"Posterior medians with {analysis.interval}s."
@@ -44,8 +44,8 @@ def headline(analysis: Analysis) -> Printed:
         table.insert(2, "curve", list(analysis.result.curves.values()))
         table["caution"] = [curve_doubt(design, index) for index in range(len(table))]
         note += " Only the paper's curve has a λ." * bool(design.lacks("lambda").any())
-    if any(standing):
-        table["remark"] = standing
+    if any(shortcoming):
+        table["remark"] = shortcoming
         note += " With a remark the posterior only repeats the prior, and is left out."
     return printed(table, note, numeric=CURVE)
 
@@ -60,14 +60,14 @@ def three_methods(analysis: Analysis) -> Printed:
         table.insert(2, "truth", [with_interval(value, nan, nan) for value in known])
     table["shrinkage"] = [number(value, 1) for value in compared["shrinkage"]]
     table["disagree"] = compared["disagree"].str.replace(" and ", "/")
-    table["remark"] = table["experiment"].map(analysis.standing)
+    table["remark"] = table["experiment"].map(analysis.shortcoming)
     if "caution" in compared:
         table["caution"] = compared["caution"].where(table["remark"] == "", "")
     note = (
         f"{method_intervals(summary)} Shrinkage is bayes less mle, in standard errors of mle. Two methods disagree "
         "where their intervals do not meet; one without an interval is given the width of mle's."
     )
-    if any(analysis.standing.values()):
+    if any(analysis.shortcoming.values()):
         note += " With a remark, the a, b and λ of bayes are the prior, and so is its τ unless the remark is falling."
     return printed(table, note, numeric=("truth", *METHODS, "shrinkage"))
 
@@ -130,7 +130,7 @@ def distance_verdicts(analysis: Analysis) -> Printed | None:
 
 def spreads(analysis: Analysis) -> Printed | None:
     table = analysis.result.spreads(analysis.prob)
-    has_curve = table["of"].isin(analysis.named(Standing.SOUND))
+    has_curve = table["of"].isin(analysis.named(Shortcoming.NONE))
     in_use = has_curve.where(table["parameter"] == "scatter", analysis.result.design.pooled.any())
     table = table[in_use & (table["upper"] > 0)]
     if table.empty:
@@ -208,16 +208,13 @@ def particles(analysis: Analysis) -> Printed:
 
 
 def contrasts(analysis: Analysis) -> Printed | None:
-    if len(analysis.result.design.conditions) > MOST_CONTRASTED:
-        return None
-    table = process.contrasts(analysis.result, prob=analysis.prob)
     note = "The estimate is first less second, and p positive the probability that it is above 0."
-    return _if_any(table[table["parameter"].isin(CURVE)], note)
+    return None if analysis.contrasts is None else _if_any(analysis.contrasts, note)
 
 
 def forecast(analysis: Analysis) -> Printed | None:
     table = process.forecast(analysis.result, prob=analysis.prob)
-    table = table[table["experiment"].isin(analysis.named(Standing.SOUND)) & table["estimate"].notna()]
+    table = table[table["experiment"].isin(analysis.named(Shortcoming.NONE)) & table["estimate"].notna()]
     table = table[table["parameter"].isin(["plateau", "rate", "time_to_level"])].drop(columns=["share", "p_exists"])
     note = (
         "A run has levelled off once it has made 90% of its change to the plateau, and p levelled is the probability "

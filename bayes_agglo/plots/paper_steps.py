@@ -4,9 +4,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bayes_agglo.errors import Names
-from bayes_agglo.plots.arguments import Source, experiments, fit_of
-from bayes_agglo.reporting import style
-from bayes_agglo.reporting.style import AxesLike
+from bayes_agglo.plots import style
+from bayes_agglo.plots.sources import Source, experiments, fit_of
+from bayes_agglo.plots.style import AxesLike
 
 
 @style.styled
@@ -21,6 +21,14 @@ def counts(source: Source, experiment: Names = None, *, ax: AxesLike = None) -> 
         One name or several. The default is all.
     ax
         The axes to draw in.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> ba.plots.counts(result).savefig("counts.pdf")
     """
     fit = fit_of(source)
     (panel,), lines = style.panels(1, ax), style.experiment_styles(fit.study)
@@ -37,6 +45,14 @@ def iterations(source: Source, experiment: Names = None, *, ax: AxesLike = None)
     """The first and the end state's fraction at each iteration of the paper's Algorithm 1, and the iteration kept.
 
     The parameters are those of `counts`, but each experiment has a panel, and `ax` takes as many axes.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> ba.plots.iterations(result, "DV1").savefig("iterations.pdf")
     """
     fit = fit_of(source)
     shown = experiments(fit, experiment)

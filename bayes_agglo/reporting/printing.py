@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_agglo.errors import InputError
-from bayes_agglo.reporting.wording import interval_note, number, percent, probability, symbol, with_interval
+from bayes_agglo.support.wording import interval_note, number, percent, probability, symbol, with_interval
 
 _INTERVAL = ["estimate", "lower", "upper"]
-_MOST_PAIRS = 30
 
 
 @dataclass(frozen=True)
@@ -38,15 +37,6 @@ def _cell(value: object) -> str:
 def interval_cells(table: pd.DataFrame) -> list[str]:
     """Each row's estimate and interval as one text."""
     return [with_interval(*row) for row in table[_INTERVAL].to_numpy(float)]
-
-
-def method_intervals(table: pd.DataFrame) -> str:
-    """A sentence on the intervals of each method in a table like ``summary()``."""
-    parts = []
-    for method, rows in table.groupby("method", sort=False):
-        kinds = " or ".join(rows["interval"].unique())
-        parts.append(f"{'none' if kinds == 'none' else interval_note(rows['prob'].iloc[0], kinds) + 's'} for {method}")
-    return f"Intervals: {'; '.join(parts)}."
 
 
 def _interval_statement(table: pd.DataFrame) -> tuple[str, list[str]]:
@@ -88,13 +78,3 @@ def printed(table: pd.DataFrame, note: str = "", *, numeric: tuple[str, ...] = (
         [name in numeric or dtype.kind in "iuf" for name, dtype in table.dtypes.items()],
         f"{statement} {note}".strip(),
     )
-
-
-def least_consistent(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
-    """The rows of a table of verdicts that fit on a page, and a sentence on any that were left out."""
-    pairs = table.groupby(["first", "second"], sort=False)
-    if pairs.ngroups <= _MOST_PAIRS:
-        return table, ""
-    kept = pairs["p_within"].min().nsmallest(_MOST_PAIRS).index
-    shown = table[pd.MultiIndex.from_frame(table[["first", "second"]]).isin(kept)]
-    return shown, f"Shown are the {_MOST_PAIRS} least consistent of {pairs.ngroups:,} pairs."

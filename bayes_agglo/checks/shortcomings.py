@@ -1,0 +1,39 @@
+"""What keeps an experiment from having a curve, if anything does. Sentences, tables and plots all go by it."""
+
+from enum import StrEnum
+
+from bayes_agglo.bayes.posterior import Posterior
+from bayes_agglo.estimation.joint.joint_fit import JointFit
+from bayes_agglo.estimation.study_fit import Fit
+
+
+class Shortcoming(StrEnum):
+    """The values are remarks for a table or a title.
+
+    An experiment with `NONE` informs its posterior curve, whichever way that goes. For a `FLAT` one the whole
+    posterior is the prior. The others occur only in results of stored format 1, whose curve had to rise: there a
+    `FALLING` experiment informs its steps and components, and the two weak ones nothing.
+    """
+
+    NONE = ""
+    WEAK = "weakly separated"
+    FLAT = "no trend"
+    FALLING = "falling"
+    WEAK_FALLING = "falling, weakly separated"
+
+
+def _shortcoming(mle: JointFit, has_curve: bool) -> Shortcoming:
+    if has_curve and mle.informs_curve:
+        return Shortcoming.NONE
+    if mle.trend.falling:
+        return Shortcoming.FALLING if mle.identified else Shortcoming.WEAK_FALLING
+    return Shortcoming.WEAK if mle.trend.rising else Shortcoming.FLAT
+
+
+def shortcomings(source: Fit | Posterior) -> dict[str, Shortcoming]:
+    """By experiment, in the study's order."""
+    if isinstance(source, Fit):
+        return {e.name: _shortcoming(e.mle, has_curve=True) for e in source}
+    return {
+        e.name: _shortcoming(e.mle, informed) for e, informed in zip(source.fit, source.design.informed, strict=True)
+    }

@@ -1,0 +1,195 @@
+"""Experiment and Feed: one run's particles, and a sample of its pure feed."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayes_agglo.errors import InputError
+from bayes_agglo.support.arrays import Array
+
+POPULATIONS = {"primary": 0.0, "agglomerate": 1.0}  # the words of a label, and its value in `Experiment.population`
+# The columns of a particle table that have a meaning of their own, so that no further descriptor can take their name.
+RESERVED_NAMES = ("experiment", "condition", "time", "diameter", "aspect_ratio", "weight", "population")
+_MANY_TIMES = 200
+_SEVERAL_TIMES = 60
+_SPARSE = 20
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Feed:
+    """A sample of the pure feed: primary particles only, measured like those of the run, and held sorted.
+
+    Attributes
+    ----------
+    diameter, aspect_ratio, weight, descriptors
+        As in `Experiment`, in the same units.
+    """
+
+    diameter: NDArray[np.float64]
+    aspect_ratio: NDArray[np.float64]
+    weight: NDArray[np.float64] | None = None
+    descriptors: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        _check_and_sort(self, "The feed sample", ["diameter", "aspect_ratio", "weight"])
+
+    def __len__(self) -> int:
+        return self.diameter.size
+
+    def __repr__(self) -> str:
+        return f"Feed({len(self):,} particles)"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Experiment:
+    """One run: a row per particle, held sorted by time, diameter and aspect ratio so that row order never matters.
+
+    Attributes
+    ----------
+    name, condition
+        Repeats share a condition.
+    time
+        The time of each particle's step, in the study's time unit.
+    diameter
+        Area-equivalent diameter, in the study's length unit.
+    aspect_ratio
+        Minimum over maximum Feret diameter, in (0, 1].
+    weight
+        One over each particle's probability of being recorded (Miles-Lantuéjoul weights), or None if all are equal.
+    min_diameter, max_diameter
+        Detection limits, if any: no particle outside them could be recorded.
+    settings
+        Process settings, such as ``{"dissipation_w_kg": 0.3, "ultrasound": True}``.
+    descriptors
+        Further numeric columns by name, such as ``solidity``, that help to tell the two populations apart.
+    population
+        Each particle's label: 1 for an agglomerate, 0 for a primary particle, NaN for none. None if no particle
+        has a label.
+    feed
+        A sample of the pure feed, within the same detection limits and with the same descriptors, or None.
+    """
+
+    name: str
+    condition: str
+    time: NDArray[np.float64]
+    diameter: NDArray[np.float64]
+    aspect_ratio: NDArray[np.float64]
+    weight: NDArray[np.float64] | None = None
+    min_diameter: float | None = None
+    max_diameter: float | None = None
+    settings: Mapping[str, float | bool | str] = field(default_factory=dict)
+    descriptors: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
+    population: NDArray[np.float64] | None = None
+    feed: Feed | None = None
+
+    def __post_init__(self) -> None:
+        where = f"Experiment {self.name!r}"
+        _check_and_sort(self, where, ["time", "diameter", "aspect_ratio", "weight", "population"])
+        self._check_limits(f"{where}: diameters", self.diameter)
+        if self.population is not None and np.isnan(self.population).all():
+            object.__setattr__(self, "population", None)
+        if self.feed is None:
+            return
+        if not isinstance(self.feed, Feed):
+            raise InputError(
+                f"{where}: feed must be a Feed, not a {type(self.feed).__name__}. To read one from a table, use "
+                "read_study(source, feed=...)."
+            )
+        self._check_limits(f"{where}: the feed's diameters", self.feed.diameter)
+        if set(self.feed.descriptors) != set(self.descriptors):
+            raise InputError(
+                f"{where} has the descriptors {list(self.descriptors)}, and its feed {list(self.feed.descriptors)}. "
+                "Give both the same."
+            )
+
+    def _check_limits(self, subject: str, diameter: NDArray[np.float64]) -> None:
+        low, high = self.min_diameter or 0.0, self.max_diameter or np.inf
+        if diameter.min() < low or diameter.max() > high:
+            raise InputError(
+                f"{subject} run from {diameter.min():g} to {diameter.max():g}, outside the detection limits "
+                f"{low:g} to {high:g}. Correct the limits, or remove those particles."
+            )
+
+    def __len__(self) -> int:
+        return self.diameter.size
+
+    @cached_property
+    def times(self) -> NDArray[np.float64]:
+        """The distinct step times, ascending."""
+        return np.unique(self.time)
+
+    @cached_property
+    def step(self) -> NDArray[np.intp]:
+        """Each particle's index into `times`."""
+        return np.searchsorted(self.times, self.time)
+
+    @cached_property
+    def counts(self) -> NDArray[np.intp]:
+        """The number of particles at each step."""
+        return np.bincount(self.step)
+
+    def __repr__(self) -> str:
+        return f"Experiment({self.name!r}, {self.condition!r}, {self.times.size} steps, {len(self):,} particles)"
+
+
+def _check_and_sort(sample: Experiment | Feed, where: str, fields: list[str]) -> None:
+    """Make these fields and the descriptors float arrays, check them, and put all in one order of the rows.
+
+    Every column takes part in the sorting, so rows that tie in all of them are alike and their order cannot matter.
+    """
+    _check_descriptor_names(where, sample.descriptors)
+    given = {name: getattr(sample, name) for name in fields if getattr(sample, name) is not None}
+    given |= {name: sample.descriptors[name] for name in sorted(sample.descriptors)}
+    columns = {name: _as_numbers(where, name, values) for name, values in given.items()}
+    shape = columns["diameter"].shape
+    if len(shape) != 1 or shape == (0,) or any(values.shape != shape for values in columns.values()):
+        raise InputError(f"{where}: {', '.join(columns)} must be one-dimensional, not empty and equally long.")
+    for name, values in columns.items():
+        _check_values(where, name, values)
+
+    # The labels come last, so that adding some never moves a particle past one that was measured differently.
+    keys = sorted(columns, key=lambda name: name == "population")
+    order = np.lexsort([columns[name] for name in reversed(keys)])  # lexsort sorts by its last key first
+    for name in columns.keys() & fields:
+        object.__setattr__(sample, name, columns[name][order])
+    object.__setattr__(sample, "descriptors", {name: columns[name][order] for name in sample.descriptors})
+
+
+def _check_descriptor_names(where: str, descriptors: object) -> None:
+    if not isinstance(descriptors, Mapping):
+        raise InputError(f"{where}: descriptors must pair names with values, as in {{'solidity': values}}.")
+    for name in descriptors:
+        if not isinstance(name, str) or not name.strip() or name in RESERVED_NAMES:
+            raise InputError(
+                f"{where}: {name!r} cannot name a further descriptor. Use text other than {', '.join(RESERVED_NAMES)}."
+            )
+
+
+def _as_numbers(where: str, name: str, values: object) -> NDArray[np.float64]:
+    try:
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{where}: {name} must hold numbers ({error}). read_study reads text and tables.") from error
+
+
+def _check_values(where: str, name: str, values: NDArray[np.float64]) -> None:
+    if name == "population":
+        if not (np.isnan(values) | np.isin(values, list(POPULATIONS.values()))).all():
+            raise InputError(f"{where}: every population must be 1 (agglomerate), 0 (primary) or NaN (not labelled).")
+        return
+    must_be_positive = name in ("diameter", "aspect_ratio", "weight")
+    if not np.isfinite(values).all() or (must_be_positive and values.min() <= 0):
+        need = "finite and above 0" if must_be_positive else "finite"
+        raise InputError(f"{where}: every {name} must be {need}. read_study counts and reports such rows.")
+    if name == "aspect_ratio" and values.max() > 1:
+        raise InputError(f"{where}: aspect ratios reach {values.max():g}. Give minimum over maximum Feret diameter.")
+
+
+def seem_continuous(counts: Array) -> bool:
+    """Whether distinct times with these particle counts are too many to be steps, or too sparse."""
+    return counts.size > _MANY_TIMES or (counts.size > _SEVERAL_TIMES and counts.sum() < _SPARSE * counts.size)

@@ -1,0 +1,403 @@
+"""A plot for each question, under the name of its table.
+
+Each returns a Matplotlib figure. To draw into a figure of your own, give `ax`, with one axes for each panel. A curve
+or band that would only repeat the prior is left out, and its panel's title says why.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayes_agglo import process
+from bayes_agglo.errors import InputError, Names, chosen
+from bayes_agglo.estimation.study_fit import ExperimentFit
+from bayes_agglo.plots import style
+from bayes_agglo.plots.sources import one_experiment
+from bayes_agglo.plots.style import AxesLike
+from bayes_agglo.process.arguments import experiment_number
+from bayes_agglo.process.ranking import Candidates, Target
+from bayes_agglo.sampled_model import SampledModel
+from bayes_agglo.support.intervals import PREDICTIVE, summarise
+from bayes_agglo.support.seeds import DEFAULT_SEED
+from bayes_agglo.support.text import time_text
+from bayes_agglo.support.wording import interval_note, symbol
+
+_DOUBT = "†"
+_NO_SPLIT = "no two distinct components"
+_BASES = {"number": {"color": style.BLUE}, "volume": {"color": style.VERMILION, "linestyle": "--"}}
+_MOST_CANDIDATES, _MOST_PARTICLES = 20, 4000
+
+
+def finish_with_cautions(axes: Iterable[Axes], result: SampledModel, table: pd.DataFrame, note: str) -> Figure:
+    """The note ends with the kinds of caution in the table: each one's words before the colon."""
+    kinds = dict.fromkeys(part.split(":")[0] for cell in table["caution"].unique() for part in cell.split("; ") if part)
+    doubts = f" {_DOUBT} See the table's cautions: {'; '.join(map(style.plain, list(kinds)[:4]))}." if kinds else ""
+    return style.finish(list(axes), result.fit.study, note + doubts)
+
+
+def _marked(name: str, rows: pd.DataFrame) -> str:
+    return style.plain(name) + _DOUBT * bool((rows["caution"] != "").any())
+
+
+def _quantity(result: SampledModel, name: str) -> str:
+    return style.with_unit("agglomerate size", result.fit.study.length_unit) if name == "size_agg" else symbol(name)
+
+
+def _band(panel: Axes, rows: Any, **line: Any) -> None:
+    panel.fill_between(rows["time"], rows["lower"], rows["upper"], color=line["color"], alpha=style.BAND_ALPHA, lw=0)
+    panel.plot(rows["time"], rows["estimate"], **line)
+
+
+def _only(table: pd.DataFrame, parameters: Names) -> pd.DataFrame:
+    """The rows of these parameters, in their order."""
+    shown = chosen("parameter", parameters, list(table["parameter"].unique()))
+    return pd.concat([table[table["parameter"] == name] for name in shown])
+
+
+def _over_time(
+    result: SampledModel, table: pd.DataFrame, column: str, ax: AxesLike
+) -> dict[Axes, tuple[str, pd.DataFrame]]:
+    """A titled panel for each value of `column`, with that value and its rows."""
+    groups = list(table.groupby(column, sort=False))
+    panels = dict(zip(style.panels(len(groups), ax), groups, strict=True))
+    for panel, (name, rows) in panels.items():
+        panel.set_title(_marked(name, rows))
+        panel.set_xlabel(style.with_unit("Time", result.fit.study.time_unit))
+    return panels
+
+
+def _fraction_axis(panel: Axes) -> None:
+    panel.set(ylabel="Agglomerate fraction", ylim=(-0.02, 1.02))
+
+
+def _steps(panel: Axes, fit: ExperimentFit, label: str) -> None:
+    if fit.mle.identified:
+        panel.plot(fit.experiment.times, fit.mle.fractions, "o", color=style.INK, ms=1.8, label=label)
+
+
+def _withhold(panel: Axes, name: str, reason: str, times: Any) -> None:
+    """Say why a panel has no band, and keep its time axis."""
+    panel.set_title(style.title(name, reason))
+    panel.update_datalim([(min(times), 1), (max(times), 1)], updatey=False)
+    panel.autoscale(axis="x")
+
+
+def _rows(result: SampledModel, table: pd.DataFrame, probability: str, lead: str, ax: AxesLike) -> list[Axes]:
+    """A panel for each parameter, with an interval for each `label` and its `probability` at the right."""
+    parameters = table["parameter"].unique()
+    lines = len(table) // len(parameters) * (1.5 + table["label"].str.count("\n").max())
+    axes = style.panels(len(parameters), ax, height=0.8 + 0.15 * lines)
+    for panel, parameter in zip(axes, parameters, strict=True):
+        rows = table[table["parameter"] == parameter].reset_index()
+        panel.hlines(rows.index, rows["lower"], rows["upper"], color=style.BLUE)
+        panel.plot(rows["estimate"], rows.index, "o", color=style.BLUE)
+        panel.set_yticks(rows.index, rows["label"] + np.where(rows["caution"] != "", _DOUBT, ""))
+        panel.set(ylim=(len(rows) - 0.5, -0.5), xlabel=f"{lead} {_quantity(result, parameter)}")
+        panel.locator_params(axis="x", nbins=4)
+        for height, value in enumerate(rows[probability]):
+            text = "" if np.isnan(value) else "> 0.99" if value > 0.99 else "< 0.01" if value < 0.01 else f"{value:.2f}"
+            panel.text(1.02, height, f"{text:<9}", transform=panel.get_yaxis_transform(), va="center", color=style.GREY)
+    return axes
+
+
+def _differences(result: SampledModel, table: pd.DataFrame, lead: str, ax: AxesLike) -> Figure:
+    axes = _rows(result, table, "p_positive", lead, ax)
+    for panel in axes:
+        panel.axvline(0, color=style.GREY, linewidth=0.8, zorder=1)
+    interval = interval_note(table["prob"].iloc[0])
+    note = f"Posterior medians with {interval}s. At the right: the probability that it is above 0."
+    return finish_with_cautions(axes, result, table, note)
+
+
+def _setting(value: object) -> str:
+    return f"{value:g}" if isinstance(value, float) else style.plain(str(value))
+
+
+@style.styled
+def contrasts(result: SampledModel, *, parameters: Names = None, prob: float = 0.95, ax: AxesLike = None) -> Figure:
+    """The differences between conditions, with a panel for each of `parameters`. The default is all.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> ba.process.plots.contrasts(result).savefig("contrasts.pdf")
+    """
+    table = process.contrasts(result, prob=prob)
+    if table.empty:
+        raise InputError("There is nothing to contrast: that needs two conditions, and priors that let them differ.")
+    table = _only(table, parameters)
+    labels = table["first"].map(style.plain) + " − " + table["second"].map(style.plain)
+    return _differences(result, table.assign(label=labels), "Difference in", ax)
+
+
+@style.styled
+def effects(result: SampledModel, *, parameters: Names = None, prob: float = 0.95, ax: AxesLike = None) -> Figure:
+    """The effects of the process settings, with a panel for each of `parameters`. The default is all.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> with_predictors = ba.HierarchicalModel(fit, predictors="ultrasound").sample()  # doctest: +SKIP
+    >>> ba.process.plots.effects(with_predictors).savefig("effects.pdf")  # doctest: +SKIP
+    """
+    table = _only(process.effects(result, prob=prob), parameters)
+    labels = [f"{style.plain(r.setting)}\n{_setting(r.baseline)} → {_setting(r.value)}" for r in table.itertuples()]
+    return _differences(result, table.assign(label=labels), "Change in", ax)
+
+
+@style.styled
+def rank_settings(
+    result: SampledModel,
+    target: Target,
+    candidates: Candidates = None,
+    *,
+    prob: float = 0.95,
+    seed: int = DEFAULT_SEED,
+    ax: AxesLike = None,
+) -> Figure:
+    """The best 20 candidates' predictions against the target, with a panel for each targeted quantity.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> with_predictors = ba.HierarchicalModel(fit, predictors="ultrasound").sample()  # doctest: +SKIP
+    >>> ba.process.plots.rank_settings(with_predictors, {"b": (0.6, None)}).savefig("rank_settings.pdf")  # doctest: +SKIP
+    """
+    table = process.rank_settings(result, target, candidates, prob=prob, seed=seed)
+    table = table[table["rank"] <= _MOST_CANDIDATES]
+    names = list(dict.fromkeys(predictor.setting for predictor in result.design.predictors))
+    labels = [", ".join(map(_setting, values)) for values in table[names].itertuples(index=False)]
+    axes = _rows(result, table.assign(label=labels), "p_target", "Predicted", ax)
+    for panel, (low, high) in zip(axes, target.values(), strict=True):
+        shown = [*panel.get_xlim(), *(end for end in (low, high) if end is not None and np.isfinite(end))]
+        left, right = min(shown), max(shown)
+        ends = np.clip([left if low is None else low, right if high is None else high], left, right)
+        panel.axvspan(*ends, color=style.PALE, linewidth=0, zorder=0, label="target")
+        panel.set_xlim(left, right)
+    note = (
+        f"Rows: {', '.join(map(style.plain, names))}; best first. Medians with {interval_note(prob, PREDICTIVE)}s for "
+        "one new run in a new condition. At the right: the probability of meeting the whole target."
+    )
+    return finish_with_cautions(axes, result, table, note)
+
+
+@style.styled
+def forecast(
+    result: SampledModel,
+    experiment: Names = None,
+    *,
+    until: float | None = None,
+    prob: float = 0.95,
+    ax: AxesLike = None,
+) -> Figure:
+    """Each curve carried on past its last step, with a panel for each `experiment`.
+
+    `until` is the last time drawn, in the study's unit. By default the plot is three times as long as the run.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> ba.process.plots.forecast(result, "DV1").savefig("forecast.pdf")
+    """
+    table = _only(process.forecast(result, experiment, prob=prob), "plateau")
+    axes = _over_time(result, table, "experiment", ax)
+    for panel, (name, top) in axes.items():
+        fit, index = result.fit[name], experiment_number(result, name)
+        first, last = fit.experiment.times[[0, -1]]
+        if until is not None and not last < until < np.inf:
+            raise InputError(f"until must be a time after the last step of {name}, at {time_text(last)}. Got {until}.")
+        _steps(panel, fit, "single steps (mle)")
+        _fraction_axis(panel)
+        if not (result.design.informed[index] and result.design.curves[index].extrapolates):
+            _withhold(panel, name, "no curve to carry on" if fit.mle.identified else _NO_SPLIT, fit.experiment.times)
+            continue
+        times = np.linspace(first, 3 * last - 2 * first if until is None else until, 150)
+        _band(
+            panel, {"time": times} | summarise(result.curve_draws(index, times), prob), color=style.BLUE, label="curve"
+        )
+        panel.axvline(last, color=style.GREY, linewidth=0.8, linestyle=":", label="last step")
+        at = times[-1] + 0.04 * np.ptp(times)
+        panel.vlines(at, top["lower"], top["upper"], color=style.VERMILION)
+        panel.plot(at, top["estimate"], "s", color=style.VERMILION, label="plateau")
+    note = f"Fractions by number: posterior medians with pointwise {interval_note(prob)}s, if the kinetics hold."
+    return finish_with_cautions(axes, result, table, note)
+
+
+@style.styled
+def new_repeat(
+    result: SampledModel, condition: Names = None, *, prob: float = 0.95, seed: int = DEFAULT_SEED, ax: AxesLike = None
+) -> Figure:
+    """The fractions that one more run would give, beside those measured, with a panel for each `condition`.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> ba.process.plots.new_repeat(result, "DV").savefig("new_repeat.pdf")
+    """
+    table = _only(process.new_repeat(result, condition, prob=prob, seed=seed), "m")
+    axes = _over_time(result, table, "condition", ax)
+    for panel, (name, rows) in axes.items():
+        runs = [fit for fit in result.fit if fit.experiment.condition == name]
+        if any(result.design.informed[experiment_number(result, fit.name)] for fit in runs):
+            _band(panel, rows, color=style.BLUE, label="a new run")
+        else:
+            _withhold(panel, name, "the data inform no curve", rows["time"])
+        for fit in runs:
+            _steps(panel, fit, "runs so far")
+        _fraction_axis(panel)
+    note = (
+        f"Fractions by number: medians with pointwise {interval_note(prob, PREDICTIVE)}s of the true fraction. The "
+        "dots have counting noise, and the band has none."
+    )
+    return finish_with_cautions(axes, result, table, note)
+
+
+@style.styled
+def volume_fractions(
+    result: SampledModel, experiment: Names = None, *, prob: float = 0.95, seed: int = DEFAULT_SEED, ax: AxesLike = None
+) -> Figure:
+    """The agglomerate fraction by volume and by number, with a panel for each `experiment`.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> ba.process.plots.volume_fractions(result, "DV1").savefig("volume_fractions.pdf")
+    """
+    table = process.volume_fractions(result, experiment, prob=prob, seed=seed)
+    axes = _over_time(result, table, "experiment", ax)
+    for panel, (name, rows) in axes.items():
+        if result.fit[name].mle.identified:
+            for basis, line in _BASES.items():
+                _band(panel, rows[rows["basis"] == basis], label=f"by {basis}", **line)
+        else:
+            _withhold(panel, name, _NO_SPLIT, rows["time"])
+        _fraction_axis(panel)
+    return finish_with_cautions(axes, result, table, f"Posterior medians with pointwise {interval_note(prob)}s.")
+
+
+@style.styled
+def agglomerate_sizes(
+    result: SampledModel, experiment: Names = None, *, prob: float = 0.95, ax: AxesLike = None
+) -> Figure:
+    """The agglomerates' geometric mean diameter over time, with a panel for each `experiment`.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> ba.process.plots.agglomerate_sizes(result, "DV1").savefig("agglomerate_sizes.pdf")
+    """
+    table = process.agglomerate_sizes(result, experiment, prob=prob)
+    axes = _over_time(result, table, "experiment", ax)
+    for panel, (name, rows) in axes.items():
+        if result.fit[name].mle.identified:
+            _band(panel, rows, color=style.BLUE)
+        else:
+            _withhold(panel, name, _NO_SPLIT, rows["time"])
+        panel.set_ylabel(style.with_unit("Agglomerate size", result.fit.study.length_unit))
+        panel.set_ylim(0, 1.15 * panel.get_ylim()[1])
+    note = (
+        f"Geometric mean diameters with pointwise {interval_note(prob)}s. The line is level where the data show no "
+        "change in the agglomerates."
+    )
+    return finish_with_cautions(axes, result, table, note)
+
+
+def _quantile_bands(panel: Axes, rows: pd.DataFrame) -> None:
+    for (basis, quantile), line in rows.groupby(["basis", "quantile"]):
+        _band(panel, line, label=f"by {basis}", **_BASES[basis])
+        end, side = (line.iloc[-1], "left") if basis == "volume" else (line.iloc[0], "right")
+        font = {"color": _BASES[basis]["color"], "fontsize": 7, "ha": side, "va": "center"}
+        panel.text(end["time"], end["estimate"], f" {quantile} ", font)
+
+
+@style.styled
+def size_quantiles(
+    result: SampledModel, experiment: Names = None, *, prob: float = 0.95, seed: int = DEFAULT_SEED, ax: AxesLike = None
+) -> Figure:
+    """d10, d50 and d90 by number and by volume, with a panel for each `experiment`.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> ba.process.plots.size_quantiles(result, "DV1").savefig("size_quantiles.pdf")
+    """
+    table = process.size_quantiles(result, experiment, prob=prob, seed=seed)
+    axes = _over_time(result, table, "experiment", ax)
+    for panel, (name, rows) in axes.items():
+        top = 1.1 * result.fit.study[name].diameter.max()
+        if result.fit[name].mle.identified:
+            _quantile_bands(panel, rows.assign(upper=rows["upper"].clip(upper=top)))
+        else:
+            _withhold(panel, name, _NO_SPLIT, rows["time"])
+            panel.set_ylim(result.fit.study[name].diameter.min(), top)
+        panel.set(yscale="log", ylabel=style.with_unit("Diameter", result.fit.study.length_unit), xmargin=0.13)
+        panel.set_ylim(top=top)
+        style.log_ticks(panel.yaxis)
+    note = (
+        f"Posterior medians with pointwise {interval_note(prob)}s. A band that meets the top edge has no upper bound."
+    )
+    return finish_with_cautions(axes, result, table, note)
+
+
+@style.styled
+def particle_probabilities(
+    result: SampledModel, experiment: str | None = None, *, prob: float = 0.95, ax: AxesLike = None
+) -> Figure:
+    """Up to 4,000 particles of one `experiment`, by default the first, in two panels.
+
+    The first is coloured by the probability of being an agglomerate, and the second by its interval's width.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> ba.process.plots.particle_probabilities(result, "DV1").savefig("particle_probabilities.pdf")
+    """
+    fit = one_experiment(result.fit, experiment)
+    table = process.particle_probabilities(result, fit.name, prob=prob)
+    rows = table.sample(min(len(table), _MOST_PARTICLES), random_state=DEFAULT_SEED)
+    shades = {
+        "Probability of agglomerate": {"c": rows["estimate"], "cmap": "cividis", "vmax": 1},
+        "Width of its interval": {"c": rows["upper"] - rows["lower"], "cmap": "viridis"},
+    }
+    axes = style.panels(2, ax, height=2.6)
+    for panel, (label, shade) in zip(axes, shades.items(), strict=True):
+        dots = panel.scatter(rows["diameter"], rows["aspect_ratio"], 4, vmin=0, linewidths=0, rasterized=True, **shade)
+        panel.figure.colorbar(dots, ax=panel, label=label)
+        panel.set(xscale="log", xlabel=style.with_unit("Diameter", result.fit.study.length_unit), ylabel="Aspect ratio")
+        panel.set_title(_marked(fit.name, rows) if fit.mle.identified else style.title(fit.name, "prior only"))
+        style.log_ticks(panel.xaxis)
+    note = f"{len(rows):,} of {len(table):,} particles, of all steps. Posterior means and {interval_note(prob)}s."
+    return finish_with_cautions(axes, result, rows, note)

@@ -1,0 +1,81 @@
+"""The report's pictures of the model and of its sampler."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy.stats import rankdata
+
+from bayes_agglo.estimation.study_fit import CURVE_PARAMETERS
+from bayes_agglo.plots import style
+from bayes_agglo.plots.style import AxesLike
+from bayes_agglo.sampled_model import SampledModel
+from bayes_agglo.support.wording import symbol
+
+_RANK_BINS = 20
+# The main variables of `bayes.graph`, each with its place in the picture and the variables that lead to it.
+# A node of several variables has their names on separate lines.
+NODES: dict[str, tuple[float, float, tuple[str, ...]]] = {
+    "study_level": (1, 0, ()),
+    "condition_spread": (3, 0, ()),
+    "condition_level": (2, 1, ("study_level", "condition_spread")),
+    "effect": (0.5, 1.3, ()),
+    "repeat_spread": (3.4, 1.5, ()),
+    "experiment_level": (2, 2.3, ("condition_level", "effect", "repeat_spread")),
+    "a\nb\nlambda": (1.3, 3.7, ("experiment_level",)),
+    "tau_pp\ntau_agg\nsize_agg": (2.7, 3.7, ("experiment_level",)),
+    "curve": (1.3, 5.1, ("a\nb\nlambda",)),
+    "scatter": (0.4, 5.1, ()),
+    "traits": (3.5, 5.1, ("tau_pp\ntau_agg\nsize_agg",)),
+    "m": (1.3, 6.1, ("curve", "scatter")),
+    "errors": (2.7, 6.1, ("tau_pp\ntau_agg\nsize_agg", "traits")),
+    "particles": (2, 7.1, ("m", "errors")),
+}
+_OBSERVED = ("traits", "particles")
+
+
+@style.styled
+def model_graph(result: SampledModel, *, ax: AxesLike = None) -> Figure:
+    """The model's main variables. It is drawn here since PyMC's own picture needs the Graphviz program."""
+    (panel,) = style.panels(1, ax, height=3.6)
+    boxes = {}
+    for name, (x, y, _) in NODES.items():
+        if name != "effect" or result.design.predictors:
+            box = {"boxstyle": "round,pad=0.3", "fc": style.PALE if name in _OBSERVED else "white", "ec": style.GREY}
+            boxes[name] = panel.text(x, y, name, ha="center", va="center", fontsize=7.5, bbox=box)
+    for name, child in boxes.items():
+        for parent in (boxes[other] for other in NODES[name][2] if other in boxes):
+            ends: dict[str, Any] = {"patchA": parent.get_bbox_patch(), "patchB": child.get_bbox_patch()}
+            arrow = {"arrowstyle": "-|>", "color": style.GREY, "lw": 0.8} | ends
+            panel.annotate("", child.get_position(), parent.get_position(), arrowprops=arrow, zorder=4)
+    panel.set(xlim=(-0.1, 4.1), ylim=(7.5, -0.4), title="The model's main variables")
+    panel.set_axis_off()
+    note = (
+        "Each variable depends on those that point to it, and grey ones are observed. m is a step's agglomerate "
+        "fraction, particles its count of those that look like agglomerates, traits the measured τ and size, and "
+        "errors what is not known of the two populations. pm.model_to_graphviz(model.pymc_model) draws all."
+    )
+    note += " What was added to this model by hand is not drawn." * result.extended
+    return style.finish([panel], result.fit.study, note)
+
+
+@style.styled
+def ranks(result: SampledModel, *, ax: AxesLike = None) -> Figure:
+    """Rank plots (Vehtari et al., arXiv:1903.08008) of a, b and λ, each for the experiment whose chains differ most."""
+    axes, edges = style.panels(len(CURVE_PARAMETERS), ax, height=2.0), np.linspace(0, 1, _RANK_BINS + 1)
+    for panel, parameter in zip(axes, CURVE_PARAMETERS, strict=True):
+        draws = result.groups["posterior"][parameter].to_numpy()  # (chain, draw, experiment)
+        chains, count, _ = draws.shape
+        shares = (rankdata(draws.reshape(chains * count, -1), axis=0).reshape(draws.shape) - 0.5) / (chains * count)
+        heights = np.apply_along_axis(lambda values: np.histogram(values, edges, density=True)[0], 1, shares)
+        worst = int(heights.var(axis=(0, 1)).argmax())
+        for chain in range(chains):
+            panel.stairs(2 * chain + heights[chain, :, worst], edges, baseline=2 * chain, fill=True, color=style.SKY)
+            panel.axhline(2 * chain + 1, color=style.INK, linestyle="--", linewidth=0.6)
+        panel.set_yticks(2 * np.arange(chains) + 0.5, map(str, range(1, chains + 1)))
+        title = style.title(result.fit.experiments[worst].name, symbol(parameter))
+        panel.set(title=title, xlabel="Rank among all draws", ylabel="Chain", xlim=(0, 1))
+    note = "Chains that agree give level histograms, at the dashed line. Shown is the least level of the experiments."
+    return style.finish(axes, result.fit.study, note)

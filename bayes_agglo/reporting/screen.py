@@ -1,0 +1,61 @@
+"""The one screen of text with which ``run`` and ``demo`` end."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+
+from bayes_agglo.checks.consistency import verdict_lines
+from bayes_agglo.estimation.study_fit import describe
+from bayes_agglo.reporting.analysis import CURVE, Analysis
+from bayes_agglo.reporting.findings import warning_title
+from bayes_agglo.reporting.printing import interval_cells
+from bayes_agglo.sampled_model import SampledModel
+from bayes_agglo.support.text import listed
+from bayes_agglo.support.wording import symbol
+
+_WIDTH, _MOST_ROWS, _MOST_NAMED = 100, 12, 4
+
+
+def _estimates(analysis: Analysis) -> Iterator[str]:
+    names, design = list(analysis.shortcoming), analysis.result.design
+    table = pd.DataFrame({"experiment": names})
+    for parameter in CURVE:
+        cells, truth = interval_cells(analysis.posterior(parameter)), analysis.truth
+        if truth:
+            cells = [f"{cell} ({truth[name][parameter]:.3f})" for cell, name in zip(cells, names, strict=True)]
+        table[symbol(parameter)] = pd.Series(cells).where(design.informed & ~design.lacks(parameter), "–")
+    remarks = [
+        analysis.shortcoming[name] or f"{curve} curve" * (curve != "paper") + " (poor fit)" * bool(is_rejected)
+        for (name, curve), is_rejected in zip(analysis.result.curves.items(), design.rejected, strict=True)
+    ]
+    rows = [[*table, ""], *table.assign(remark=remarks).to_numpy()[:_MOST_ROWS].tolist()]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    yield from ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+    if len(names) > _MOST_ROWS:
+        yield f"The other {len(names) - _MOST_ROWS:,} experiments are in summary.csv."
+
+
+def _warnings(result: SampledModel) -> Iterator[str]:
+    for code in dict.fromkeys(warning.code for warning in result.warnings):
+        names = dict.fromkeys(w.experiment for w in result.warnings if w.code == code and w.experiment is not None)
+        yield f"  {warning_title(code)}{f': {listed(names, _MOST_NAMED)}' * bool(names)} [{code}]"
+
+
+def screen(result: SampledModel, report: Path) -> str:
+    """The estimates, the verdicts on repeats, a line for each kind of warning, and where the `report` is."""
+    options = result.report_options
+    analysis = Analysis(result, options.get("prob", 0.95), options.get("tolerances"), options.get("truth") or {})
+    legend = (
+        "The agglomerate fraction is a at the window's start and b at its end. A λ below 0.5 means a change that "
+        f"slows. Brackets hold {analysis.interval}s."
+    )
+    legend += " Simulated truth beside the estimates, in parentheses." * bool(analysis.truth)
+    lines = [f"Posterior of {describe(result.fit)}", "", *_estimates(analysis), "", *textwrap.wrap(legend, _WIDTH)]
+    if verdicts := list(verdict_lines(result, analysis.tolerances)):
+        lines += ["", *verdicts]
+    lines += ["", "Warnings, which the report explains:" if result.warnings else "No warnings.", *_warnings(result)]
+    return "\n".join([*lines, "", f"Report: {report}"]).replace("\xa0", " ")
