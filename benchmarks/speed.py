@@ -9,7 +9,7 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -20,12 +20,13 @@ import peers
 import psutil
 
 import bayes_agglo as ba
+from bayes_agglo.bayes.compat import pymc
 from bayes_agglo.estimation.marginal_fit import PAPER_FAMILIES
 from bayes_agglo.io.writing import write_study
 from bayes_agglo.simulation import published_truths, simulate
 
 SECTIONS = ("jobs", "scaling", "marginals", "copulas", "sampling")
-Row = tuple[str, float, float | None, str | None, float]  # work, seconds, GB, the row it is measured against, target
+Row = tuple[str, float, float | None, str]  # work, seconds, GB, and what it is measured against
 
 
 def _memory(process: psutil.Process) -> int:
@@ -49,52 +50,69 @@ def measured(*arguments: object, **environment: str) -> tuple[float, float]:
     return time.perf_counter() - start, peak / 1e9
 
 
-def rows(folder: Path, scaling: bool) -> Iterator[Row]:
+def timed(work: Callable[[], object]) -> tuple[float, None]:
+    """Seconds of some work in this process, whose memory is not measured."""
+    return peers.timed(work)[0], None
+
+
+def _job(command: str, truths: Iterable[ba.simulation.Truth], folder: Path) -> tuple[float, float]:
+    """With empty caches, and without an earlier result whose fits `run` would reuse."""
+    (folder / "out" / "result.nc").unlink(missing_ok=True)
+    write_study(simulate(truths), folder / "particles.csv")
+    with TemporaryDirectory() as cache:
+        caches = {"PYTENSOR_FLAGS": f"base_compiledir={cache}", "NUMBA_CACHE_DIR": cache}
+        return measured("-m", "bayes_agglo", command, folder / "particles.csv", "--out", folder / "out", **caches)
+
+
+def _extended(fit: ba.Fit) -> ba.Result:
+    model, pm = ba.HierarchicalModel(fit), pymc()
+    with model.pymc_model as graph:
+        pm.Normal("sieve", graph["b"][0] + pm.Normal("offset", 0, 0.01), 0.005, observed=0.81)
+    return model.sample(progress=False)
+
+
+def job_rows(folder: Path) -> Iterator[Row]:
     truths = published_truths()
-    cache = {"PYTENSOR_FLAGS": f"base_compiledir={folder / 'cache'}"}
+    yield "import bayes_agglo", *measured("-c", "import bayes_agglo"), "unit"
+    yield "fit of DV1", *_job("fit", [truths["DV1"]], folder), "unit"
+    yield "run of five", *_job("run", truths.values(), folder), "unit"
 
-    def job(command: str, some: list[ba.simulation.Truth]) -> tuple[float, float]:
-        write_study(simulate(some), folder / "particles.csv")
-        (folder / "out" / "result.nc").unlink(missing_ok=True)  # or `run` would reuse its fits
-        return measured("-m", "bayes_agglo", command, folder / "particles.csv", "--out", folder / "out", **cache)
+    result = ba.load(folder / "out" / "result.nc")
+    fit, beta = result.fit, {"a": {"distribution": "Beta", "alpha": 2, "beta": 30}}
+    yield "plan", *timed(lambda: ba.process.plan(result, "DV", particles=4, labels=200)), "unit"
+    yield "sampling, first time", *timed(lambda: ba.HierarchicalModel(fit).sample(progress=False)), "unit"
+    others = {"b": {"median": 0.6}, "a": {"repeat_spread": 0.5}}
+    yield "other prior values", *timed(lambda: ba.HierarchicalModel(fit, others).sample(progress=False)), "unit"
+    yield "another prior family", *timed(lambda: ba.HierarchicalModel(fit, beta).sample(progress=False)), "unit"
+    yield "another curve", *timed(lambda: ba.HierarchicalModel(fit, curve="lag").sample(progress=False)), "unit"
+    yield "an extension", *timed(lambda: _extended(fit)), "unit"
 
-    yield "import bayes_agglo", *measured("-c", "import bayes_agglo"), None, 0.1
-    yield "bayes-agglo --help", *measured("-m", "bayes_agglo", "--help"), None, 0.1
-    yield "fit of DV1", *job("fit", [truths["DV1"]]), None, 1
-    yield "run of five, cold cache", *job("run", list(truths.values())), None, 8
-    yield "run of five", *job("run", list(truths.values())), None, 5
-
-    fit = ba.load(folder / "out" / "result.nc").fit
-    ba.HierarchicalModel(fit).sample(progress=False)
-    start = time.perf_counter()
-    ba.HierarchicalModel(fit, {"b": {"median": 0.6}, "a": {"repeat_spread": 0.5}}).sample(progress=False)
-    yield "sampling again", time.perf_counter() - start, None, None, 1
-    start = time.perf_counter()
-    ba.HierarchicalModel(fit, {"a": {"distribution": "Beta", "alpha": 2, "beta": 30}}).sample(progress=False)
-    yield "sampling with another prior family", time.perf_counter() - start, None, None, 4
-    if scaling:
-        yield "fit, 10 × particles", *job("fit", [published_truths(size=10)["DV1"]]), "fit of DV1", 4
-        many = [
-            replace(t, name=f"{t.name}-{n}", condition=f"{t.condition}-{n}") for n in range(10) for t in truths.values()
-        ]
-        yield "run, 10 × experiments", *job("run", many), "run of five", 12
+    four = replace(fit, study=fit.study.select([e.name for e in fit][:4]), experiments=fit.experiments[:4])
+    yield "ba.fit of five", *timed(lambda: ba.fit(fit.study, progress=False)), "unit"
+    yield "adding the fifth", *timed(lambda: ba.fit(fit.study, previous=four, progress=False)), "ba.fit of five"
 
 
-def jobs(scaling: bool) -> pd.DataFrame:
+def scaling_rows(folder: Path) -> Iterator[Row]:
+    """Experiments of the example study's size."""
+    pair = [published_truths(0.15, 18)[name] for name in ("DV1", "DV2")]
+    many = [replace(t, name=f"{t.name}-{n}", condition=f"{t.condition}-{n}") for n in range(10) for t in pair]
+    yield "run of 2 small experiments", *_job("run", pair, folder), "unit"
+    yield "run of 20", *_job("run", many, folder), "run of 2 small experiments"
+
+
+def ratios(sections: Iterable[Callable[[Path], Iterator[Row]]]) -> pd.DataFrame:
     first_step = simulate([published_truths()["DV1"]])["DV1"]
     descriptors = (first_step.diameter[first_step.step == 0], first_step.aspect_ratio[first_step.step == 0])
     unit = sum(peers.timed(peers.scipy_fits, values, PAPER_FAMILIES)[0] for values in descriptors)
     print(f"One unit is {unit:.1f} s.", flush=True)
     with TemporaryDirectory() as folder:
         found = []
-        for row in rows(Path(folder), scaling):
+        for row in (row for section in sections for row in section(Path(folder))):
             print(f"{row[0]}: {row[1]:.1f} s", file=sys.stderr)
             found.append(row)
-    table = pd.DataFrame(found, columns=["work", "seconds", "peak GB", "against", "at most"])
+    table = pd.DataFrame(found, columns=["work", "seconds", "peak GB", "against"])
     seconds = {"unit": unit} | dict(zip(table["work"], table["seconds"], strict=True))
-    table["against"] = table["against"].fillna("unit")
-    table.insert(4, "ratio", table["seconds"] / table["against"].map(seconds))
-    return table
+    return table.assign(ratio=table["seconds"] / table["against"].map(seconds))
 
 
 if __name__ == "__main__":
@@ -103,7 +121,7 @@ if __name__ == "__main__":
     sections = parser.parse_args().sections or SECTIONS
     if unknown := set(sections) - set(SECTIONS):
         parser.error(f"unknown section {unknown.pop()}")
-    if {"jobs", "scaling"} & set(sections):
-        print(jobs("scaling" in sections).round(2).to_string(index=False, na_rep=""), flush=True)
+    if own := [rows for name, rows in (("jobs", job_rows), ("scaling", scaling_rows)) if name in sections]:
+        print(ratios(own).round(2).to_string(index=False, na_rep=""), flush=True)
     for name in (name for name in SECTIONS[2:] if name in sections):
         print(f"\n{getattr(peers, name)()}", flush=True)

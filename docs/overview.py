@@ -19,11 +19,18 @@ with TemporaryDirectory() as folder:
     scene = Scene(width=520, height=440, particles=18, defocused_share=0, deposit=False)
     bodies = write_frames(folder, scene, 1, seed=3).query("status == 'sharp'")
     frame.imshow(plt.imread(Path(folder, "simulated_1.png")), "gray")
-for name, colour, kind in (("primary particle", SKY, "spheres == 1"), ("agglomerate", VERMILION, "spheres > 3")):
+for name, colour, kind, side in (("primary", SKY, "spheres == 1", 1), ("agglomerate", VERMILION, "spheres > 3", -1)):
     central = bodies.query(kind).assign(off=lambda rows: np.hypot(rows.x - 260, rows.y - 220)).nsmallest(1, "off")
     x, y, diameter = central[["x", "y", "diameter"]].iloc[0]
     frame.add_patch(plt.Circle((x, y), 0.9 * diameter, fill=False, color=colour, lw=2))
-    frame.text(x, y + 0.9 * diameter + 8, name, ha="center", va="top", bbox={"fc": "white", "ec": colour, "pad": 2})
+    frame.text(
+        x,
+        y + side * (0.9 * diameter + 24),
+        name,
+        ha="center",
+        va="center",
+        bbox={"fc": "white", "ec": colour, "pad": 2},
+    )
 frame.set_title("1. Each frame gives sizes and shapes", loc="left")
 frame.set_axis_off()
 
@@ -43,7 +50,7 @@ curve.plot([0, 1], [A, B], "--", color=GREY, linewidth=1)
 curve.plot([0, 1], [A, B], "o", color=BLUE, markersize=8)
 curve.text(0.05, A - 0.04, "a: at the start")
 curve.text(1.0, B + 0.06, "b: at the end", ha="right")
-curve.text(0.02, 0.68, f"λ = {LAMBDA}: the rise slows", color=BLUE)
+curve.text(0.02, 0.64, f"λ = {LAMBDA}:\nthe rise slows", color=BLUE)
 curve.text(0.55, 0.37, "λ = 0.5: it is steady", color=GREY)
 curve.set(xlabel="Time", ylabel="Agglomerate fraction", ylim=(0, 1), xticks=[])
 curve.set_title("3. Their mix follows a curve", loc="left")

@@ -92,7 +92,7 @@ class Density:
         shapes = [tuple(len(coords[n]) if isinstance(n, str) else n for n in shape) for shape in self.blocks.values()]
         places = dict(zip(self.blocks, _places(shapes), strict=True))
         size = sum(at.size for at in places.values())
-        inputs = graph_inputs([self.log_density, *self.kept.values()])
+        inputs: Any = graph_inputs([self.log_density, *self.kept.values()])
         data = {x: np.asarray(arrays[x.name], dtype=x.dtype) for x in inputs if x.name in arrays}
         try:
             return self._recorded(size, places, data)
@@ -113,8 +113,8 @@ class Density:
         log_density, *kept = clone_replace(
             [self.log_density, *self.kept.values()], {x: x.type.filter_variable(value) for x, value in new.items()}
         )
-        log_density = rewrite_graph(log_density, include=("canonicalize", "stabilize"))
-        both = compile_graph([point], [log_density, pytensor.grad(log_density, point)], mode="NUMBA").vm.jit_fn
+        steady: Any = rewrite_graph(log_density, include=("canonicalize", "stabilize"))
+        both = compile_graph([point], [steady, pytensor.grad(steady, point)], mode="NUMBA").vm.jit_fn
         arrays = compile_graph([point], kept, mode="FAST_COMPILE")
         shapes = {key: np.shape(array) for key, array in zip(self.kept, arrays(np.full(size, 0.1)), strict=True)}
         return BoundDensity(size, lambda x: both(np.array(x)), lambda x: np.hstack([*map(np.ravel, arrays(x))]), shapes)

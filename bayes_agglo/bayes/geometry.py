@@ -184,7 +184,7 @@ def _place_steps(chart: Chart, data: Data) -> None:
     if chart.is_free(name := _default_name(chart, "scatter")):
         root = chart.take(chart.shape(name))  # σ = mean × root², so the density is smooth through σ = 0
         chart.assign(name, pt.log(data["prior_scatter"] * root**2), -pt.log(root**2) / 2)
-    guess = (data[f"step_{name}"] for name in ("estimate", "sd", "centre"))
+    guess = data["step_estimate"], data["step_sd"], data["step_centre"]
     scatter = chart["scatter"][data["experiment_of"]]
     chart.place("step_deviation", *guided_step(*guess, chart["curve"], distortion(data, chart["errors"]), scatter, pt))
 

@@ -3,6 +3,7 @@
 from dataclasses import is_dataclass
 from importlib import import_module
 from pkgutil import iter_modules
+from typing import Any
 
 import numpy as np
 
@@ -15,8 +16,8 @@ from bayes_agglo.errors import InputError, unknown_name
 
 def _curves_in_this_folder() -> dict[str, type[Curve]]:
     modules = [import_module(f"{__name__}.{file.name}") for file in iter_modules(__path__) if file.name != "base"]
-    classes = [item for module in modules for item in vars(module).values() if isinstance(item, type)]
-    return {item.name: item for item in classes if issubclass(item, Curve) and is_dataclass(item)}
+    classes: list[Any] = [item for module in modules for item in vars(module).values() if isinstance(item, type)]
+    return {item.name: item for item in classes if is_dataclass(item) and issubclass(item, Curve)}
 
 
 CURVES = _curves_in_this_folder()

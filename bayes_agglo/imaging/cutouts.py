@@ -64,6 +64,6 @@ def _cutout(image: NDArray, outline: NDArray, diameter: float, resolution: int) 
     is_in_frame = np.outer((rows >= 0) & (rows < image.shape[0]), (columns >= 0) & (columns < image.shape[1]))
     picture[~is_in_frame] = np.median(picture[is_in_frame])
     interpolation = cv2.INTER_AREA if side > resolution else cv2.INTER_LINEAR
-    picture = cv2.resize(picture, (resolution, resolution), interpolation=interpolation)
-    grey = np.rint((picture - picture.min()) * (255 / (np.ptp(picture) or 1))).astype(np.uint8)
+    resized = cv2.resize(picture, (resolution, resolution), interpolation=interpolation)
+    grey = np.rint((resized - resized.min()) * (255 / (np.ptp(resized) or 1))).astype(np.uint8)
     return Cutout(grey, (outline - corner + 0.5) / side, side / diameter)

@@ -176,7 +176,7 @@ def rank_settings(
     Examples
     --------
     >>> with_predictors = ba.HierarchicalModel(fit, predictors="ultrasound").sample()  # doctest: +SKIP
-    >>> ba.process.plots.rank_settings(with_predictors, {"b": (0.6, None)}).savefig("rank_settings.pdf")  # doctest: +SKIP
+    >>> ba.process.plots.rank_settings(with_predictors, {"b": (0.6, None)})  # doctest: +SKIP
     """
     table = process.rank_settings(result, target, candidates, prob=prob, seed=seed)
     table = table[table["rank"] <= _MOST_CANDIDATES]

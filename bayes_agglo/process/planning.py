@@ -133,7 +133,7 @@ class _Parameter:
 
     def condition_scale(self, own: float, shared: float, pooled_runs: int) -> float:
         """The mean of r runs has the variance (v + spread²)/r, besides the error that they share."""
-        return self._posterior_scale((own + np.mean(self.spread**2)) / pooled_runs + shared)
+        return self._posterior_scale((own + float(np.mean(self.spread**2))) / pooled_runs + shared)
 
     def p_decided(self, own: float, repeats: int, tolerance: float) -> float:
         """Over the pairs of runs. A pair's difference is measured with the variance 2v, since shared errors cancel."""
