@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,7 @@ _NUMBER = {
 }
 _PLAIN_DECIMAL = re.compile(r"^-?(?![1-9]\d{0,2}[.,]\d{3}$)\d+([.,])\d+$", re.MULTILINE)
 _WITH_UNIT = r"^([+-]?[\d.,' ]*\d(?:[eE][+-]?\d+)?) ?([%\pL][\pL^²]*2?)$"
+_ROUNDING_SAMPLE = 1_000
 
 
 @dataclass(frozen=True)
@@ -195,3 +197,20 @@ def _with_mark(text: pa.ChunkedArray, mark: str) -> Array:
     valid = pc.if_else(pc.match_substring_regex(text, _NUMBER[mark]), text, None)
     bare = pc.replace_substring_regex(valid, f"[{_OTHER_MARK[mark]} '’]", "")
     return np.asarray(pc.replace_substring(bare, ",", ".").cast(pa.float64()))
+
+
+def rounding_error(values: Array) -> Array:
+    """The most by which rounding can have moved each value: half a unit in its last place.
+
+    A spreadsheet drops trailing zeros, so that 12.5 may stand for 12.500. The last place is therefore taken from the
+    whole column, which has either a fixed number of decimals or a fixed number of significant digits. Whichever of
+    the two leaves the larger error counts.
+    """
+    distinct = np.unique(values[np.isfinite(values)])
+    sample = [Decimal(repr(value)).normalize() for value in distinct[:: distinct.size // _ROUNDING_SAMPLE + 1].tolist()]
+    decimals = [max(-int(number.as_tuple().exponent), 0) for number in sample]
+    digits = [number.adjusted() + 1 + count for number, count in zip(sample, decimals, strict=True)]
+    with np.errstate(all="ignore"):
+        first_place = np.floor(np.log10(np.abs(values)))
+        last_place = np.fmax(-max(decimals, default=0), first_place + 1 - max(digits, default=0))
+        return 0.5 * 10.0**last_place

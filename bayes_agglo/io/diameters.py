@@ -10,10 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_agglo.errors import Caveat, InputError
-from bayes_agglo.io.cells import Column, numbers, quantities
+from bayes_agglo.io.cells import Column, numbers, quantities, rounding_error
 from bayes_agglo.io.columns import DIMENSIONS
 from bayes_agglo.io.headings import heading
-from bayes_agglo.io.label_files import rounding_error
 from bayes_agglo.io.layout import Table
 from bayes_agglo.io.options import Options
 from bayes_agglo.io.units import LENGTH, MICRONS, PIXELS, scaled

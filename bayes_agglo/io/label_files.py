@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from decimal import Decimal
 
 import numpy as np
 import pandas as pd
 
 from bayes_agglo.errors import InputError
-from bayes_agglo.io.cells import categories, quantities
+from bayes_agglo.io.cells import categories, quantities, rounding_error
 from bayes_agglo.io.columns import DIMENSIONS
 from bayes_agglo.io.companions import Companion, open_companion
 from bayes_agglo.io.diameters import read_sizes
@@ -19,8 +18,6 @@ from bayes_agglo.io.options import Options
 from bayes_agglo.io.shapes import read_further, read_shapes
 from bayes_agglo.io.tables import table_times, without_empty_columns
 from bayes_agglo.support.arrays import Array
-
-_SAMPLE = 1_000
 
 
 @dataclass(frozen=True)
@@ -98,20 +95,3 @@ def _relative_error(table: Table, roles: Sequence[str]) -> Array:
     written = [quantities(table.columns[role], DIMENSIONS[role])[0] for role in roles]
     with np.errstate(all="ignore"):
         return np.sum([rounding_error(values) / np.abs(values) for values in written], axis=0)
-
-
-def rounding_error(values: Array) -> Array:
-    """The most by which rounding can have moved each value: half a unit in its last place.
-
-    A spreadsheet drops trailing zeros, so that 12.5 may stand for 12.500. The last place is therefore taken from the
-    whole column, which has either a fixed number of decimals or a fixed number of significant digits. Whichever of
-    the two leaves the larger error counts.
-    """
-    distinct = np.unique(values[np.isfinite(values)])
-    sample = [Decimal(repr(value)).normalize() for value in distinct[:: distinct.size // _SAMPLE + 1].tolist()]
-    decimals = [max(-int(number.as_tuple().exponent), 0) for number in sample]
-    digits = [number.adjusted() + 1 + count for number, count in zip(sample, decimals, strict=True)]
-    with np.errstate(all="ignore"):
-        first_place = np.floor(np.log10(np.abs(values)))
-        last_place = np.fmax(-max(decimals, default=0), first_place + 1 - max(digits, default=0))
-        return 0.5 * 10.0**last_place
