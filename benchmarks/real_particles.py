@@ -40,7 +40,7 @@ def _other_uses_of_labels(drawn: Blend, labelled: np.ndarray) -> pd.DataFrame:
     """
     from ppi_py import classical_ols_ci, ppi_ols_ci
     from sklearn.linear_model import LogisticRegression
-    from sklearn.model_selection import cross_val_predict
+    from sklearn.model_selection import KFold, cross_val_predict
     from sklearn.pipeline import make_pipeline
     from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 
@@ -49,7 +49,8 @@ def _other_uses_of_labels(drawn: Blend, labelled: np.ndarray) -> pd.DataFrame:
     design, y = np.column_stack([1 - progress, progress]), table["is_agglomerate"].to_numpy(float)[labelled]
     features = np.column_stack([progress, np.log(table[["diameter", "aspect_ratio"]])])
     classifier = make_pipeline(StandardScaler(), PolynomialFeatures(2), LogisticRegression(max_iter=1000))
-    out_of_fold = cross_val_predict(classifier, features[labelled], y, cv=10, method="predict_proba")[:, 1]
+    folds = KFold(10, shuffle=True, random_state=0)  # the rows are in the order of time
+    out_of_fold = cross_val_predict(classifier, features[labelled], y, cv=folds, method="predict_proba")[:, 1]
     predicted = classifier.fit(features[labelled], y).predict_proba(features[~labelled])[:, 1]
     bounds = {
         "labels alone": classical_ols_ci(design[labelled], y, alpha=0.05),

@@ -5,6 +5,7 @@ import re
 import shutil
 from io import StringIO
 
+import cv2
 import numpy as np
 import pandas as pd
 import pytest
@@ -108,6 +109,17 @@ def test_labels_are_not_asked_twice_and_are_refused_for_another_measurement(fold
     assert command("measure", folder / "study.toml", "--out", tmp_path / "other.csv", *other).exit_code == 0
     ran = command("read", tmp_path / "other.csv", "--labels", labels, "--time-unit", "min")
     assert ran.exit_code == 2 and re.search(r"match no measured particle: row \d+ \(experiment", ran.stderr)
+
+
+def test_a_table_of_other_settings_is_labelled_once_they_are_given(folder, tmp_path):
+    (tmp_path / "frames").mkdir()
+    light = cv2.imread(str(folder / "t0" / "simulated_1.png"), cv2.IMREAD_GRAYSCALE)
+    cv2.imwrite(str(tmp_path / "frames" / "1.png"), np.dstack([np.full_like(light, 255), 255 - light // 2, light]))
+    table, red = tmp_path / "table.csv", ("--set", "channel=1")  # the particles show in red, and not in brightness
+    assert command("measure", tmp_path / "frames", "--pixel-size", 2, "--out", table, "--jobs", 1, *red).exit_code == 0
+    ran = command("label", table, "--out", tmp_path / "page.html", "--jobs", 1)
+    assert (ran.exit_code, "--set" in ran.stderr) == (2, True)
+    assert len(task_of(table, tmp_path / "page.html", "--count", 10, *red)["crops"]) == 10
 
 
 def label_in_browser(page_file, keys, labels_file):

@@ -173,7 +173,8 @@ def _write_readings(readings: Readings | None) -> Labelled:
         "reading_ends": ("reading line_end", np.reshape([level.ends for level in levels], (-1, 2))),
         "reading_own": ("reading line_end other_end", np.reshape([level.own for level in levels], (-1, 2, 2))),
         "reading_shared": ("reading line_end other_end", np.reshape([level.shared for level in levels], (-1, 2, 2))),
-        "unseen_misfit": ("", readings.unseen_misfit if readings else np.nan),
+        "least_visible_misfit": ("", readings.least_visible_misfit if readings else np.nan),
+        "ratio_overlap": ("", readings.overlap if readings else np.nan),
         "one_population": ("", readings.one_population if readings else np.nan),
         "position_range": ("line_end", readings.position if readings else np.full(2, np.nan)),
     }
@@ -186,7 +187,8 @@ def _read_readings(values: Values) -> Readings | None:
     return Readings(
         family_free=levels[0],
         families=levels[1] if levels[1:] else None,
-        unseen_misfit=float(values["unseen_misfit"]),
+        least_visible_misfit=float(values["least_visible_misfit"]),
+        overlap=float(values["ratio_overlap"]),
         one_population=float(values["one_population"]),
         position=values["position_range"],
     )

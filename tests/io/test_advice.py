@@ -338,7 +338,8 @@ def test_every_message_that_names_an_option_has_its_advice_followed(tmp_path, mo
         source = put(advice.files, tmp_path / str(number))
         monkeypatch.chdir(tmp_path / str(number))
         messages += said(source, advice.options) + "\n"
-    modules = [path for path in Path(bayes_agglo.io.__file__).parent.rglob("*.py") if path.name != "frames.py"]
+    of_frames = "frame_entries.py", "crops.py"  # tests/imaging and tests/test_labelling.py have their messages
+    modules = [path for path in Path(bayes_agglo.io.__file__).parent.rglob("*.py") if path.name not in of_frames]
     missing = [(path.name, text) for path in modules for text in untested(path.read_text("utf-8"), messages)]
     assert not missing, "Add an entry to ADVICE for each of these."
     for new in ('f"{where} is odd. Set time_unit."', '"Try --new-flag here."', '"It is odd, so set sheet."'):

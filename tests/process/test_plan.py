@@ -17,7 +17,10 @@ def planned(result, condition="DV", **design):
 def with_allowance(result, sd):
     """The result as if its level had this further error, which no count of particles removes."""
     fits = [replace(e, mle=replace(e.mle, readings=replace(e.mle.readings, one_population=sd))) for e in result.fit]
-    return replace(result, fit=replace(result.fit, experiments=tuple(fits)))
+    draws = result.groups["posterior"]
+    error = sd * np.random.default_rng(0).standard_normal((*draws["b"].shape[:2], 1))
+    groups = result.groups | {"posterior": draws.assign(b=(draws["b"] + error).clip(0, 1))}
+    return replace(result, fit=replace(result.fit, experiments=tuple(fits)), groups=groups)
 
 
 def test_todays_design_gives_todays_widths(small_result):

@@ -26,7 +26,7 @@ def words(figure):
     return " ".join(" ".join(text.get_text() for text in figure.findobj(Text)).split())
 
 
-@pytest.mark.parametrize("name", sorted(set(process.__all__) - {"plots"}))
+@pytest.mark.parametrize("name", sorted(set(process.__all__) - {"plots", "plan"}))  # test_plan.py has that one
 def test_each_question_has_a_plot_with_units_and_its_interval(design_result, name):
     text = words(getattr(process.plots, name)(design_result, prob=0.8, **ONE_PANEL.get(name, {})))
     assert "80% equal-tailed" in text and "Simulated data" in text

@@ -69,10 +69,9 @@ def _readings(line: Line, families: Families | None) -> Readings:
         fractions, covariance = families.fractions()
         by_families = reading_of_fractions(line.position, line.count, fractions, SELECTION_FACTOR**2 * covariance)
         by_families = by_families.allowing(MISFIT_ALLOWANCE * families.best.misfit)
-        # A misfit too small to be seen matters only as far as the populations overlap.
-        unseen = MISFIT_ALLOWANCE * families.best.least_visible_misfit * line.ratio.overlap
-    doubt = one_population_allowance(line.position, line.ratio.overlap)
-    return Readings(line.level, by_families, unseen, doubt, np.array([line.position.min(), line.position.max()]))
+        unseen = families.best.least_visible_misfit
+    overlap, extremes = line.ratio.overlap, np.array([line.position.min(), line.position.max()])
+    return Readings(line.level, by_families, unseen, overlap, one_population_allowance(extremes, overlap), extremes)
 
 
 def _families_membership(particles: Particles, cells: Cells, families: Families, line: Line, level: Level) -> Array:

@@ -25,6 +25,9 @@ FAMILY_FREE_ALLOWANCE = np.array([0.017, 0.028])  # less for u, which has the hi
 DESCRIPTOR_FACTOR = 0.6  # on that and on the chance of a hidden share, where further descriptors help
 DRIFT_ALLOWANCE = 0.008  # added where the agglomerates drift
 MISFIT_ALLOWANCE = 0.5  # with families: this times their relative error in the density
+# A family that seems to fit can be wrong all the same, unless the particles are many. The allowance for that is this
+# factor times the square of the least visible misfit, up to a limit. It widens the result, and moves no weight.
+WRONG_FAMILY_FACTOR, WRONG_FAMILY_LIMIT = 4.0, 0.01
 WIDE_ALLOWANCE = 0.3  # where no assumption is to be trusted
 # Half of all feeds are taken to hold particles that pass for agglomerates, in an exponential share. Its mean is
 # HIDDEN_MEAN plus the odds of the overlap, squared: the more alike the populations look, the more may be hidden.
@@ -170,8 +173,8 @@ class Readings:
     ----------
     family_free, families
         The two readings. There is none by the families unless the steps lie on one line.
-    unseen_misfit
-        The families' allowance for a misfit that is too small to be seen in this many particles.
+    least_visible_misfit, overlap
+        The misfit of the families that this many particles would just show, and the populations' overlap.
     one_population
         The `one_population_allowance`.
     position
@@ -180,7 +183,8 @@ class Readings:
 
     family_free: Level
     families: Level | None
-    unseen_misfit: float
+    least_visible_misfit: float
+    overlap: float
     one_population: float
     position: Array
 
@@ -189,5 +193,7 @@ class Readings:
         level, weight = replace(self.family_free, own=self.family_free.own / particles), 0.0
         if self.families is not None:
             families = replace(self.families, own=self.families.own / particles)
-            level, weight = join(level, families.allowing(self.unseen_misfit / np.sqrt(particles)), self.position)
+            unseen = self.least_visible_misfit / np.sqrt(particles)  # it matters as far as the populations overlap
+            level, weight = join(level, families.allowing(MISFIT_ALLOWANCE * unseen * self.overlap), self.position)
+            level = level.allowing(weight * min(WRONG_FAMILY_FACTOR * unseen**2, WRONG_FAMILY_LIMIT))
         return level.allowing(self.one_population), weight
