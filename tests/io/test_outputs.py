@@ -126,7 +126,7 @@ def test_bad_input_exits_with_2(tmp_path, flags):
 
 def test_heavy_libraries_load_only_when_needed():
     code = (
-        "import sys, bayes_agglo.cli, bayes_agglo.io.atomic; print('pandas' in sys.modules);"
+        "import sys, bayes_agglo.cli, bayes_agglo.support.atomic; print('pandas' in sys.modules);"
         "from bayes_agglo.io import read_study; print('cv2' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["False", "False"]
