@@ -31,7 +31,8 @@ from bayes_agglo.bayes.graph import (
 )
 from bayes_agglo.bayes.guesses import guessed_levels
 from bayes_agglo.curves import Curve
-from bayes_agglo.estimation.joint.step_likelihood import guided, guided_step
+from bayes_agglo.curves.base import inside_unit
+from bayes_agglo.estimation.joint.step_likelihood import guided
 
 _BEND = 0.5  # the distance over which a shared error slows down before a wall
 _SILENT = 1e-9  # the precision of a guess that says nothing
@@ -184,9 +185,19 @@ def _place_steps(chart: Chart, data: Data) -> None:
     if chart.is_free(name := _default_name(chart, "scatter")):
         root = chart.take(chart.shape(name))  # σ = mean × root², so the density is smooth through σ = 0
         chart.assign(name, pt.log(data["prior_scatter"] * root**2), -pt.log(root**2) / 2)
-    guess = data["step_estimate"], data["step_sd"], data["step_centre"]
-    scatter = chart["scatter"][data["experiment_of"]]
-    chart.place("step_deviation", *guided_step(*guess, chart["curve"], distortion(data, chart["errors"]), scatter, pt))
+    scatter, median = chart["scatter"][data["experiment_of"]], chart["curve"]
+    distorted = distortion(data, chart["errors"])
+    estimate, sd = distorted.true(data["step_estimate"]), distorted.span * data["step_sd"]
+
+    # The step's likelihood is carried to the logit scale by the tangent at about the fraction's posterior mean. A
+    # precise step far from the curve is missed by many widths if the tangent is taken anywhere else.
+    own = inside_unit(estimate, pt, sd)
+    between = (median + own) / 2
+    around_curve = (scatter * between * (1 - between)) ** 2
+    near = median + (own - median) * around_curve / (around_curve + sd**2)
+    slope = near * (1 - near)
+    distance = pt.log(near * (1 - median) / ((1 - near) * median)) + (estimate - near) / slope
+    chart.place("step_deviation", *guided(distance, scatter, sd / slope, pt))
 
 
 def _place_others(chart: Chart, names: list[str]) -> None:

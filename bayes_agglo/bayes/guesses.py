@@ -131,7 +131,7 @@ def sampler_guesses(fit: Fit, priors: Priors, design: Design, kinetics: Sequence
     guesses["guess_curve"], guesses["guess_curve_slopes"] = zip(
         *(_curve_guess(k, shared) for k in kinetics), strict=True
     )
-    for name in ("estimate", "sd", "centre"):
+    for name in ("estimate", "sd"):
         guesses[f"step_{name}"] = np.hstack([getattr(found.steps, name) for found in evidence])
 
     def add(name: str, rows: list[tuple[Array, Array, Array]]) -> None:

@@ -139,8 +139,10 @@ class Steps:
         return (self.weights * (np.log(np.maximum(ratio, POLE)) + below - below * below / 2)).sum(axis=-2)
 
     def guide(self, median: Array, distortion: Distortion, scatter: Array | float) -> tuple[Array, Array]:
-        """`guided_step` for these steps."""
-        return guided_step(self.estimate, self.sd, self.centre, median, distortion, scatter)
+        """`guided` for each step's logit fraction, which is normal around that of `median`."""
+        between = (median + np.clip(distortion.true(self.centre), 0, 1)) / 2
+        slope = between * (1 - between)
+        return guided(distortion.true(self.estimate) - median, scatter * slope, distortion.span * self.sd)
 
     def integrated(self, on_curve: Array, distortion: Distortion, scatter: Array | float) -> Array:
         """`log_likelihood` with each step's scatter around the curve integrated out, by adaptive quadrature."""
@@ -166,18 +168,6 @@ def guided(distance: Any, sd: Any, guess_sd: Any, xp: Any = np) -> tuple[Any, An
     """Where a normal variable lies, given a guess at this `distance` from its mean: offset and width, in its `sd`."""
     total = sd * sd + guess_sd * guess_sd
     return sd * distance / total, guess_sd / xp.sqrt(total)
-
-
-def guided_step(
-    estimate: Any, sd: Any, centre: Any, median: Any, distortion: Distortion, scatter: Any, xp: Any = np
-) -> tuple[Any, Any]:
-    """`guided` for a step's logit fraction, which is normal around that of `median`.
-
-    `estimate`, `sd` and `centre` are those of `Steps`, and so of the apparent fraction.
-    """
-    between = (median + xp.clip(distortion.true(centre), 0, 1)) / 2
-    slope = between * (1 - between)
-    return guided(distortion.true(estimate) - median, scatter * slope, distortion.span * sd, xp)
 
 
 def log_binomial(k: Any, n: Any, p: Any, xp: Any = np) -> Any:
