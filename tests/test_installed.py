@@ -19,7 +19,7 @@ def run(*arguments, **options):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_demo_runs_from_an_installed_copy(source, tmp_path):
+def test_the_commands_run_from_an_installed_copy(source, tmp_path):
     if source == "wheel":
         run("-m", "build", "--outdir", tmp_path, ROOT)
         requirement = next(tmp_path.glob("*.whl"))
@@ -32,6 +32,11 @@ def test_demo_runs_from_an_installed_copy(source, tmp_path):
     away = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
     assert run("-c", "import bayes_agglo; print(bayes_agglo.__file__)", **away).stdout.startswith(str(site))
 
+    if source == "git":  # the same files as the wheel's, so the long demo is run only from that
+        tracked = subprocess.check_output(["git", "ls-files", "bayes_agglo"], cwd=ROOT, text=True).split()
+        assert [name for name in tracked if not (site / name).is_file()] == []
+        assert "demo" in run(site / "bin" / "bayes-agglo", "--help", **away).stdout
+        return
     shown = run(site / "bin" / "bayes-agglo", "demo", "--size", 0.1, "--out", "demo", **away).stdout
     assert "Simulated truth beside the estimates" in shown
     table = pd.read_csv(tmp_path / "demo" / "truth.csv").query("method == 'bayes'")

@@ -17,6 +17,7 @@ from bayes_agglo.simulation.frames import Scene, write_frames
 
 NAME = '=</script><b>"x", y</b>'
 A, B, LAMBDA, STEPS = 0.25, 0.7, 0.2, 6
+SAMPLING = "--jobs=1", "--chains=2", "--draws=1000", "--prob=0.99"  # one trial, so it is judged by a wide interval
 # Clusters of two or three particles of widely varying size look much like single ones, so the level is uncertain.
 SCENE = {"width": 900, "height": 900, "particles": 130, "diameter": 17, "diameter_spread": 0.3, "least_axis_ratio": 0.5}
 SCENE |= {"cluster_spheres": (2, 3), "defocused_share": 0, "deposit": False}
@@ -161,7 +162,7 @@ def test_labels_from_the_page_narrow_the_interval_around_the_truth(tmp_path):
 
     bounds = {}
     for name, options in {"without": (), "with": ("--labels", tmp_path / "labels.csv")}.items():
-        ran = command("run", tmp_path / "study.toml", "--out", tmp_path / "out", "--jobs=1", "--chains=2", *options)
+        ran = command("run", tmp_path / "study.toml", "--out", tmp_path / "out", *SAMPLING, *options)
         assert ran.exit_code == 0
         rows = pd.read_csv(tmp_path / "out" / "summary.csv").query("method == 'bayes' and parameter in ('a', 'b')")
         bounds[name] = rows[["lower", "upper"]].to_numpy()
