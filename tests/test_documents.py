@@ -3,6 +3,7 @@
 import doctest
 import inspect
 import re
+from functools import cache
 from pathlib import Path
 from pkgutil import resolve_name
 
@@ -32,15 +33,33 @@ MODULES = (
     ba.simulation,
 )
 FUNCTIONS = [item for module in MODULES for name in module.__all__ if inspect.isfunction(item := getattr(module, name))]
+# Examples are run to see that they work, so they get few families and short chains. `make notebooks` runs them in full.
+QUICKLY = """
+from functools import partialmethod
+import bayes_agglo as ba, bayes_agglo.fitting
+setattr(bayes_agglo.fitting, "DEFAULT_FAMILIES", ("johnsonsu", "johnsonsb"))
+setattr(ba.HierarchicalModel, "sample", partialmethod(ba.HierarchicalModel.sample, draws=150, tune=150, chains=2))
+"""
 
 
 def blocks(page):
     return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
-@pytest.fixture(scope="module")
-def example_result():
-    return ba.HierarchicalModel(ba.fit(ba.example_study(), jobs=1, progress=False)).sample(jobs=1, progress=False)
+@pytest.fixture
+def quickly(monkeypatch):
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")  # the tests run side by side already
+    exec(QUICKLY, {"setattr": monkeypatch.setattr})
+
+
+@cache
+def sampled_example():
+    return ba.HierarchicalModel(ba.fit(ba.example_study(), progress=False)).sample(progress=False)
+
+
+@pytest.fixture
+def example_result(quickly):
+    return sampled_example()
 
 
 @pytest.mark.slow
@@ -70,10 +89,11 @@ def test_the_docstrings_examples_run(example_result, tmp_path, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
-def test_notebooks_have_outputs_and_run(path, tmp_path):
+def test_notebooks_have_outputs_and_run(path, tmp_path, quickly):
     notebook = nbformat.read(path, as_version=4)
     assert any("image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", []))
-    nbformat.write(nbclient.execute(notebook, cwd=str(tmp_path), timeout=900), tmp_path / path.name)
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(QUICKLY))
+    nbclient.execute(notebook, cwd=str(tmp_path), timeout=900)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
