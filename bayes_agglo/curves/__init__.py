@@ -17,7 +17,8 @@ from bayes_agglo.errors import InputError, unknown_name
 def _curves_in_this_folder() -> dict[str, type[Curve]]:
     modules = [import_module(f"{__name__}.{file.name}") for file in iter_modules(__path__) if file.name != "base"]
     classes: list[Any] = [item for module in modules for item in vars(module).values() if isinstance(item, type)]
-    return {item.name: item for item in classes if is_dataclass(item) and issubclass(item, Curve)}
+    classes = [item for item in classes if is_dataclass(item)]
+    return {item.name: item for item in classes if issubclass(item, Curve)}
 
 
 CURVES = _curves_in_this_folder()

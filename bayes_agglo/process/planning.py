@@ -128,7 +128,7 @@ class _Parameter:
 
     def run_scale(self, own: float, shared: float, pooled_runs: int) -> float:
         """Pooling r runs leaves 1 − B + B/r of a run's own variance v, where B = v/(v + spread²)."""
-        shrinkage = np.mean(own / (own + self.spread**2)) * (self.result.design.pooling != "none")
+        shrinkage = float(np.mean(own / (own + self.spread**2))) * (self.result.design.pooling != "none")
         return self._posterior_scale(own * (1 - shrinkage + shrinkage / pooled_runs) + shared)
 
     def condition_scale(self, own: float, shared: float, pooled_runs: int) -> float:
