@@ -71,7 +71,7 @@ def _finish(result: Any, out: Path, verbose: bool) -> None:
     "--curve",
     metavar="NAME",
     default="auto",
-    help="The curve of bayes: auto, paper, lag or free. auto keeps the paper's unless a run's steps reject it.",
+    help="The curve of bayes, such as paper, lag or free. auto keeps the paper's unless a run's steps reject it.",
 )
 @click.option("--predictor", "predictors", multiple=True, metavar="SETTING", help="A process setting to regress on.")
 @click.option(

@@ -18,7 +18,10 @@ def _curves_in_this_folder() -> dict[str, type[Curve]]:
     modules = [import_module(f"{__name__}.{file.name}") for file in iter_modules(__path__) if file.name != "base"]
     classes: list[Any] = [item for module in modules for item in vars(module).values() if isinstance(item, type)]
     classes = [item for item in classes if is_dataclass(item)]
-    return {item.name: item for item in classes if issubclass(item, Curve)}
+    found = list(dict.fromkeys(item for item in classes if issubclass(item, Curve)))
+    if len({item.name for item in found}) < len(found):
+        raise ValueError(f"Each curve needs a name of its own. Got {[(item.__name__, item.name) for item in found]}.")
+    return {item.name: item for item in found}
 
 
 CURVES = _curves_in_this_folder()
@@ -48,20 +51,20 @@ def resolve_curve(curve: str | Curve | type[Curve]) -> Curve | None:
     if isinstance(curve, str):
         if curve != "auto" and curve not in CURVES:
             raise unknown_name("curve", curve, ["auto", *CURVES])
-        return None if curve == "auto" else CURVES[curve]()
+        return None if curve == "auto" else resolve_curve(CURVES[curve])
     curve = curve() if isinstance(curve, type) and issubclass(curve, Curve) else curve
     if not isinstance(curve, Curve) or not hasattr(curve, "value"):
         raise InputError(
             f"curve takes auto, {', '.join(CURVES)} or a subclass of bayes_agglo.Curve with a method value. "
             f"Got {curve!r}."
         )
-    if type(curve) not in CURVES.values():
-        _check_own(curve)
+    _check(curve)
     return curve
 
 
-def _check_own(curve: Curve) -> None:
-    if not curve.name.isidentifier() or curve.name in ("auto", *CURVES):
+def _check(curve: Curve) -> None:
+    is_taken = curve.name in ("auto", *CURVES) and type(curve) is not CURVES.get(curve.name)
+    if not curve.name.isidentifier() or is_taken:
         raise InputError(f"Give your curve a name of its own, of letters, digits and underscores. Got {curve.name!r}.")
     for name, prior in curve.parameters.items():
         if name in _TAKEN:

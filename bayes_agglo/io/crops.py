@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import glob
+import os
 import re
 from collections.abc import Mapping, Sequence
 from functools import cache, partial
@@ -20,6 +22,7 @@ from bayes_agglo.imaging.settings import ImagingSettings
 from bayes_agglo.io.batch import Batch
 from bayes_agglo.support.parallel import parallel_map
 from bayes_agglo.support.seeds import stream
+from bayes_agglo.support.text import first_few
 
 _PAGE = re.compile(r"(.*)#(\d+)", re.DOTALL)  # how a measurement names a page of a stack or a video
 
@@ -41,10 +44,12 @@ def pictured_sample(batches: Sequence[Batch], parts: Sequence[pd.DataFrame], cou
 
 def _file(folder: Path, name: str) -> Path | None:
     """In the folder, or else in the one subfolder that has it: `measure` names frames from their own folder."""
-    if (folder / name).is_file():
+    if os.path.isfile(folder / name):
         return folder / name
-    found = [sub / name for sub in folder.iterdir() if (sub / name).is_file()] if folder.is_dir() else []
-    return found[0] if len(found) == 1 else None
+    found = glob.glob(f"*/{glob.escape(name)}", root_dir=folder)  # it passes over folders that cannot be read
+    if len(found) > 1:
+        raise InputError(f"The frame {name!r} may be any of {first_few(sorted(found))}. Give its folder with --frames.")
+    return folder / found[0] if found else None
 
 
 def cutouts(

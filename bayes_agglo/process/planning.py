@@ -241,11 +241,11 @@ def plan(
 
 
 def usual_options(result: SampledModel, condition: str) -> dict[str, dict[str, int]]:
-    """Keywords of `plan` for one step of each kind beyond what the condition has, by the step's name."""
+    """Keywords of `plan` for a step of each kind beyond what the condition's least equipped run has, by name."""
     runs = [result.fit.experiments[index] for index in informing_runs(result, condition)]
     return {
         "particles": {"particles": 4},
         "repeats": {"repeats": len(runs) + 2},
-        "feed": {"feed": max(map(_feed_count, runs)) + 2000},
-        "labels": {"labels": max(map(_label_count, runs)) + 200},
+        "feed": {"feed": min(map(_feed_count, runs)) + 2000},
+        "labels": {"labels": min(map(_label_count, runs)) + 200},
     }

@@ -17,7 +17,7 @@ _STEPS = {
     "particles": "measure four times as many particles",
     "repeats": "run each condition twice more",
     "feed": "measure 2,000 particles of the pure feed (--feed)",
-    "labels": "label 200 particles of each run (bayes-agglo label)",
+    "labels": "label 200 particles of each run (for frames, bayes-agglo label --count {count})",
 }
 
 
@@ -30,6 +30,8 @@ def _gains(analysis: Analysis) -> pd.DataFrame:
         today = plan(result, condition, prob=analysis.prob)
         for step, option in usual_options(result, condition).items():
             then = plan(result, condition, prob=analysis.prob, **option)
+            # A verdict is a gain only where there are repeats to judge today.
+            then["p_decided"] = then["p_decided"].where(today["p_decided"].notna())
             rows.append(then.assign(step=step, width_today=today["width"], p_today=today["p_decided"]))
     return pd.concat(rows).groupby(["step", "parameter"], sort=False).mean(numeric_only=True)
 
@@ -41,20 +43,20 @@ def next_step(analysis: Analysis) -> str:
     """
     if any(found.mle.readings is None for found in analysis.result.fit):
         return ""
+    steps = {name: text.format(count=200 * len(analysis.study)) for name, text in _STEPS.items()}
     if not analysis.named(Shortcoming.NONE):
-        return f"Next step: {_STEPS['labels']}. Labels give a fraction even where nothing changes in time."
+        return f"Next step: {steps['labels']}. Labels give a fraction even where nothing changes in time."
     gains = _gains(analysis)
     now, then = (gains[column].unstack()[list(CURVE)] for column in ("width_today", "width"))
     narrower, decided = 1 - then / now, gains[["p_today", "p_decided"]].groupby("step").mean()
-    # The chance of a verdict is a gain only where there are repeats to judge today.
     scores = (now - then).mean(axis=1) / _WIDTH_UNIT + (decided["p_decided"] - decided["p_today"]).fillna(0)
     best = scores.idxmax()
     if decided["p_today"].isna().all() and scores[best] < 2 * _NOTABLE:
-        return f"Next step: {_STEPS['repeats']}, since nothing yet shows how well a run can be reproduced."
+        return f"Next step: {steps['repeats']}, since nothing yet shows how well a run can be reproduced."
     effects = []
     if shares := [f"{symbol(name)} by {share:.0%}" for name, share in narrower.loc[best].items() if share > _NOTABLE]:
         effects.append(f"narrow the interval of {listed(shares)}")
     if (chances := decided.loc[best]).diff().iloc[-1] > _NOTABLE / 2:
         effects.append("raise the chance of a verdict on repeats from {:.0%} to {:.0%}".format(*chances))
     outcome = f"That should {', and '.join(effects)}." if effects else "No single step would change much."
-    return f"The next step that would help most: {_STEPS[best]}. {outcome}"
+    return f"The next step that would help most: {steps[best]}. {outcome}"

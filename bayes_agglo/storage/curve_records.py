@@ -6,6 +6,7 @@ from typing import Any
 
 from bayes_agglo.curves import CURVES, Curve
 from bayes_agglo.curves.base import AbsentCurve
+from bayes_agglo.errors import InputError
 
 
 def write_curve(curve: Curve) -> dict[str, Any]:
@@ -16,5 +17,7 @@ def write_curve(curve: Curve) -> dict[str, Any]:
 
 def read_curve(record: Mapping[str, Any]) -> Curve:
     if "settings" in record:
+        if record["name"] not in CURVES:
+            raise InputError(f"The file uses the curve {record['name']!r}. Open it with a version that has that curve.")
         return CURVES[record["name"]](**record["settings"])
     return AbsentCurve(record["name"], record["has_lambda"])

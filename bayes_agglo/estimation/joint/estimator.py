@@ -103,7 +103,7 @@ def _particle_log_odds(particles: Particles, cells: Cells, components: Array, fr
 
 
 def fit_joint(particles: Particles, settings: FitSettings, paper: PaperFit) -> JointFit:
-    """The stages are those of docs/model.md."""
+    """The stages are those of docs/joint_fit.md."""
     cells, groups = Cells.of(particles), Groups.of(particles)
 
     # 1. The line on which the steps lie.

@@ -6,7 +6,7 @@ density ratio gives, and the true fraction is
     m = (1 − q) u + q v.
 
 So u and v are the true agglomerate shares of the two populations that the ratio found: 0 and 1 if it is right. Each
-*reading* below estimates (u, v) under an assumption of its own. docs/model.md gives the rules that join them.
+*reading* below estimates (u, v) under an assumption of its own. docs/joint_fit.md gives the rules that join them.
 """
 
 from __future__ import annotations
