@@ -82,7 +82,7 @@ def test_integrating_the_scatter_matches_quadrature(scatter):
 def test_curve_and_profile_interval_match_a_binomial_fit():
     x = np.linspace(0, 1, 200)
     k = np.rint(300 * agglomerate_fraction(x, 0.02, 0.7, 0.1))  # no scatter, and less noise than counting gives
-    fitted = Kinetics.fit(x, Steps.of(np.column_stack([300 - k, k]), *SEPARATE), np.empty((200, 0)))
+    fitted = Kinetics.fit(x, Steps.of(np.column_stack([300 - k, k]), *SEPARATE), np.empty((200, 0)), np.empty(0))
 
     def least(a):
         def loss(p):
@@ -100,4 +100,4 @@ def test_scatter_is_recovered():
     rng, x = np.random.default_rng(0), np.linspace(0, 1, 300)
     k = rng.binomial(500, special.expit(rng.normal(special.logit(agglomerate_fraction(x, 0.1, 0.7, 0.2)), 0.3)))
     steps = Steps.of(np.column_stack([500 - k, k]).astype(float), *SEPARATE)
-    assert Kinetics.fit(x, steps, np.empty((300, 0))).scatter == pytest.approx(0.3, abs=0.04)
+    assert Kinetics.fit(x, steps, np.empty((300, 0)), np.empty(0)).scatter == pytest.approx(0.3, abs=0.04)

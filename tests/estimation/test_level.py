@@ -8,7 +8,7 @@ from scipy import optimize, special, stats
 
 import bayes_agglo as ba
 from bayes_agglo.distributions import agglomerate_fraction
-from bayes_agglo.estimation.joint.cures import _update
+from bayes_agglo.estimation.joint.cures import update
 from bayes_agglo.estimation.joint.density_ratio import Samples, _Model, first_guess, fit_ratio
 from bayes_agglo.estimation.joint.groups import Groups, polynomial_terms
 from bayes_agglo.estimation.joint.level import Level, reading_of_pure_regions, with_hidden_share
@@ -111,7 +111,7 @@ def test_a_hidden_share_never_exceeds_the_least_fraction():
 def test_the_update_of_a_level_is_the_normal_posterior():
     level = Level(np.array([0.0, 1.0]), np.diag([1e-4, 4e-4]), np.diag([9e-4, 1e-4]))
     design, noise = np.array([[0.9, 0.1]]), 0.02
-    updated, p_value = _update(level, lambda ends: (design @ ends - 0.15) / noise, is_shared=False)
+    updated, p_value = update(level, lambda ends: (design @ ends - 0.15) / noise, is_shared=False)
     variance = (design @ level.covariance @ design.T).item() + noise**2
     gain = level.covariance @ design[0] / variance
     np.testing.assert_allclose(updated.ends, level.ends + gain * 0.05, atol=1e-6)
