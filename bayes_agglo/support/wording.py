@@ -71,7 +71,7 @@ def with_interval(estimate: float, lower: float, upper: float) -> str:
     decimals = 3 if 0.001 <= abs(estimate) < 10 else None
     if width > 0:
         decimals = int(np.clip(np.ceil(0.5 - np.log10(width)), 3 * (abs(estimate) < 10), 12))
-        if lower * upper > 0 and estimate:
+        if lower * upper > 0 and 0 < abs(estimate) < np.inf:
             decimals = max(decimals, min(int(np.ceil(1 - np.log10(abs(estimate)))), 12))
     bounds = "" if np.isnan([lower, upper]).all() else f"[{number(lower, decimals)},\xa0{number(upper, decimals)}]"
     return f"{number(estimate, decimals)} {bounds}".strip()

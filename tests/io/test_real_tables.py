@@ -4,6 +4,7 @@ import json
 import os
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 
@@ -72,3 +73,4 @@ def test_run_says_that_the_sludge_series_shows_no_trend(sludge, tmp_path):
     warnings = json.loads((tmp_path / "out" / "diagnostics.json").read_text(encoding="utf-8"))["warnings"]
     assert {warning["experiment"] for warning in warnings if warning["code"] == "no_trend"} == {"1", "2"}
     assert "empty_tables" in {warning["code"] for warning in warnings}
+    assert pd.read_csv(tmp_path / "out" / "summary.csv")["estimate"].notna().all()  # no λ is lost to another curve

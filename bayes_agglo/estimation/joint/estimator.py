@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import logit
 
+from bayes_agglo.curves import PaperCurve
 from bayes_agglo.distributions import Component
 from bayes_agglo.distributions.component import rescaled
 from bayes_agglo.estimation.fit_settings import FitSettings, Particles
@@ -132,7 +133,8 @@ def fit_joint(particles: Particles, settings: FitSettings, paper: PaperFit) -> J
 
     # 4. Each step's likelihood at that level.
     steps = Steps.of(groups.counts, line.by_step(line.ratio.pp), line.by_step(line.ratio.agg)).at_level(level.ends)
-    rough = Kinetics.fit(particles.elapsed, steps, np.empty((particles.elapsed.size, 0)), np.empty(0))
+    curve = None if identified else PaperCurve()  # steps that mean nothing choose no curve
+    rough = Kinetics.fit(particles.elapsed, steps, np.empty((particles.elapsed.size, 0)), np.empty(0), curve)
     fractions = np.clip(rough.smoothed, 1 / (cells.n + 2), 1 - 1 / (cells.n + 2))
 
     # 5. The populations: each particle is shared out by its probability of being an agglomerate.
