@@ -73,7 +73,7 @@ def test_without_data_the_posterior_is_the_stated_prior(small_fit):
 def test_a_large_common_error_widens_the_level_and_leaves_the_course_sharp(small_fit, small_result):
     def uncertain(mle):
         shifts, stretches = mle.evidence.shifts.copy(), mle.evidence.stretches.copy()
-        shifts[:, 6:], stretches[6:] = [0.2, 0], [0.2, -0.2]  # each end of the line has a standard error of 0.2
+        shifts[:, 6:], stretches[6:] = [0.08, 0], [0.08, -0.08]  # each end of the line has this standard error
         return replace(mle.evidence, shifts=shifts, stretches=stretches)
 
     result = ba.HierarchicalModel(with_evidence(small_fit, uncertain)).sample(**QUICK | {"draws": 600})
