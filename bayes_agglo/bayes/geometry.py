@@ -191,6 +191,7 @@ def _place_steps(chart: Chart, data: Data) -> None:
 
     # The step's likelihood is carried to the logit scale by the tangent at about the fraction's posterior mean. A
     # precise step far from the curve is missed by many widths if the tangent is taken anywhere else.
+    # That point, `near`, is the mean of the step's `own` estimate and the curve, weighted by precision.
     own = inside_unit(estimate, pt, sd)
     between = (median + own) / 2
     around_curve = (scatter * between * (1 - between)) ** 2

@@ -94,7 +94,7 @@ class _Parameter:
         at, draws, rng = QUANTITIES.index(name), result.draws(name)[:, runs], stream(DEFAULT_SEED, "plan", name)
         extra = result.design.extra_spread[result.design.conditions.index(condition), at]
         slope = 1.0  # of the working scale by the hierarchy's
-        if name in ("a", "b"):
+        if name in ("a", "b"):  # value = floor + (1 − floor) expit(y), where the floor is a for a b that must rise
             floor = np.median(result.draws("a")[:, runs]) * (name == "b" and result.design.rising[runs[0]])
             slope = (np.median(draws) - floor) * (1 - np.median(draws)) / (1 - floor)
         else:

@@ -43,6 +43,7 @@ def _with_labels(level: Level, mle: JointFit, count: float) -> Level:
     (pp, agg), m = mle.evidence.components, np.clip(mle.kinetics.smoothed, 0.03, 0.97)[:, None]
     mixture = pp + m * (agg - pp)  # (step, cell)
     score, probability = (agg - pp) / mixture, m * agg / mixture
+    # P = m + m (1 − m) r / span, for the score r and span = v − u. Its slopes by u and v follow from these two.
     by_m, by_span = 1 + (1 - 2 * m) * score, -m * (1 - m) * score
     slopes = np.array([(1 - m) * by_m - by_span, m * by_m + by_span]).reshape(2, -1)
     labels = count * mle.cells.n[:, None] / mle.cells.n.sum() * mixture
@@ -78,6 +79,7 @@ def expected_variances(mle: JointFit, readings: Readings, particles: float, labe
     own_impurities, shared_impurities = np.hsplit(impurities, [-evidence.shared_trait_shifts.shape[1]])
     tau_slopes = evidence.shared_trait_shifts[:2] @ np.linalg.pinv(shared_impurities)
     tau_noise = np.sum(evidence.trait_root[:2] ** 2, axis=1)
+    # What the level's own noise leaves of τ's variance is counting noise. At least a tenth is taken to be that.
     tau_counting = np.maximum(tau_noise - np.sum((tau_slopes @ own_impurities) ** 2, axis=1), tau_noise / 10)
 
     slopes = np.vstack([line_design(np.array([mle.a, mle.b])), [0, 0], tau_slopes])  # λ does not depend on the level

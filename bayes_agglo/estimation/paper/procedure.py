@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -28,9 +28,6 @@ from bayes_agglo.estimation.paper.removal import unmatched
 from bayes_agglo.estimation.selection import Candidate
 from bayes_agglo.support.arrays import Array
 from bayes_agglo.support.display import in_brief
-
-if TYPE_CHECKING:
-    pass
 
 MAX_ITERATIONS = 50
 TOLERANCE = 0.001
