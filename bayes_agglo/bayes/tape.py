@@ -11,7 +11,6 @@ derivative of the result by r_i, each register from the last to the first adds g
 from __future__ import annotations
 
 import math
-import threading
 from dataclasses import dataclass, field
 from enum import IntEnum, auto
 
@@ -52,42 +51,64 @@ _compiled = njit(error_model="numpy", nogil=True)
 
 
 @_compiled
-def _apply(operation: int, x: float, y: float) -> tuple[float, float, float]:
-    """f(x, y), ∂f/∂x and ∂f/∂y, for the operations that have no loop of their own."""
+def _value(operation: int, x: float, y: float) -> float:
+    """f(x, y), for the operations that have no loop of their own."""
     if operation == Operation.EXP:
-        value = math.exp(x)
-        return value, value, 0.0
+        return math.exp(x)
     if operation == Operation.LOG:
-        return math.log(x), 1 / x, 0.0
+        return math.log(x)
     if operation == Operation.EXPM1:
-        value = math.expm1(x)
-        return value, value + 1, 0.0
+        return math.expm1(x)
     if operation == Operation.LOG1P:
-        return math.log1p(x), 1 / (1 + x), 0.0
+        return math.log1p(x)
     if operation == Operation.POWER:
-        value = x**y
-        return value, y * x ** (y - 1), value * math.log(x) if x > 0 else 0.0
+        return x**y
     if operation == Operation.LESS:
-        return 1.0 if x < y else 0.0, 0.0, 0.0
+        return 1.0 if x < y else 0.0
     if operation == Operation.EQUAL:
-        return 1.0 if x == y else 0.0, 0.0, 0.0
+        return 1.0 if x == y else 0.0
     if operation == Operation.ONLY_IF:
-        return (x, 1.0, 0.0) if y else (0.0, 0.0, 0.0)
+        return x if y else 0.0
     if operation == Operation.TANH:
-        value = math.tanh(x)
-        return value, 1 - value * value, 0.0
+        return math.tanh(x)
     if operation == Operation.SIN:
-        return math.sin(x), math.cos(x), 0.0
+        return math.sin(x)
     if operation == Operation.ERFC:
-        return math.erfc(x), -2 / math.sqrt(math.pi) * math.exp(-x * x), 0.0
-    if operation == Operation.LOG_GAMMA:  # Numba has no digamma function. This difference is right to 8 digits.
-        return math.lgamma(x), (math.lgamma(1.00001 * x) - math.lgamma(0.99999 * x)) / (0.00002 * x), 0.0
-    return np.floor(x), 0.0, 0.0
+        return math.erfc(x)
+    if operation == Operation.LOG_GAMMA:
+        return math.lgamma(x)
+    return np.floor(x)
 
 
 @_compiled
-def _forward(runs: Array, left: Array, right: Array, table: Array, r: Array, by_left: Array, by_right: Array) -> None:
-    """Fill the registers `r`, and keep the slopes of all but sums and products."""
+def _slopes(operation: int, x: float, y: float, f: float) -> tuple[float, float]:
+    """∂f/∂x and ∂f/∂y of the same operations, whose value is `f`."""
+    if operation == Operation.EXP:
+        return f, 0.0
+    if operation == Operation.LOG:
+        return 1 / x, 0.0
+    if operation == Operation.EXPM1:
+        return f + 1, 0.0
+    if operation == Operation.LOG1P:
+        return 1 / (1 + x), 0.0
+    if operation == Operation.POWER:
+        return y * x ** (y - 1), f * math.log(x) if x > 0 else 0.0
+    if operation == Operation.ONLY_IF:
+        return 1.0 if y else 0.0, 0.0
+    if operation == Operation.TANH:
+        return 1 - f * f, 0.0
+    if operation == Operation.SIN:
+        return math.cos(x), 0.0
+    if operation == Operation.ERFC:
+        return -2 / math.sqrt(math.pi) * math.exp(-x * x), 0.0
+    if operation == Operation.LOG_GAMMA:  # Numba has no digamma function. This difference is right to 8 digits.
+        return (math.lgamma(1.00001 * x) - math.lgamma(0.99999 * x)) / (0.00002 * x), 0.0
+    return 0.0, 0.0  # comparisons, `FLOOR` and `TAKE` are flat
+
+
+@_compiled
+def _forward(runs: Array, left: Array, right: Array, table: Array, r: Array) -> None:
+    """Fill the registers `r`, whose first ones hold the point and the constants."""
     for run in range(len(runs)):
         operation, steps = np.int64(runs[run, 0]), range(runs[run, 1], runs[run, 2])
         if operation == Operation.ADD:
@@ -101,46 +122,67 @@ def _forward(runs: Array, left: Array, right: Array, table: Array, r: Array, by_
                 r[i] = r[left[i]] * r[right[i]]
         elif operation == Operation.DIVIDE:
             for i in steps:
-                by_left[i] = inverse = 1 / r[right[i]]
-                r[i] = quotient = r[left[i]] * inverse
-                by_right[i] = -quotient * inverse
+                r[i] = r[left[i]] / r[right[i]]
         elif operation == Operation.SQRT:
             for i in steps:
-                r[i] = root = math.sqrt(r[left[i]])
-                by_left[i] = 0.5 / root
-        elif operation == Operation.MAXIMUM or operation == Operation.MINIMUM:
+                r[i] = math.sqrt(r[left[i]])
+        elif operation == Operation.MAXIMUM:
             for i in steps:
-                x, y = r[left[i]], r[right[i]]
-                is_right = y > x if operation == Operation.MAXIMUM else y < x
-                r[i], by_left[i], by_right[i] = (y, 0.0, 1.0) if is_right else (x, 1.0, 0.0)
+                r[i] = r[right[i]] if r[right[i]] > r[left[i]] else r[left[i]]
+        elif operation == Operation.MINIMUM:
+            for i in steps:
+                r[i] = r[right[i]] if r[right[i]] < r[left[i]] else r[left[i]]
         elif operation == Operation.TAKE:
             for i in steps:
                 r[i] = table[int(r[left[i]])] if 0 <= r[left[i]] < table.size else np.nan
         else:
             for i in steps:
-                r[i], by_left[i], by_right[i] = _apply(operation, r[left[i]], r[right[i]])
+                r[i] = _value(operation, r[left[i]], r[right[i]])
 
 
 @_compiled
-def _backward(runs: Array, left: Array, right: Array, r: Array, by_left: Array, by_right: Array, g: Array) -> None:
-    """Pass the derivatives `g` from the last register to the first. No step of a run needs another of that run."""
+def _backward(runs: Array, left: Array, right: Array, r: Array, g: Array) -> None:
+    """Pass the derivatives `g` from the last register to the first. No step of a run needs another of that run.
+
+    A step with g = 0 is skipped: in a branch that was not taken, its slopes may not be finite.
+    """
     for run in range(len(runs) - 1, -1, -1):
         operation, steps = np.int64(runs[run, 0]), range(runs[run, 1], runs[run, 2])
         if operation == Operation.ADD or operation == Operation.SUBTRACT:
             sign = 1.0 if operation == Operation.ADD else -1.0
             for i in steps:
-                g[left[i]] += g[i]
-                g[right[i]] += sign * g[i]
+                passed = g[i]
+                g[left[i]] += passed
+                g[right[i]] += sign * passed
         elif operation == Operation.MULTIPLY:
             for i in steps:
-                if g[i] != 0:  # a branch that was not taken may have slopes that are not finite
-                    g[left[i]] += g[i] * r[right[i]]
-                    g[right[i]] += g[i] * r[left[i]]
-        else:
+                passed = g[i]
+                if passed != 0:
+                    g[left[i]] += passed * r[right[i]]
+                    g[right[i]] += passed * r[left[i]]
+        elif operation == Operation.DIVIDE:
             for i in steps:
                 if g[i] != 0:
-                    g[left[i]] += g[i] * by_left[i]
-                    g[right[i]] += g[i] * by_right[i]
+                    passed = g[i] / r[right[i]]
+                    g[left[i]] += passed
+                    g[right[i]] -= passed * r[i]
+        elif operation == Operation.SQRT:
+            for i in steps:
+                if g[i] != 0:
+                    g[left[i]] += 0.5 * g[i] / r[i]
+        elif operation == Operation.MAXIMUM or operation == Operation.MINIMUM:
+            for i in steps:
+                if r[i] == r[left[i]]:
+                    g[left[i]] += g[i]
+                else:
+                    g[right[i]] += g[i]
+        else:
+            for i in steps:
+                passed = g[i]
+                if passed != 0:
+                    by_left, by_right = _slopes(operation, r[left[i]], r[right[i]], r[i])
+                    g[left[i]] += passed * by_left
+                    g[right[i]] += passed * by_right
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,27 +209,35 @@ class Tape:
     runs: Array
     table: Array
     outputs: Array
-    _by_thread: threading.local = field(default_factory=threading.local)
+    # Memory for r and g that no chain is using. Fresh memory would cost more than the steps. It cannot be kept by
+    # thread, since to Python each call from nutpie is a new one.
+    _spare: list[tuple[Array, Array]] = field(default_factory=list)
 
-    def _filled(self, point: Array) -> tuple[Array, ...]:
-        """The registers, their two slopes and room for g, as rows. Fresh memory would cost as much as the steps."""
-        if not hasattr(self._by_thread, "rows"):
-            self._by_thread.rows = tuple(np.vstack([self.start, np.zeros((3, self.start.size))]))
-        registers, by_left, by_right, _ = rows = self._by_thread.rows
+    def _filled(self, point: Array) -> tuple[Array, Array]:
+        """The registers at this point, and room for their derivatives. The caller returns both to `_spare`."""
+        try:
+            registers, derivatives = self._spare.pop()
+        except IndexError:
+            registers, derivatives = self.start.copy(), np.empty_like(self.start)
         registers[: point.size] = point
-        _forward(self.runs, self.left, self.right, self.table, registers, by_left, by_right)
-        return rows
+        _forward(self.runs, self.left, self.right, self.table, registers)
+        return registers, derivatives
 
     def values(self, point: Array) -> Array:
-        return self._filled(point)[0][self.outputs]
+        registers, _ = memory = self._filled(point)
+        found = registers[self.outputs]
+        self._spare.append(memory)
+        return found
 
     def value_and_gradient(self, point: Array) -> tuple[float, Array]:
         """Of the first output."""
-        registers, by_left, by_right, derivatives = self._filled(point)
+        registers, derivatives = memory = self._filled(point)
         derivatives.fill(0)
         derivatives[self.outputs[0]] = 1
-        _backward(self.runs, self.left, self.right, registers, by_left, by_right, derivatives)
-        return float(registers[self.outputs[0]]), derivatives[: point.size].copy()
+        _backward(self.runs, self.left, self.right, registers, derivatives)
+        found = float(registers[self.outputs[0]]), derivatives[: point.size].copy()
+        self._spare.append(memory)
+        return found
 
 
 class Recorder:
