@@ -35,7 +35,6 @@ if TYPE_CHECKING:
     from bayes_agglo.bayes.runner import Runner
 
 _DRAWS, _TARGET_ACCEPT, _CAREFUL_ACCEPT = 1000, 0.9, 0.97
-_HOPELESS_RHAT = 1.2  # chains this far apart lie in different modes, which a longer run does not mend
 _KEPT_UNPOOLED = (*QUANTITIES, "theta_pp", "theta_agg", "scatter", "experiment_level", "errors")
 
 
@@ -50,12 +49,13 @@ _unpooled_runs: WeakKeyDictionary[Fit, dict[tuple[Any, ...], _Run]] = WeakKeyDic
 
 
 def _run(sample: Callable[[SamplerSettings], Groups], settings: SamplerSettings, retry: bool) -> _Run:
-    """Sample and diagnose. With `retry`, a faulty run is made once more: longer, and more careful if it diverged."""
+    """Sample and diagnose. With `retry`, a faulty run is made once more: more careful if it diverged, else longer."""
     groups = sample(settings)
     found = diagnose(groups["posterior"], groups["sample_stats"])
-    if retry and found.problems and found.rhat_max < _HOPELESS_RHAT:
+    if retry and found.problems:
         accept = _CAREFUL_ACCEPT if found.divergences else settings.target_accept
-        return _run(sample, replace(settings, draws=2 * settings.draws, target_accept=accept), retry=False)
+        draws = settings.draws * (2 if replace(found, divergences=0).problems else 1)
+        return _run(sample, replace(settings, draws=draws, target_accept=accept), retry=False)
     return _Run(settings, groups, found)
 
 
@@ -151,9 +151,8 @@ class HierarchicalModel(Displayed):
             The same seed gives the same draws, whatever `jobs` is.
         draws, tune, chains, target_accept
             As in ``pm.sample``. With `draws` and `target_accept` left out they are 1,000 and 0.9, and a run that
-            fails its diagnostics is made once more with 2,000 draws, and with 0.97 if it diverged, unless its
-            R-hat is 1.2 or more.
-            ``result.sampler`` says which was kept.
+            fails its diagnostics is made once more: with 0.97 if it diverged, and with 2,000 draws if it mixed
+            slowly. ``result.sampler`` says which was kept.
         jobs
             The number of chains that run at once. The default is one for each core.
         progress

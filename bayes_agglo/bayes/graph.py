@@ -19,7 +19,7 @@ from bayes_agglo.bayes.stated import SCORES, look_up
 from bayes_agglo.curves import Curve
 from bayes_agglo.curves.base import inside_unit
 from bayes_agglo.estimation.joint.distortion import LEAST_SPAN, Distortion
-from bayes_agglo.estimation.joint.step_likelihood import log_binomial, scattered
+from bayes_agglo.estimation.joint.step_likelihood import log_binomial, log_wall, scattered
 
 Data = Mapping[str, Any]  # the arrays of `inputs.model_inputs`, as PyTensor variables
 
@@ -151,18 +151,20 @@ def _errors(data: Data, values: Data, observed_traits: Any) -> Any:
 
 
 def distortion(data: Data, errors: Any) -> Distortion:
-    """shift_t = d_tᵀε and span = 1 + sᵀε, by step."""
-    span = pt.maximum(1 + (data["stretches"] * errors).sum(axis=1), LEAST_SPAN)
-    return Distortion((data["shifts"] * errors[data["experiment_of"]]).sum(axis=1), span[data["experiment_of"]])
+    """span = 1 + sᵀε and shift_t = d̄ᵀε + span (d_t − d̄)ᵀε, by step. The `shifts` are d̄, and the `bends` d_t − d̄."""
+    of_step = data["experiment_of"]
+    span = pt.maximum(1 + (data["stretches"] * errors).sum(axis=1), LEAST_SPAN)[of_step]
+    bend = (data["bends"] * errors[of_step]).sum(axis=1)
+    return Distortion((data["shifts"] * errors).sum(axis=1)[of_step] + span * bend, span)
 
 
 def binomial(n: Any, p: Any, size: Any) -> Any:
     """Its draws are whole, but of the type of observed counts that need not be."""
-    return pm.Binomial.dist(n.astype("int64"), p, size=size).astype("float64")
+    return pm.Binomial.dist(n.astype("int64"), inside_unit(p, pt), size=size).astype("float64")
 
 
 def _binomial_logp(k: Any, n: Any, p: Any) -> Any:
-    return log_binomial(k, n, p, pt)
+    return log_binomial(k, n, inside_unit(p, pt), pt) + log_wall(n, p, pt)
 
 
 def build_model(inputs: xr.Dataset, coords: Mapping[str, list[Any]], curves: Sequence[Curve]) -> pm.Model:
@@ -186,7 +188,7 @@ def build_model(inputs: xr.Dataset, coords: Mapping[str, list[Any]], curves: Seq
 
         # k_t ~ Binomial(n_t, p_pp + (p_agg − p_pp) (m_t + shift_t)/span), where k_t need not be whole
         apparent = distortion(data, _errors(data, values, data["observed_traits"])).apparent(m)
-        p = inside_unit(data["p_pp"] + (data["p_agg"] - data["p_pp"]) * apparent, pt)
+        p = data["p_pp"] + (data["p_agg"] - data["p_pp"]) * apparent
         law = {"dist": binomial, "logp": _binomial_logp, "class_name": "Binomial"}
         pm.CustomDist("particles", data["particle_count"], p, observed=data["observed_particles"], dims="step", **law)
     return model

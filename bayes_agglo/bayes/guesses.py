@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import linalg
 from scipy.special import softmax
+from scipy.stats import truncnorm
 
 from bayes_agglo.bayes.design import Design
 from bayes_agglo.bayes.inputs import measured_traits, padded, shared_error_count, stated_tables
@@ -33,6 +35,19 @@ def _regression(kinetics: Kinetics, of: Array, given: Array) -> tuple[Array, Arr
     x, covariance = kinetics.x, kinetics.covariance
     slopes = np.linalg.solve(covariance[np.ix_(given, given)], covariance[np.ix_(given, of)]).T
     return x[of] - slopes @ x[given], slopes, covariance[np.ix_(of, of)] - slopes @ covariance[np.ix_(given, of)]
+
+
+def _centred(kinetics: Kinetics) -> Kinetics:
+    """The fit moved to about where the posterior lies: a and b at the means of their Gaussians, cut at 0 and 1.
+
+    The steps' scatter vanishes at 0 and 1, so a fit at such a bound would promise too much precision.
+    """
+    x = kinetics.x
+    for at in (kinetics.index["a"], kinetics.index["b"]):
+        row = kinetics.covariance[at]
+        sd = np.sqrt(row[at])
+        x = x + row / row[at] * sd * truncnorm.mean(-x[at] / sd, (1 - x[at]) / sd)
+    return replace(kinetics, x=x)
 
 
 def _curve_places(kinetics: Kinetics) -> Array:
@@ -123,6 +138,7 @@ def _wall(repeats: list[Kinetics], error: int, side: int) -> tuple[float, float]
 def sampler_guesses(fit: Fit, priors: Priors, design: Design, kinetics: Sequence[Kinetics | None]) -> dict[str, Array]:
     """The arrays that `geometry` reads. `kinetics` is None for an experiment whose data say nothing."""
     shared, evidence = shared_error_count(fit), [e.mle.evidence for e in fit]
+    kinetics = [found and _centred(found) for found in kinetics]
     roots = (found.trait_root for found in evidence)
     covariances = np.array(list(map(_covariance, kinetics, roots, design.rising)))
     sd = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))

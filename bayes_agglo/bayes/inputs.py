@@ -19,6 +19,7 @@ from bayes_agglo.support.arrays import Array
 
 OBSERVED = ("particles", "traits")
 SHARED_ERRORS = 2  # a fit with fewer gets errors that move nothing, so that one graph serves all
+_ROUNDING = 1e-12  # a bend this small is a rounding error. As 0 it costs the sampler nothing.
 Labelled = dict[str, tuple[str, Any]]  # arrays by name, each after its dimensions' names
 
 # A stated prior on a spread or the scatter is a function of log |x|, where x has this distribution by default.
@@ -144,13 +145,16 @@ def measured_traits(fit: Fit, design: Design) -> Array:
 def _evidence_inputs(fit: Fit, design: Design) -> Labelled:
     evidence, shared = [e.mle.evidence for e in fit], shared_error_count(fit)
     whitening = np.linalg.inv([found.trait_root for found in evidence])
+    shifts = [padded(found.shifts, ERRORS + shared) for found in evidence]
+    bends = np.vstack([rows - rows.mean(axis=0) for rows in shifts])
     n, k, p_pp, p_agg = np.hstack([found.steps.binomial for found in evidence])
     return {
         "experiment_of": ("step", _experiment_of(fit)),
         "particle_count": ("step", n),
         "p_pp": ("step", p_pp),
         "p_agg": ("step", p_agg),
-        "shifts": ("step error", np.vstack([padded(found.shifts, ERRORS + shared) for found in evidence])),
+        "shifts": ("experiment error", [rows.mean(axis=0) for rows in shifts]),
+        "bends": ("step error", np.where(np.abs(bends) < _ROUNDING, 0, bends)),
         "stretches": ("experiment error", np.vstack([padded(e.stretches[None], ERRORS + shared) for e in evidence])),
         "trait_whitening": ("experiment trait whitened_trait", whitening),
         "trait_shifts": ("experiment trait shared_error", [padded(e.shared_trait_shifts, shared) for e in evidence]),

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import ctypes
+import threading
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -41,6 +44,22 @@ class SamplerSettings:
         return int(stream(self.seed, label).integers(2**31)), shared | {"cores": min(job_count(jobs), self.chains)}
 
 
+def _keeping_thread_state(density: BoundDensity) -> Callable[[Array], tuple[float, Array]]:
+    """The same function, for a thread of nutpie's.
+
+    Python would set that thread up and tear it down around every call, which costs as much as a small study's
+    gradient. One claim on the thread's state that is never given back prevents this. It does not hold the lock.
+    """
+    thread = threading.local()
+
+    def call(point: Array) -> tuple[float, Array]:
+        if not hasattr(thread, "claim"):
+            thread.claim = ctypes.pythonapi.PyGILState_Ensure()
+        return density(point)
+
+    return call
+
+
 def sample_density(
     density: BoundDensity, label: str, settings: SamplerSettings, jobs: int | None, progress: bool
 ) -> tuple[dict[Key, Array], xr.Dataset]:
@@ -52,7 +71,7 @@ def sample_density(
     density(np.full(size, 0.1))  # Numba compiles here, where an error or an interrupt is plain to see
     model = from_pyfunc(
         size,
-        lambda: density,
+        lambda: _keeping_thread_state(density),
         lambda *_: lambda point: {"point": np.array(point)},
         [np.dtype(float)],
         [(size,)],

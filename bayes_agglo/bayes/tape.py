@@ -209,8 +209,7 @@ class Tape:
     runs: Array
     table: Array
     outputs: Array
-    # Memory for r and g that no chain is using. Fresh memory would cost more than the steps. It cannot be kept by
-    # thread, since to Python each call from nutpie is a new one.
+    # Memory for r and g that no chain is using. Fresh memory would cost more than the steps.
     _spare: list[tuple[Array, Array]] = field(default_factory=list)
 
     def _filled(self, point: Array) -> tuple[Array, Array]:

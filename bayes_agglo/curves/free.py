@@ -13,7 +13,10 @@ from bayes_agglo.curves.base import Curve, inside_unit
 from bayes_agglo.curves.waves import ROUGHNESSES, WAVES, log_marginal_likelihood, positions, wave_basis
 from bayes_agglo.support.arrays import Array
 
-_MARGIN = 0.02  # over which the curve is bent away from 0 and 1
+# The curve is bent away from 0 and 1 over this margin. Under a sharper bend, all waves that overshoot 1 would give the
+# same flat course, and their number would make a mere plateau look like a fraction of 1.
+_MARGIN = 0.1
+_START_NOISE = 0.02
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,13 @@ class FreeCurve(Curve):
             x, fractions - 0.5, sd, fractions, np.column_stack([1 - along, along])
         )
         return FreeCurve(tuple(x.tolist()), float(np.sqrt(softmax(by_roughness) @ ROUGHNESSES**2)))
+
+    def start(self, x: Array, fractions: Array) -> dict[str, Any]:
+        """By ridge regression without the bend. From a start far off, a fit can overshoot 0 or 1 and stay there."""
+        columns = self.inputs(x)
+        design = np.column_stack([1 - columns[:, 0], columns[:, 0], columns[:, 2:]])
+        a, b, *waves = np.linalg.solve(design.T @ design + _START_NOISE**2 * np.eye(2 + WAVES), design.T @ fractions)
+        return {"a": a, "b": b, "waves": np.array(waves)}
 
     def inputs(self, x: Array) -> Array:
         """The columns are s, the margin of the bend, and ρ φ_j for each wave."""

@@ -16,10 +16,10 @@ _MEAN_SCATTER = 0.15
 def positions(x: Array, steps: Array) -> Array:
     """Where the elapsed shares `x` lie along a run with these `steps`, from 0 to 1, the window included.
 
-    The scale is halfway between time and the steps' rank, so the waves are finer where the steps are denser.
+    The scale is a quarter time and three quarters the steps' rank, so the waves are finer where the steps are denser.
     """
     knots = np.unique(np.round([*steps, 0.0, 1.0], 9))
-    along = ((knots - knots[0]) / np.ptp(knots) + np.linspace(0, 1, knots.size)) / 2
+    along = 0.25 * (knots - knots[0]) / np.ptp(knots) + 0.75 * np.linspace(0, 1, knots.size)
     return PchipInterpolator(knots, along)(np.clip(x, knots[0], knots[-1]))
 
 

@@ -62,8 +62,8 @@ class Kinetics:
         if paper.scatter == 0 and not paper.rejected:
             return paper  # the steps follow it within their counting noise
         lag = cls._fit(elapsed, steps, shifts, stretches, LagCurve())
-        lag_is_better = lag._log_marginals[0] - paper._log_marginals[0] > np.log(REJECTION)
-        if not (paper.rejected or lag_is_better):
+        lag_is_better, waves_are_better = np.subtract(lag._log_marginals, paper._log_marginals[0]) > np.log(REJECTION)
+        if not (paper.rejected or lag_is_better or waves_are_better):
             return paper
         return lag if lag_is_better and not lag.rejected else cls._fit(elapsed, steps, shifts, stretches, FreeCurve())
 
@@ -78,9 +78,11 @@ class Kinetics:
         start = blank._climb(blank._vector(guess | {"errors": 0.0}), held=blank.index["errors"])[0]
 
         def restricted(scatter: float) -> tuple[float, Kinetics]:
-            best, local = replace(blank, scatter=scatter)._climb(start)
-            penalty = np.linalg.slogdet(local.information)[1] / 2
-            return penalty - local.value, replace(blank, x=best, scatter=scatter)
+            trial = replace(blank, scatter=scatter)
+            best, local = trial._climb(start)
+            # Taken at `best`, the penalty would reward a curve that lies flat along 0 or 1, where it has little slope.
+            penalty = np.linalg.slogdet(trial._local(start).information)[1] / 2
+            return penalty - local.value, replace(trial, x=best)
 
         # Searching on the square root resolves small values, zero among them, as finely as large ones.
         root = optimize.minimize_scalar(
@@ -189,7 +191,9 @@ class Kinetics:
         residuals = self.fractions - inside + design @ (self.x - mean)
         noise = self.distortion.span * self.steps.sd
         alone, by_roughness = log_marginal_likelihood(self.elapsed, residuals, noise, on_curve, design * sd)
-        return alone, float(special.logsumexp(by_roughness, b=1 / by_roughness.size))
+        with_waves = float(special.logsumexp(by_roughness, b=1 / by_roughness.size))
+        to_apparent = self.elapsed.size * np.log(self.distortion.span).item()  # all curves share those fractions
+        return alone + to_apparent, with_waves + to_apparent
 
     def _sd(self, on_curve: Array, distortion: Distortion) -> Array:
         inside = np.clip(on_curve, 0, 1)
@@ -214,7 +218,10 @@ class Kinetics:
         nudged = Distortion(distortion.shift + nudges[1], distortion.span + nudges[2])
         values = self.steps.integrated(on_curve + nudges[0], nudged, self.scatter)
         by_curve, by_shift, by_span = (values[1:] - values[0]) / STEP
-        by_errors = by_shift @ self.shifts + by_span.sum() * self.stretches
+        mean_shifts = self.shifts.mean(axis=0)
+        bends = self.shifts - mean_shifts
+        by_span = by_span + by_shift * (bends @ x[self.index["errors"]])
+        by_errors = by_shift @ (mean_shifts + distortion.span * bends) + by_span.sum() * self.stretches
         mean, sd, counts = self._prior_vectors
         z = counts * (x - mean) / sd
         design = np.column_stack([slopes, self.error_slopes(distortion.apparent(on_curve))])

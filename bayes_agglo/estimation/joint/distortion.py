@@ -3,10 +3,11 @@
 If the two fitted populations are not quite the pure ones, each is a blend of them. The fraction that a step has between
 the fitted ones, its *apparent* fraction, is then a straight line in the true fraction m:
 
-    apparent_t = (m_t + shift_t) / span,    shift_t = d_tᵀε,    span = 1 + sᵀε.
+    apparent_t = (m_t + shift_t) / span,    shift_t = d̄ᵀε + span (d_t − d̄)ᵀε,    span = 1 + sᵀε.
 
 Here ε are the standard normal errors of `evidence`, d_t their `shifts` and s their `stretches`. This is exact, however
-large the errors are, so they change the level of a curve and never its shape.
+large the errors are, so they change the level of a curve and never its shape. The d_t differ from their mean d̄ only
+where the agglomerates drift. That part bends the apparent fractions slightly, by the same amount at any span.
 """
 
 from __future__ import annotations
@@ -29,7 +30,8 @@ class Distortion(NamedTuple):
     @classmethod
     def of(cls, shifts: Array, stretches: Array, errors: Array) -> Distortion:
         """From arrays of the shapes (step, error), (error,) and (..., error)."""
-        return cls(errors @ shifts.T, np.maximum(1 + errors @ stretches, LEAST_SPAN)[..., None])
+        span, mean = np.maximum(1 + errors @ stretches, LEAST_SPAN)[..., None], shifts.mean(axis=0)
+        return cls((errors @ mean)[..., None] + span * (errors @ (shifts - mean).T), span)
 
     def apparent(self, true: Any) -> Any:
         return (true + self.shift) / self.span

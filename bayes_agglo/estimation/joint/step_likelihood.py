@@ -133,10 +133,12 @@ class Steps:
     def log_likelihood(self, apparent: Array) -> Array:
         """Less `constant`, at the fractions that the steps would have if the estimated components were exact."""
         ratio = 1 + (apparent - self.centre)[..., None, :] * self.scores
+        wall = 0.0
         if len(self.scores) == 2:  # no class gets a probability above 1, however far an error shifts the fraction
-            ratio = np.minimum(ratio, 1 - self.scores / self.scores[::-1])
+            most = 1 - self.scores / self.scores[::-1]  # 1 over each class's probability at the centre
+            ratio, wall = np.minimum(ratio, most), log_wall(self.weights.sum(axis=0), ratio[..., 1, :] / most[1])
         below = np.minimum(ratio / POLE - 1, 0)
-        return (self.weights * (np.log(np.maximum(ratio, POLE)) + below - below * below / 2)).sum(axis=-2)
+        return wall + (self.weights * (np.log(np.maximum(ratio, POLE)) + below - below * below / 2)).sum(axis=-2)
 
     def guide(self, median: Array, distortion: Distortion, scatter: Array | float) -> tuple[Array, Array]:
         """`guided` for each step's logit fraction, which is normal around that of `median`."""
@@ -175,6 +177,15 @@ def log_binomial(k: Any, n: Any, p: Any, xp: Any = np) -> Any:
     log_gamma = gammaln if xp is np else xp.gammaln
     ways = log_gamma(n + 1) - log_gamma(k + 1) - log_gamma(n - k + 1)
     return ways + (k * xp.log(p) + (n - k) * xp.log1p(-p))
+
+
+def log_wall(n: Any, p: Any, xp: Any = np) -> Any:
+    """0 for a `p` from 0 to 1. Beyond, it falls by about 1 for each particle that the count n p is out of range.
+
+    Errors of the level that put p there are impossible. Without this wall a count of 0 would allow them all.
+    """
+    beyond = n * (p - xp.minimum(xp.maximum(p, 0), 1))
+    return 1 - xp.sqrt(1 + beyond * beyond)
 
 
 def _two_classes(n: Array, z: Array, skew: Array) -> tuple[Array, Array]:
