@@ -21,10 +21,10 @@ from bayes_agglo.estimation.joint.grid import Cells, block_members, kendall_tau
 from bayes_agglo.estimation.joint.groups import Groups
 from bayes_agglo.estimation.joint.joint_fit import JointFit, LevelBasis, theta_at
 from bayes_agglo.estimation.joint.level import (
-    MISFIT_ALLOWANCE,
     Level,
     Readings,
     line_design,
+    misfit_allowance,
     one_population_allowance,
     reading_of_fractions,
 )
@@ -69,7 +69,7 @@ def _readings(line: Line, families: Families | None) -> Readings:
     if families is not None:
         fractions, covariance = families.fractions()
         by_families = reading_of_fractions(line.position, line.count, fractions, SELECTION_FACTOR**2 * covariance)
-        by_families = by_families.allowing(MISFIT_ALLOWANCE * families.best.misfit)
+        by_families = by_families.allowing(misfit_allowance(families.best.misfit))
         unseen = families.best.least_visible_misfit
     overlap, extremes = line.ratio.overlap, np.array([line.position.min(), line.position.max()])
     return Readings(line.level, by_families, unseen, overlap, one_population_allowance(extremes, overlap), extremes)

@@ -26,6 +26,7 @@ FREE_ERRORS = 3
 ERRORS = len(TRAITS) + FREE_ERRORS
 DRIFT_BEND = 0.02  # with drift, the standard deviation of an error at m = ½ that vanishes at 0 and 1
 SMOOTHED_CELLS = 2.0  # a population's share of a cell is taken to be as precise as from this many cells' particles
+SHARING_FACTOR = 1.3  # on the traits' sampling errors, since the rule that shares out the particles is estimated too
 _UNKNOWN = 1e3  # a standard deviation that leaves a fraction or a trait to the prior
 
 
@@ -136,7 +137,7 @@ def reduce(
 
     own_impurity, own_traits, own_cells = effects(level.own)
     shared_impurity, shared_traits, shared_cells = effects(level.shared)
-    sampling = linalg.block_diag(
+    sampling = SHARING_FACTOR**2 * linalg.block_diag(
         np.cov(slopes[0], aweights=pp, ddof=0) / effective_counts[0],
         np.cov(slopes[1:], aweights=agg, ddof=0) / effective_counts[1],
     )

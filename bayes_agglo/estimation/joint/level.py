@@ -25,6 +25,7 @@ FAMILY_FREE_ALLOWANCE = np.array([0.017, 0.028])  # less for u, which has the hi
 DESCRIPTOR_FACTOR = 0.6  # on that and on the chance of a hidden share, where further descriptors help
 DRIFT_ALLOWANCE = 0.008  # added where the agglomerates drift
 MISFIT_ALLOWANCE = 0.5  # with families: this times their relative error in the density
+SLIGHT_MISFIT = 0.03  # a smaller error is often chance, and counts in proportion to its size
 # A family that seems to fit can be wrong all the same, unless the particles are many. The allowance for that is this
 # factor times the square of the least visible misfit, up to a limit. It widens the result, and moves no weight.
 WRONG_FAMILY_FACTOR, WRONG_FAMILY_LIMIT = 4.0, 0.01
@@ -32,6 +33,8 @@ WIDE_ALLOWANCE = 0.3  # where no assumption is to be trusted
 # Half of all feeds are taken to hold particles that pass for agglomerates, in an exponential share. Its mean is
 # HIDDEN_MEAN plus the odds of the overlap, squared: the more alike the populations look, the more may be hidden.
 HIDDEN_PROBABILITY, HIDDEN_MEAN = 0.5, 0.1
+HIDDEN_OVERLAPS = 0.45, 0.65  # between these that half grows to all: such populations hardly have a pure region
+CHANCE_GAP = 1.5  # in standard deviations: a gap between the two readings that needs no explanation
 PURE_SHARE = 0.12  # of the particles, at each end of the ratio, are read as nearly pure
 
 
@@ -125,14 +128,23 @@ def average(readings: Sequence[Level], position: Array) -> Level:
     return Level(ends, own, shared)
 
 
-def with_hidden_share(level: Level, position: Array, overlap: float, probability: float) -> Level:
-    """Allow for primary particles that pass for agglomerates. Their share is at most the least fraction of the run."""
+def with_hidden_share(level: Level, position: Array, overlap: float, factor: float) -> Level:
+    """Allow for primary particles that pass for agglomerates. Their share is at most the least fraction of the run.
+
+    The `factor` multiplies the probability that there are any.
+    """
+    probability = factor * np.interp(overlap, HIDDEN_OVERLAPS, [HIDDEN_PROBABILITY, 1])
     least = max(float((line_design(position) @ level.ends).min()), 1e-3)
     scale = HIDDEN_MEAN + min(overlap / (1.001 - overlap), 3) ** 2
     share = stats.truncexpon(least / scale, scale=scale)
     mean, mean_square = probability * share.mean(), probability * share.moment(2)
     direction = level.ends - 1  # a hidden share α turns m into m − α (1 − m)
     return Level(level.ends + mean * direction, level.own, level.shared + (mean_square - mean**2) * _outer(direction))
+
+
+def misfit_allowance(misfit: float) -> float:
+    """For the families' reading, from their root mean square relative error in the density."""
+    return MISFIT_ALLOWANCE * misfit * min(misfit / SLIGHT_MISFIT, 1)
 
 
 def one_population_allowance(position: Array, overlap: float) -> float:
@@ -152,7 +164,7 @@ def join(family_free: Level, families: Level, position: Array) -> tuple[Level, f
     Families may rightly see more overlap than the other reading, as when they give a long tail to the primary
     particles. They cannot rightly see less (a greater u or a smaller v), so that counts as misfit. The two assumptions
     fail apart from each other, so the shared errors count as independent. Where the gap between the readings exceeds
-    its standard deviation, the excess is added.
+    `CHANCE_GAP`, the excess is added.
     """
     gap = families.ends - family_free.ends
     impossible = gap * [1, -1] - np.sqrt(family_free.covariance.diagonal())
@@ -160,7 +172,7 @@ def join(family_free: Level, families: Level, position: Array) -> tuple[Level, f
     free_variance, family_variance = family_free.variance_at(position), families.variance_at(position)
     w = free_variance / (free_variance + family_variance)
     gap_square = Level(gap, _outer(gap), np.zeros((2, 2))).variance_at(position)
-    unexplained = max(1 - (free_variance + family_variance) / max(gap_square, 1e-12), 0)
+    unexplained = max(1 - CHANCE_GAP**2 * (free_variance + family_variance) / max(gap_square, 1e-12), 0)
     own = w * families.own + (1 - w) * family_free.own + w * (1 - w) * unexplained * _outer(gap)
     return Level(family_free.ends + w * gap, own, w**2 * families.shared + (1 - w) ** 2 * family_free.shared), w
 

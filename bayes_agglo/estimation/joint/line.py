@@ -13,7 +13,6 @@ from bayes_agglo.estimation.joint.level import (
     DESCRIPTOR_FACTOR,
     DRIFT_ALLOWANCE,
     FAMILY_FREE_ALLOWANCE,
-    HIDDEN_PROBABILITY,
     WIDE_ALLOWANCE,
     Level,
     average,
@@ -120,7 +119,7 @@ def _level(samples: Samples, fits: list[RatioFit], groups: Groups, *, drifts: bo
     factor = DESCRIPTOR_FACTOR if groups.scores.shape[1] > 2 else 1.0
     allowance = factor * FAMILY_FREE_ALLOWANCE + DRIFT_ALLOWANCE * drifts
     level = average([reading.allowing(allowance) for reading in readings], main.fractions)
-    return with_hidden_share(level, main.fractions, main.overlap, factor * HIDDEN_PROBABILITY)
+    return with_hidden_share(level, main.fractions, main.overlap, factor)
 
 
 def fit_line(groups: Groups, elapsed: Array, *, changes: bool, with_feed: bool) -> Line:
