@@ -4,6 +4,8 @@ import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -13,9 +15,8 @@ from bayes_agglo.estimation.bootstrap import replicate_error
 from bayes_agglo.estimation.copula_fit import DEFAULT_COPULAS
 from bayes_agglo.estimation.fit_settings import FitSettings, Particles, check_fittable, common_window
 from bayes_agglo.estimation.joint.estimator import fit_joint
-from bayes_agglo.estimation.joint.joint_fit import JointFit
 from bayes_agglo.estimation.marginal_fit import DEFAULT_FAMILIES
-from bayes_agglo.estimation.paper.procedure import PaperFit, fit_paper
+from bayes_agglo.estimation.paper.procedure import fit_paper
 from bayes_agglo.estimation.reuse import fitting_versions, reusable
 from bayes_agglo.estimation.study_fit import ExperimentFit, Fit
 from bayes_agglo.experiment import Experiment
@@ -25,11 +26,14 @@ from bayes_agglo.support.parallel import parallel_map
 from bayes_agglo.support.seeds import DEFAULT_SEED, stream
 
 
-def _fit_experiment(settings: FitSettings, experiment: Experiment) -> tuple[PaperFit, JointFit]:
-    particles, rng = Particles.of(experiment, settings), stream(settings.seed, "paper", experiment.name)
+def _fit_one(settings: FitSettings, task: tuple[Experiment, str]) -> Any:
+    """One experiment by one method. The two methods are separate tasks, so even one experiment can use two cores."""
+    experiment, method = task
+    particles = Particles.of(experiment, settings)
     try:
-        paper = fit_paper(particles, settings, rng)
-        return paper, fit_joint(particles, settings, paper)
+        if method == "paper":
+            return fit_paper(particles, settings, stream(settings.seed, "paper", experiment.name))
+        return fit_joint(particles, settings)
     except InputError as error:
         raise InputError(f"Experiment {experiment.name!r} cannot be fitted: {error}") from error
 
@@ -116,8 +120,12 @@ def fit(
             print(account, file=sys.stderr)
 
     new = [experiment for experiment in study if experiment.name not in kept]
-    pairs = each(partial(_fit_experiment, settings), new, progress="Fitting" if progress else None)
-    fits = [ExperimentFit(experiment, *pair) for pair, experiment in zip(pairs, new, strict=True)]
+    by_method = list(product(new, ("paper", "mle")))
+    outcomes = list(each(partial(_fit_one, settings), by_method, progress="Fitting" if progress else None))
+    fits = [
+        ExperimentFit(experiment, paper, joint.compared_with(paper))
+        for experiment, paper, joint in zip(new, outcomes[::2], outcomes[1::2], strict=True)
+    ]
     if bootstrap:
         counts = [bootstrap * found.mle.identified for found in fits]
         tasks = [(found, number) for found, count in zip(fits, counts, strict=True) for number in range(count)]

@@ -76,8 +76,8 @@ def _experiment(drawn: Blend, labelled: np.ndarray, design: str, name: str) -> b
 
 
 def blend_rows(number: int) -> pd.DataFrame:
-    """Blend `number` of every pair, in every design. The comparison of labels runs on every fifth blend."""
-    designs = [design for design in CURES if design != "with labels" or number % 5 == 0]
+    """Blend `number` of every pair, in every design. The comparison of labels runs on every second blend."""
+    designs = [design for design in CURES if design != "with labels" or number % 2 == 0]
     fits, truths, others = [], [], []
     for pair, classes in enumerate(listed_pairs()):
         drawn, labelled = blend(classes, number), stream(number, "labels", pair).permutation(STEPS * COUNT) < LABELS
@@ -86,9 +86,8 @@ def blend_rows(number: int) -> pd.DataFrame:
         # The paper's procedure uses none of the cures, so one run of it serves all designs.
         fits.append(first := plain.experiments[0])
         for e in list(experiments.values())[1:]:
-            fits.append(
-                ExperimentFit(e, first.paper, fit_joint(Particles.of(e, plain.settings), plain.settings, first.paper))
-            )
+            joint = fit_joint(Particles.of(e, plain.settings), plain.settings)
+            fits.append(ExperimentFit(e, first.paper, joint.compared_with(first.paper)))
         truths += [(e.name, design, pair, *item) for design, e in experiments.items() for item in drawn.truth.items()]
         if "with labels" in designs:
             others.append(_other_uses_of_labels(drawn, labelled).assign(design="with labels", pair=pair))

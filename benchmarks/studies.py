@@ -2,7 +2,7 @@
 
 A study has two conditions of two repeats, each condition from one of the paper's five experiments. Repeats that
 `agree` have the same truth. Of those that `disagree`, the second of each pair is odd: its logit λ is 1.5 to 3 away, or
-its b 0.1 to 0.2, or its a is 0.08 to 0.15 higher. Sampling has two chains, half the default, and the default retry.
+its b 0.1 to 0.2, or its a is 0.08 to 0.15 higher.
 """
 
 from dataclasses import replace
@@ -39,7 +39,7 @@ def simulate_one(kind: str, number: int) -> list[dict[str, Any]]:
         truths += [first, second if kind == "agree" else _odd(second, rng)]
     seed = len(KINDS) * number + KINDS.index(kind)
     fit = ba.fit(simulate(truths, seed), seed, jobs=1, progress=False)
-    result = ba.HierarchicalModel(fit).sample(seed=seed, chains=2, jobs=1, progress=False)
+    result = ba.HierarchicalModel(fit).sample(seed=seed, jobs=1, progress=False)
     summary = result.summary().query(f"method == 'bayes' and parameter in {PARAMETERS}")
     steps = result.fractions().query("method == 'bayes'").assign(parameter="m_t")
     table = pd.concat([summary, steps])[["parameter", "estimate", "lower", "upper"]]
@@ -49,7 +49,7 @@ def simulate_one(kind: str, number: int) -> list[dict[str, Any]]:
     ]
     facts = {
         "warns sampler": any(warning.code == "sampler" for warning in result.warnings),
-        "pooled run was repeated": result.sampler.draws > 1000,
+        "pooled run was repeated": (result.sampler.draws, result.sampler.target_accept) != (1000, 0.9),
         "warns of its repeats": any("repeats of" in w.message for w in result.warnings if w.code == "pooling_conflict"),
         "keeps the paper's curve": np.mean([curve == "paper" for curve in result.curves.values()]),
     }

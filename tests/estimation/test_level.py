@@ -103,7 +103,7 @@ def test_pure_regions_give_the_ends_of_a_line_whose_scale_is_off():
 def test_a_hidden_share_never_exceeds_the_least_fraction():
     exact = Level(np.array([0.0, 1.0]), np.zeros((2, 2)), np.zeros((2, 2)))
     for least in (0.001, 0.05, 0.4):
-        level = with_hidden_share(exact, np.array([least, 0.8]), overlap=0.3, probability=0.5)
+        level = with_hidden_share(exact, np.array([least, 0.8]), overlap=0.3, factor=1.0)
         assert -least / 2 < level.ends[0] < 0
         assert level.ends[1] == 1
 

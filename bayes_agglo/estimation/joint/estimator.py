@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logit
@@ -103,8 +104,20 @@ def _particle_log_odds(particles: Particles, cells: Cells, components: Array, fr
     return logit(np.clip(w, 1e-6, 1 - 1e-6)) - logit(np.clip(by_cell, 1e-6, 1 - 1e-6))
 
 
-def fit_joint(particles: Particles, settings: FitSettings, paper: PaperFit) -> JointFit:
-    """The stages are those of docs/joint_fit.md."""
+class JointOutcome(NamedTuple):
+    """The joint `fit`, still without its `gain`, and the `log_likelihood` of its best families."""
+
+    fit: JointFit
+    log_likelihood: float
+
+    def compared_with(self, paper: PaperFit) -> JointFit:
+        """The fit with its `gain` in log-likelihood over the paper's populations."""
+        of_paper = np.array([cell_probabilities(component, self.fit.cells) for component in (paper.pp, paper.agg)])
+        return replace(self.fit, gain=self.log_likelihood - _log_likelihood(self.fit.cells, of_paper))
+
+
+def fit_joint(particles: Particles, settings: FitSettings) -> JointOutcome:
+    """The stages are those of docs/joint_fit.md. None of them uses the paper's procedure, or a random number."""
     cells, groups = Cells.of(particles), Groups.of(particles)
 
     # 1. The line on which the steps lie.
@@ -113,15 +126,11 @@ def fit_joint(particles: Particles, settings: FitSettings, paper: PaperFit) -> J
     has_line = trend.changes and not line.drifts
 
     # 2. The families, which can speak of the level only if the steps lie on one line.
-    of_paper = np.array([cell_probabilities(component, cells) for component in (paper.pp, paper.agg)])
     by_ratio = ratio_membership(particles, groups, line, line.level, line.by_step(line.position))
-    starts = [
-        agglomerate_probability(even_share(of_paper), np.clip(paper.fractions.mean(), 0.05, 0.95)),
-        even_share(shared_out(particles, cells, by_ratio) + FLOOR),
-    ]
+    start = even_share(shared_out(particles, cells, by_ratio) + FLOOR)
     members = block_members(cells.n, BLOCKS)
     position = members @ (cells.n * line.by_step(line.position)) / (members @ cells.n)
-    families = search_families(cells, members @ cells.flat, position, starts, settings, thorough=has_line)
+    families = search_families(cells, members @ cells.flat, position, start, settings, thorough=has_line)
 
     # 3. The level: the readings with and without families, then the feed sample and the labels.
     readings = _readings(line, families if has_line else None)
@@ -162,13 +171,13 @@ def fit_joint(particles: Particles, settings: FitSettings, paper: PaperFit) -> J
         kinetics = Kinetics.fit(particles.elapsed, steps, evidence.shifts, evidence.stretches, rough.curve)
 
     says_more = line.drifts or particles.further.size
-    return JointFit(
+    joint = JointFit(
         fractions=np.clip(steps.estimate, 0, 1),
         pp=_component(model, 0, cells, taus[0]),
         agg=_component(model, 1, cells, taus[1]),
         family_weights=family_weights,
         correction=families.best.misfit,
-        gain=_log_likelihood(cells, families.best.components) - _log_likelihood(cells, of_paper),
+        gain=np.nan,
         cells=cells,
         classes=ClassCounts.of(steps.binomial),
         evidence=evidence if identified else evidence.silenced(),
@@ -182,3 +191,4 @@ def fit_joint(particles: Particles, settings: FitSettings, paper: PaperFit) -> J
         else None,
         identified=bool(identified),
     )
+    return JointOutcome(joint, _log_likelihood(cells, families.best.components))

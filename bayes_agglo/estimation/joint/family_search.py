@@ -243,16 +243,16 @@ def _starting_shares(cells: Cells, blocks: Array) -> list[Array]:
 
 
 def search_families(
-    cells: Cells, counts: Array, position: Array, shares: list[Array], settings: FitSettings, *, thorough: bool
+    cells: Cells, counts: Array, position: Array, share: Array, settings: FitSettings, *, thorough: bool
 ) -> Families:
     """Search the families for `counts` (block, cell), whose share of agglomerates grows with the blocks' `position`.
 
-    Each of `shares`, the agglomerates' share of each cell, is a start, and two more depend on none. Unless
+    `share`, the agglomerates' share of each cell, is a start, and two more do not depend on it. Unless
     `thorough`, the best start is the answer.
     """
     starters = tuple(name for name in settings.families if name in STARTERS) or settings.families
     search = _Search(cells, replace(settings, families=starters), counts, position)
-    for start in (*_starting_shares(cells, counts.reshape(-1, *cells.shape)), *shares):
+    for start in (*_starting_shares(cells, counts.reshape(-1, *cells.shape)), share):
         search.start_from(start)
     if not search.fits:
         raise InputError("no start gives a finite likelihood. Name other families, or leave the default list.")
