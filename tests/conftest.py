@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -28,3 +29,16 @@ def real_data():
     if "BAYES_AGGLO_REAL_DATA" not in os.environ:
         pytest.skip("BAYES_AGGLO_REAL_DATA does not name the folder of real measurements")
     return Path(os.environ["BAYES_AGGLO_REAL_DATA"])
+
+
+@pytest.fixture
+def browser():
+    """An empty page of Chromium, offline, with every request that it makes and everything that it logs."""
+    if not (chromium := shutil.which("chromium") or shutil.which("google-chrome")):
+        pytest.skip("no Chromium on PATH")
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+        page, requests, log = playwright.chromium.launch(executable_path=chromium).new_page(offline=True), [], []
+        page.on("request", lambda request: requests.append(request.url))
+        page.on("console", lambda message: log.append(message.text))
+        page.on("pageerror", log.append)
+        yield page, requests, log

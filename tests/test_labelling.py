@@ -123,32 +123,26 @@ def test_a_table_of_other_settings_is_labelled_once_they_are_given(folder, tmp_p
     assert len(task_of(table, tmp_path / "page.html", "--count", 10, *red)["crops"]) == 10
 
 
-def label_in_browser(page_file, keys, labels_file):
-    if not (chromium := shutil.which("chromium") or shutil.which("google-chrome")):
-        pytest.skip("no Chromium on PATH")
-    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
-        page, requests, log = playwright.chromium.launch(executable_path=chromium).new_page(offline=True), [], []
-        page.on("request", lambda request: requests.append(request.url))
-        page.on("console", lambda message: log.append(message.text))
-        page.on("pageerror", log.append)
-        page.goto(page_file.as_uri())
-        half = len(keys) // 2
-        page.keyboard.type(keys[:half] + "aaz")
-        page.reload()
-        page.keyboard.press("Backspace")
-        assert page.inner_text("#status").startswith(f"{half} of {len(keys)} answered")
-        assert page.is_visible("#outline") and page.locator("b", has_text='"x"').count() == 0
-        page.keyboard.type(keys[half:] + "p")  # one too many
-        assert page.is_visible("#done") and f"{keys.count('u')} unsure" in page.inner_text("#status")
-        with page.expect_download() as download:
-            page.keyboard.press("s")
-        download.value.save_as(labels_file)
+def label_in_browser(browser, page_file, keys, labels_file):
+    page, requests, log = browser
+    page.goto(page_file.as_uri())
+    half = len(keys) // 2
+    page.keyboard.type(keys[:half] + "aaz")
+    page.reload()
+    page.keyboard.press("Backspace")
+    assert page.inner_text("#status").startswith(f"{half} of {len(keys)} answered")
+    assert page.is_visible("#outline") and page.locator("b", has_text='"x"').count() == 0
+    page.keyboard.type(keys[half:] + "p")  # one too many
+    assert page.is_visible("#done") and f"{keys.count('u')} unsure" in page.inner_text("#status")
+    with page.expect_download() as download:
+        page.keyboard.press("s")
+    download.value.save_as(labels_file)
     assert {url for url in requests if not url.startswith(("data:", "blob:"))} == {page_file.as_uri()}
     assert log == []
 
 
 @pytest.mark.slow
-def test_labels_from_the_page_narrow_the_interval_around_the_truth(tmp_path):
+def test_labels_from_the_page_narrow_the_interval_around_the_truth(browser, tmp_path):
     truth, table = write_study_file(tmp_path, 4), tmp_path / "table.csv"
     assert command("measure", tmp_path / "study.toml", "--out", table, "--jobs", 1).exit_code == 0
     pairs = pd.read_csv(table).merge(truth[["frame", "x", "y", "spheres"]], on="frame", suffixes=("", "_true"))
@@ -157,7 +151,7 @@ def test_labels_from_the_page_narrow_the_interval_around_the_truth(tmp_path):
     known = pairs.sort_values("distance").drop_duplicates(["frame", "x", "y"]).drop_duplicates(keys)
     shown = rows_of(task_of(tmp_path / "study.toml", tmp_path / "page.html", "--count", 200))
     answers = "".join(np.where(shown[keys].merge(known, how="left")["spheres"] > 1, "a", "p"))
-    label_in_browser(tmp_path / "page.html", "uu" + answers[2:], tmp_path / "labels.csv")
+    label_in_browser(browser, tmp_path / "page.html", "uu" + answers[2:], tmp_path / "labels.csv")
     assert "".join(pd.read_csv(tmp_path / "labels.csv")["population"].str[0]) == "uu" + answers[2:]
 
     bounds = {}

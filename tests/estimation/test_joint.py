@@ -45,9 +45,11 @@ def test_steps_of_separate_components_are_binomial():
         np.testing.assert_allclose(steps.log_likelihood(np.full(4, m)) + steps.constant, expected, atol=1e-6)
 
 
-def test_a_step_without_agglomerates_gains_nothing_from_an_apparent_fraction_below_0():
+def test_a_step_without_agglomerates_rules_out_an_apparent_fraction_below_0():
     steps = Steps.of(np.array([[5000.0, 0], [0, 5000]]), *SEPARATE)
-    np.testing.assert_allclose(steps.log_likelihood(np.array([-0.002, 1.002])) + steps.constant, 0, atol=0.02)
+    at_bound, beyond = (steps.log_likelihood(np.array([x, 1 - x])) + steps.constant for x in (0, -0.002))
+    np.testing.assert_allclose(at_bound, 0, atol=0.02)
+    np.testing.assert_allclose(beyond, 1 - np.hypot(1, 5000 * 0.002), atol=0.02)
 
 
 def test_two_classes_follow_the_likelihood_of_all_cells(small_fit):

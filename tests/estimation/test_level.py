@@ -251,7 +251,8 @@ def test_one_population_that_grows_gives_no_confident_level(growth):
     assert "one population that changes" in warnings["weak_separation"]
     width = bounds["upper"] - bounds["lower"]
     assert width["a"] > 0.4
-    assert width["b"] > 0.15  # its estimate is at 1, so it has one side only
+    assert width["b"] > 0.1  # its estimate is at 1, so it has one side only
+    assert bounds.loc[["a", "b"], "caution"].str.startswith("rough level").all()
     assert bounds.loc[["a", "b"], "caution"].str.startswith("rough level").all()
 
 

@@ -1,4 +1,3 @@
-import shutil
 from dataclasses import replace
 from html import escape
 from pathlib import Path
@@ -25,19 +24,12 @@ def awkward_page(awkward, tmp_path_factory):
     return path
 
 
-@pytest.fixture(scope="module")
-def browser_page(awkward_page):
-    """The page in Chromium, with every request that it made and everything that it logged."""
-    if not (chromium := shutil.which("chromium") or shutil.which("google-chrome")):
-        pytest.skip("no Chromium on PATH")
-    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
-        page, requests, log = playwright.chromium.launch(executable_path=chromium).new_page(offline=True), [], []
-        page.on("request", lambda request: requests.append(request.url))
-        page.on("console", lambda message: log.append(message.text))
-        page.on("pageerror", log.append)
-        page.goto(awkward_page.as_uri())
-        page.evaluate("document.querySelectorAll('details').forEach(fold => fold.open = true)")
-        yield page, requests, log
+@pytest.fixture
+def browser_page(browser, awkward_page):
+    page = browser[0]
+    page.goto(awkward_page.as_uri())
+    page.evaluate("document.querySelectorAll('details').forEach(fold => fold.open = true)")
+    return browser
 
 
 def test_the_page_opens_with_findings_and_keeps_users_text_as_text(awkward, awkward_page):

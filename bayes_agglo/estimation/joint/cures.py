@@ -31,7 +31,8 @@ IMPOSSIBLE = 3.5  # standard errors by which a fraction must leave [0, 1]
 LABEL_VARIANCE = 0.02  # added to P(1 − P), since no probability of the ratio is certain
 # Both cures are read through the ratio, which is never exact. These standard deviations allow for that.
 FEED_ALLOWANCE, LABEL_ALLOWANCE = 0.008, 0.013
-_LEAST_POSITION, _LEAST_SPAN = 0.03, 0.2
+LEAST_POSITION = 0.03  # labels are read at positions this far inside (0, 1), where scores stay bounded
+_LEAST_SPAN = 0.2
 Residuals = Callable[[Array], Array]  # from (u, v) to standardised residuals
 
 
@@ -106,7 +107,7 @@ def with_labels(level: Level, line: Line, groups: Groups) -> tuple[Level, str]:
     if not counts.any():
         return level, ABSENT
     label, block, group = np.nonzero(counts)
-    count, q = counts[label, block, group], np.clip(line.position, _LEAST_POSITION, 1 - _LEAST_POSITION)[block]
+    count, q = counts[label, block, group], np.clip(line.position, LEAST_POSITION, 1 - LEAST_POSITION)[block]
     pp, agg = line.ratio.pp[block, group], line.ratio.agg[block, group]
     score = (agg - pp) / (pp + q * (agg - pp))
 

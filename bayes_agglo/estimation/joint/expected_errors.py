@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_agglo.estimation.joint.cures import FEED_ALLOWANCE, LABEL_ALLOWANCE, LABEL_VARIANCE, update
+from bayes_agglo.estimation.joint.cures import FEED_ALLOWANCE, LABEL_ALLOWANCE, LABEL_VARIANCE, LEAST_POSITION, update
 from bayes_agglo.estimation.joint.joint_fit import JointFit
 from bayes_agglo.estimation.joint.level import Level, Readings, line_design, pure_positions
 from bayes_agglo.support.arrays import Array
@@ -40,7 +40,8 @@ def _with_feed(level: Level, mle: JointFit, count: float) -> Level:
 
 def _with_labels(level: Level, mle: JointFit, count: float) -> Level:
     """The information is that of regressing random labels on P, as `cures.with_labels` does, at u = 0 and v = 1."""
-    (pp, agg), m = mle.evidence.components, np.clip(mle.kinetics.smoothed, 0.03, 0.97)[:, None]
+    pp, agg = mle.evidence.components
+    m = np.clip(mle.kinetics.smoothed, LEAST_POSITION, 1 - LEAST_POSITION)[:, None]
     mixture = pp + m * (agg - pp)  # (step, cell)
     score, probability = (agg - pp) / mixture, m * agg / mixture
     # P = m + m (1 − m) r / span, for the score r and span = v − u. Its slopes by u and v follow from these two.
