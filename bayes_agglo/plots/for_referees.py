@@ -77,5 +77,5 @@ def ranks(result: SampledModel, *, ax: AxesLike = None) -> Figure:
         panel.set_yticks(2 * np.arange(chains) + 0.5, map(str, range(1, chains + 1)))
         title = style.title(result.fit.experiments[worst].name, symbol(parameter))
         panel.set(title=title, xlabel="Rank among all draws", ylabel="Chain", xlim=(0, 1))
-    note = "Chains that agree give flat histograms, at the dashed line. Shown is the experiment whose are least flat."
+    note = "Chains that agree give flat histograms, at the dashed line. Each panel shows the worst experiment."
     return style.finish(axes, result.fit.study, note)
