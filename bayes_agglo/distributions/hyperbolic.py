@@ -48,7 +48,10 @@ def _reach(p: Array, a: Array, b: Array) -> tuple[Array, Array]:
 
 
 def _partial_mass(level: Array, slope: Array, bend: Array, share: Array | float) -> Array:
-    """The integral of exp(parabola) over the first `share` of a panel of unit width."""
+    """The integral of exp(parabola) over the first `share` of a panel of unit width, by two-point Gauss-Legendre.
+
+    The parabola is level + slope t + bend t (t − 1)/2. The rule's factor ½ is left out, as it cancels in the CDF.
+    """
     first, second = (np.exp(level + t * (slope + 0.5 * bend * (t - 1))) for t in (g * share for g in _GAUSS))
     return (first + second) * share
 
@@ -57,7 +60,8 @@ def cdf(z: Array, p: Array, a: Array, b: Array, panels: int = 2048) -> Array:
     """The CDF. Shapes are scalars, or columns with one row for each row of `z`."""
     shapes = np.reshape(np.broadcast_arrays(p, a, b), (3, -1, 1))
     new = np.concatenate([[True], (shapes[:, 1:] != shapes[:, :-1]).any(axis=(0, 2))])
-    (p, a, b), table = shapes[:, new], np.cumsum(new) - 1  # neighbouring rows with the same shapes share a table
+    p, a, b = shapes[:, new]
+    table = np.cumsum(new) - 1  # each row's table: neighbouring rows with the same shapes share one
     low, high = _reach(p, a, b)
     width = (high - low) / panels
     log_density = _log_kernel(low + width * np.arange(-1, panels + 2), p, a, b)

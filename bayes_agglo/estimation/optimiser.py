@@ -28,7 +28,10 @@ class Local(NamedTuple):
 
 
 def _with_secants(information: Array, secants: deque[tuple[Array, Array]]) -> Array:
-    """BFGS updates, which correct the information where the model does not hold or a support's end is near."""
+    """BFGS updates, which correct the information where the model does not hold or a support's end is near.
+
+    For each move s and fall y of the gradient, H becomes H + y yᵀ/(sᵀy) − (Hs)(Hs)ᵀ/(sᵀHs).
+    """
     for move, change in secants:
         expected = information @ move
         if move @ change > 1e-4 * (move @ expected) > 0:
@@ -55,22 +58,27 @@ def maximise(
     lower, upper = box
     x = np.clip(start, lower, upper)
     secants: deque[tuple[Array, Array]] = deque(maxlen=2)
-    damping, identity = 1e-3, np.eye(x.size)
+    damping = 1e-3
+    identity = np.eye(x.size)
     with np.errstate(all="ignore"):
         here = objective(x)
         for count in range(max_steps if here.finite else 0):
-            free = ~(((x <= lower) & (here.gradient < 0)) | ((x >= upper) & (here.gradient > 0)))
+            held_below = (x <= lower) & (here.gradient < 0)
+            held_above = (x >= upper) & (here.gradient > 0)
+            free = ~(held_below | held_above)
             curvature = _with_secants(here.information, secants) * free * free[:, None]
             gradient = here.gradient * free
             # The constant keeps steps short along directions that the data say nothing about.
             metric = identity * (np.abs(curvature.diagonal()) * 0.01 + 10)
             promise = gradient @ np.linalg.solve(curvature + 1e-4 * metric, gradient) / 2
-            if promise < tolerance or damping > 1e7 or (count > 1 and here.value + 10 * promise < hopeless_below):
+            is_hopeless = count > 1 and here.value + 10 * promise < hopeless_below
+            if promise < tolerance or damping > 1e7 or is_hopeless:
                 break
             trial = np.clip(x + np.linalg.solve(curvature + damping * metric, gradient), lower, upper)
             there = objective(trial)
             if there.finite and there.value > here.value:
-                move, gain = trial - x, there.value - here.value
+                move = trial - x
+                gain = there.value - here.value
                 secants.append((move, here.gradient - there.gradient))
                 damping *= 0.25 if gain > 0.25 * (gradient @ move) else 1.5
                 x, here = trial, there

@@ -36,7 +36,8 @@ def ranks_at_edges(family: Family, edges: Array, x: Array) -> tuple[Array, Array
 def _centre_and_spread(values: Array, weights: Array) -> tuple[float, float]:
     levels = (np.cumsum(weights) - weights / 2) / weights.sum()
     low, middle, high = np.interp([0.25, 0.5, 0.75], levels, values)
-    return middle, (high - low) / IQR_PER_SD or np.ptp(values) / 4
+    spread = (high - low) / IQR_PER_SD
+    return middle, spread or np.ptp(values) / 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,8 @@ class CellSample:
 
     def local(self, family: Family, x: Array) -> Local:
         cdf, slopes = ranks_at_edges(family, self.edges, x)
-        p, jacobian = np.maximum(cdf[1:] - cdf[:-1], 0) + _FLOOR, slopes[:, 1:] - slopes[:, :-1]
+        p = np.maximum(cdf[1:] - cdf[:-1], 0) + _FLOOR
+        jacobian = slopes[:, 1:] - slopes[:, :-1]  # (coordinate, cell)
         scores = jacobian / p
         return Local(np.log(p) @ self.counts, scores @ self.counts, self.counts.sum() * scores @ jacobian.T)
 
@@ -110,16 +112,21 @@ def _bin_starts(counts: Array) -> Array:
 
 
 def _gauss_nodes(values: Array, weights: Array, starts: Array) -> tuple[Array, Array]:
-    """Two weighted nodes for each bin, with the bin's mass and first three moments."""
+    """Two weighted nodes for each bin, with the bin's mass and first three moments.
+
+    With the skew g and r = ±√(1 + g²/4), a node lies at mean + sd (g/2 + r) and has the share (1 − g/(2r))/2.
+    """
     sizes = np.diff(starts, append=values.size)
     mass = np.add.reduceat(weights, starts)
     mean = np.add.reduceat(weights * values, starts) / mass
     offset = values - np.repeat(mean, sizes)
     sd = np.sqrt(np.add.reduceat(weights * offset**2, starts) / mass)
-    skew = np.add.reduceat(weights * offset**2 * offset, starts) / mass / np.where(sizes > 1, sd, np.inf) ** 3
+    third_moment = np.add.reduceat(weights * offset**2 * offset, starts) / mass
+    skew = third_moment / np.where(sizes > 1, sd, np.inf) ** 3  # 0 for a bin of one value
     root = np.hypot(1, skew / 2)[:, None] * [-1, 1]
     nodes = mean[:, None] + sd[:, None] * (skew[:, None] / 2 + root)
-    return nodes.ravel(), (mass[:, None] * (1 - skew[:, None] / 2 / root) / 2).ravel()
+    node_weights = mass[:, None] * (1 - skew[:, None] / 2 / root) / 2
+    return nodes.ravel(), node_weights.ravel()
 
 
 def condense(values: Array, weights: Array | None, limits: tuple[float, float]) -> CellSample | NodeSample:

@@ -62,10 +62,15 @@ class Kinetics:
         if paper.scatter == 0 and not paper.rejected:
             return paper  # the steps follow it within their counting noise
         lag = cls._fit(elapsed, steps, shifts, stretches, LagCurve())
-        lag_is_better, waves_are_better = np.subtract(lag._log_marginals, paper._log_marginals[0]) > np.log(REJECTION)
+        paper_alone, _ = paper._log_marginals
+        lag_alone, lag_with_waves = lag._log_marginals
+        lag_is_better = lag_alone - paper_alone > np.log(REJECTION)
+        waves_are_better = lag_with_waves - paper_alone > np.log(REJECTION)
         if not (paper.rejected or lag_is_better or waves_are_better):
             return paper
-        return lag if lag_is_better and not lag.rejected else cls._fit(elapsed, steps, shifts, stretches, FreeCurve())
+        if lag_is_better and not lag.rejected:
+            return lag
+        return cls._fit(elapsed, steps, shifts, stretches, FreeCurve())
 
     @classmethod
     def _fit(cls, elapsed: Array, steps: Steps, shifts: Array, stretches: Array, curve: Curve) -> Kinetics:
@@ -78,6 +83,7 @@ class Kinetics:
         start = blank._climb(blank._vector(guess | {"errors": 0.0}), held=blank.index["errors"])[0]
 
         def restricted(scatter: float) -> tuple[float, Kinetics]:
+            """Minus the restricted log-likelihood, ½ log det(information) − max log L, and the fit at this scatter."""
             trial = replace(blank, scatter=scatter)
             best, local = trial._climb(start)
             # Taken at `best`, the penalty would reward a curve that lies flat along 0 or 1, where it has little slope.
@@ -165,9 +171,12 @@ class Kinetics:
     @cached_property
     def direction(self) -> int:
         """1 if b is clearly above a, −1 if below, else 0. The errors are held fixed: they only stretch the change."""
-        a, b, given_errors = self.index["a"], self.index["b"], self.given(self.index["errors"])
+        a, b = self.index["a"], self.index["b"]
+        given_errors = self.given(self.index["errors"])
+        change = self.x[b] - self.x[a]
         sd = np.sqrt(given_errors[a, a] + given_errors[b, b] - 2 * given_errors[a, b])
-        return int(np.sign(self.x[b] - self.x[a]) * (abs(self.x[b] - self.x[a]) > _CLEAR_CHANGE * sd))
+        is_clear = abs(change) > _CLEAR_CHANGE * sd
+        return int(np.sign(change) * is_clear)
 
     @property
     def rejected(self) -> bool:
@@ -175,7 +184,8 @@ class Kinetics:
         alone, with_waves = self._log_marginals
         # That Bayes factor takes the scatter as Gaussian, and can miss a curve that is far off near 0. Ranks do not.
         ranks = np.argsort(np.argsort(self.residuals)) - (self.elapsed.size - 1) / 2
-        runs = ranks[1:] @ ranks[:-1] / (ranks @ ranks) * np.sqrt(ranks.size)
+        autocorrelation = ranks[1:] @ ranks[:-1] / (ranks @ ranks)
+        runs = autocorrelation * np.sqrt(ranks.size)  # in standard errors
         return bool(with_waves - alone > np.log(REJECTION) or (self.scatter > 0 and runs > _CLEAR_RUNS))
 
     @cached_property
@@ -187,8 +197,9 @@ class Kinetics:
             sd = np.where(np.arange(sd.size) == self.index["eta"], _PLAUSIBLE_ETA_SD, sd)
         inside = np.clip(on_curve, 0, 1)
         by_errors = self.error_slopes(self.distortion.apparent(inside))
-        design = np.column_stack([slopes * (inside == on_curve)[:, None], by_errors])
-        residuals = self.fractions - inside + design @ (self.x - mean)
+        is_unclipped = inside == on_curve  # a clipped step does not move with the curve's parameters
+        design = np.column_stack([slopes * is_unclipped[:, None], by_errors])
+        residuals = self.fractions - inside + design @ (self.x - mean)  # from the linearised curve at the priors' means
         noise = self.distortion.span * self.steps.sd
         alone, by_roughness = log_marginal_likelihood(self.elapsed, residuals, noise, on_curve, design * sd)
         with_waves = float(special.logsumexp(by_roughness, b=1 / by_roughness.size))
@@ -212,22 +223,29 @@ class Kinetics:
         return curves[0], (curves[1:] - curves[0]).T / STEP
 
     def _local(self, x: Array) -> Local:
+        """The steps' log-likelihood plus the log priors at `x`, its gradient and the Gauss-Newton information."""
         on_curve, slopes = self._linearised(x)
-        # The rows are the value, and that with the curve, the shift or the span nudged.
-        distortion, nudges = self._distortion(x), STEP * np.eye(4)[1:, :, None]
-        nudged = Distortion(distortion.shift + nudges[1], distortion.span + nudges[2])
-        values = self.steps.integrated(on_curve + nudges[0], nudged, self.scatter)
+        distortion = self._distortion(x)
+
+        # Forward differences, as (4, step). The rows are the value, and that with the curve, shift or span nudged.
+        curve_nudge, shift_nudge, span_nudge = STEP * np.eye(4)[1:, :, None]
+        nudged = Distortion(distortion.shift + shift_nudge, distortion.span + span_nudge)
+        values = self.steps.integrated(on_curve + curve_nudge, nudged, self.scatter)
         by_curve, by_shift, by_span = (values[1:] - values[0]) / STEP
+
+        # The chain rule to the errors ε, through shift_t = d̄ᵀε + span (d_t − d̄)ᵀε and span = 1 + sᵀε.
         mean_shifts = self.shifts.mean(axis=0)
         bends = self.shifts - mean_shifts
         by_span = by_span + by_shift * (bends @ x[self.index["errors"]])
         by_errors = by_shift @ (mean_shifts + distortion.span * bends) + by_span.sum() * self.stretches
-        mean, sd, counts = self._prior_vectors
-        z = counts * (x - mean) / sd
-        design = np.column_stack([slopes, self.error_slopes(distortion.apparent(on_curve))])
+
+        mean, sd, has_prior = self._prior_vectors
+        z = has_prior * (x - mean) / sd
+        design = np.column_stack([slopes, self.error_slopes(distortion.apparent(on_curve))])  # (step, entry of x)
         design /= self._sd(on_curve, distortion)[:, None]
         gradient = np.concatenate([by_curve @ slopes, by_errors]) - z / sd
-        return Local(values[0].sum() - z @ z / 2, gradient, design.T @ design + np.diag(sd**-2.0))
+        information = design.T @ design + np.diag(sd**-2.0)
+        return Local(values[0].sum() - z @ z / 2, gradient, information)
 
     def _climb(self, start: Array, held: Array | None = None) -> tuple[Array, Local]:
         bounds = {name: RANGES.get(name, (-np.inf, np.inf)) for name in self.index}
@@ -238,21 +256,26 @@ class Kinetics:
 
     def _critical_value(self, name: str, prob: float) -> float:
         """Student's quantile. Only the steps' share of the variance is estimated (Satterthwaite)."""
-        at, count = self.index[name], self.x.size - self.shifts.shape[1]
+        at = self.index[name]
+        count = self.x.size - self.shifts.shape[1]  # of the curve's parameters, which come first in x
         given_errors = self.given(self.index["errors"])[:count, :count]
         share = given_errors[at, at] / self.covariance[at, at]
-        _, sd, counts = (vector[:count] for vector in self._prior_vectors)
-        fitted = np.sum(1 - counts * given_errors.diagonal() / sd**2)  # a parameter with a prior counts in part
-        return special.stdtrit(max(self.elapsed.size - fitted, 1) / share**2, (1 + prob) / 2)
+        _, sd, has_prior = (vector[:count] for vector in self._prior_vectors)
+        fitted = np.sum(1 - has_prior * given_errors.diagonal() / sd**2)  # a parameter with a prior counts in part
+        degrees_of_freedom = max(self.elapsed.size - fitted, 1) / share**2
+        return special.stdtrit(degrees_of_freedom, (1 + prob) / 2)
 
     def _profile_limit(self, name: str, critical: float, bound: float) -> float:
+        """The value towards `bound` at which √(2 × the profile log-likelihood's drop) is `critical`, or the bound."""
         at = self.index[name]
-        top, covariance = self._local(self.x).value, self.covariance[at]
+        top = self._local(self.x).value
+        covariance = self.covariance[at]
 
         def excess(value: float) -> float:
             start = self.x + covariance / covariance[at] * (value - self.x[at])
             start[at] = value
-            return np.sqrt(2 * max(top - self._climb(start, at)[1].value, 0)) - critical
+            _, profiled = self._climb(start, held=at)
+            return np.sqrt(2 * max(top - profiled.value, 0)) - critical
 
         near = float(self.x[at])
         reach = float(np.sign(bound - near) * 1.3 * critical * np.sqrt(covariance[at]))

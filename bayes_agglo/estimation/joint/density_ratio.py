@@ -90,7 +90,8 @@ class _Model:
 
     def probabilities(self, x: Array) -> tuple[Array, Array]:
         """By sample and group: log P(sample | descriptors), and the log odds of being an agglomerate."""
-        primary, offset, beta = np.split(x, len(self.in_time) * np.array([1, 2]))
+        sample_count = len(self.in_time)
+        primary, offset, beta = np.split(x, [sample_count, 2 * sample_count])  # A, C and β
         tilt = self.in_time @ beta.reshape(self.in_time.shape[1], -1) @ self.terms.T
         log_odds = np.clip((offset - primary)[:, None] + tilt, -_LOG_LIMIT, _LOG_LIMIT)
         log_weight = primary[:, None] - special.log_expit(-log_odds)
@@ -106,20 +107,26 @@ class _Model:
         The log weight of a sample has the derivative 1 − w by A, and w by C and by h, with w the probability of
         being an agglomerate. A label is a Bernoulli term in w, whose logit is C + h − A.
         """
-        counts, (primaries, agglomerates) = self.samples.counts, self.samples.labels
+        counts = self.samples.counts
+        primaries, agglomerates = self.samples.labels
+        labelled = primaries + agglomerates
         log_share, log_odds = self.probabilities(x)
-        share, w, in_group = np.exp(log_share), special.expit(log_odds), counts.sum(axis=0)
-        expected, labelled = share * in_group, primaries + agglomerates
+        share = np.exp(log_share)
+        w = special.expit(log_odds)
+        in_group = counts.sum(axis=0)
+        expected = share * in_group
         value = np.vdot(counts, log_share) - x @ self.precision @ x / 2
         value += np.vdot(labelled, special.log_expit(log_odds)) - np.vdot(primaries, log_odds)
 
-        label_residual, label_variance = agglomerates - labelled * w, labelled * w * (1 - w)
+        label_residual = agglomerates - labelled * w
+        label_variance = labelled * w * (1 - w)
         by_a = (counts - expected) * (1 - w) - label_residual
         by_c = (counts - expected) * w + label_residual
         gradient = np.concatenate([by_a.sum(axis=1), by_c.sum(axis=1), self.by_beta(by_c).sum(axis=0)])
 
         # The information is the derivatives' covariance over a group's samples: their mean square less squared mean.
-        aa, cc = expected * (1 - w) ** 2 + label_variance, expected * w**2 + label_variance
+        aa = expected * (1 - w) ** 2 + label_variance
+        cc = expected * w**2 + label_variance
         ac = expected * w * (1 - w) - label_variance
         beta_beta = [[(self.terms.T * (j * k @ cc)) @ self.terms for j in self.in_time.T] for k in self.in_time.T]
         mean_square = np.block(
@@ -135,16 +142,19 @@ class _Model:
 
     def start(self, log_ratio: Array, fractions: Array) -> Array:
         """The coordinates nearest to fixed populations with this log ratio by group, and these fractions."""
-        in_sample, root = self.samples.counts.sum(axis=1), np.sqrt(self.samples.counts.sum(axis=0))
+        in_sample = self.samples.counts.sum(axis=1)
+        root = np.sqrt(self.samples.counts.sum(axis=0))  # the least squares weigh each group by its count
         design = np.column_stack([np.ones(root.size), self.terms]) * root[:, None]
         constant, *beta = np.linalg.lstsq(design, np.clip(log_ratio, -8, 8) * root)[0]
-        size, m = np.log(in_sample / in_sample.mean()), np.clip(fractions, 0.05, 0.95)
+        size = np.log(in_sample / in_sample.mean())
+        m = np.clip(fractions, 0.05, 0.95)
         x = np.concatenate([size + np.log1p(-m), size + np.log(m) + constant, beta])
         return np.pad(x, (0, len(self.precision) - x.size))
 
     def summary(self, x: Array, covariance: Array) -> RatioFit:
         log_share, log_odds = self.probabilities(x)
-        w, expected = special.expit(log_odds), np.exp(log_share) * self.samples.counts.sum(axis=0) + 1e-12
+        w = special.expit(log_odds)
+        expected = np.exp(log_share) * self.samples.counts.sum(axis=0) + 1e-12
         primaries, agglomerates = expected * special.expit(-log_odds), expected * w
 
         def covariance_of_sum(values: Array) -> Array:
@@ -180,11 +190,14 @@ def leading_axis(counts: Array, terms: Array) -> Array:
 
     It has mean 0 and a variance of about 1, and grows with the first term.
     """
-    in_row, share = counts.sum(axis=1), counts.sum(axis=0) / counts.sum()
+    in_row = counts.sum(axis=1)
+    share = counts.sum(axis=0) / counts.sum()
     centred = terms - share @ terms
     means = counts @ centred / in_row[:, None]
     within = (centred.T * share) @ centred + 0.05 * np.eye(terms.shape[1])
-    axis = centred @ linalg.eigh((means.T * in_row) @ means, within)[1][:, -1]
+    between = (means.T * in_row) @ means
+    _, directions = linalg.eigh(between, within)  # by ascending ratio of the two variances
+    axis = centred @ directions[:, -1]
     return axis if (share * axis) @ centred[:, 0] >= 0 else -axis
 
 
@@ -198,7 +211,7 @@ def fit_ratio(samples: Samples, z: Array, degree: int, drift_order: int, start: 
     in_time = np.polynomial.legendre.legvander(2 * np.sqrt(samples.time) - 1, drift_order)
     beta_sd = np.outer(DRIFT_FACTOR[: drift_order + 1], TERM_SD[orders - 1]).ravel()
     count = len(in_time)
-    centred_logit = np.kron([-1, 1], np.eye(count) - 1 / count)
+    centred_logit = np.kron([-1, 1], np.eye(count) - 1 / count)  # takes (A, C) to C − A less its mean
     logit_sd = _DRIFT_LOGIT_SD if drift_order else _LOGIT_SD
     of_offsets = np.eye(2 * count) / _OFFSET_SD**2 + centred_logit.T @ centred_logit / logit_sd**2
     precision = linalg.block_diag(of_offsets, np.diag(beta_sd**-2))

@@ -42,7 +42,8 @@ _SMOOTHING_COUNT = 20  # particles' worth of the families' mixture is added, so 
 
 def cell_probabilities(component: Component, cells: Cells) -> Array:
     """A component's probability of each cell, flat."""
-    u, v = component.diameter.cdf(cells.diameter_edges * cells.unit), component.aspect_ratio.cdf(cells.ratio_edges)
+    u = component.diameter.cdf(cells.diameter_edges * cells.unit)
+    v = component.aspect_ratio.cdf(cells.ratio_edges)
     masses = np.maximum(cell_masses(component.copula.cdf(u[:, None], v[None, :])), 0).ravel() + FLOOR
     return masses / masses.sum()
 
@@ -72,7 +73,8 @@ def _readings(line: Line, families: Families | None) -> Readings:
         by_families = reading_of_fractions(line.position, line.count, fractions, SELECTION_FACTOR**2 * covariance)
         by_families = by_families.allowing(misfit_allowance(families.best.misfit))
         unseen = families.best.least_visible_misfit
-    overlap, extremes = line.ratio.overlap, np.array([line.position.min(), line.position.max()])
+    overlap = line.ratio.overlap
+    extremes = np.array([line.position.min(), line.position.max()])
     return Readings(line.level, by_families, unseen, overlap, one_population_allowance(extremes, overlap), extremes)
 
 
@@ -89,8 +91,10 @@ def _taus(model: Model, cells: Cells, components: Array) -> Array:
     taus = []
     for population, probabilities in enumerate(components):
         form, theta = model.copula(population)
-        of_families = kendall_tau(model.cells(population, cells.edges)[0].reshape(cells.shape))[0]
-        taus.append(kendall_tau(probabilities.reshape(cells.shape))[0] + form.tau(np.array(theta)) - of_families)
+        family_cells, _ = model.cells(population, cells.edges)
+        of_families, _ = kendall_tau(family_cells.reshape(cells.shape))
+        of_population, _ = kendall_tau(probabilities.reshape(cells.shape))
+        taus.append(of_population + form.tau(np.array(theta)) - of_families)
     return np.clip(taus, -0.98, 0.98)
 
 
@@ -153,9 +157,10 @@ def fit_joint(particles: Particles, settings: FitSettings) -> JointOutcome:
     else:
         membership = ratio_membership(particles, groups, line, level, fractions)
     counts = shared_out(particles, cells, membership)
-    model, family_weights = (
-        (families.best.model, families.weights()) if weight > 0.5 else describe_populations(counts, cells, settings)
-    )
+    if weight > 0.5:
+        model, family_weights = families.best.model, families.weights()
+    else:
+        model, family_weights = describe_populations(counts, cells, settings)
     of_families = np.array([model.cells(population, cells.edges)[0] for population in (0, 1)])
     counts += _SMOOTHING_COUNT * of_families * counts.sum(axis=1, keepdims=True) / counts.sum()
     components = counts / counts.sum(axis=1, keepdims=True)

@@ -100,7 +100,9 @@ class Evidence:
         if np.isfinite(self.effective_counts).all():
             # A cell's count is noisy. The populations' shares in it are less so, as they come from a smooth fit.
             count = self.effective_counts[:, None] * self.components
-            in_cell, in_share = count.sum(axis=0) + 1, SMOOTHED_CELLS * (count + 1)
+            # Each noise factor is Gamma(k)/k, with mean 1 and variance 1/k.
+            in_cell = count.sum(axis=0) + 1
+            in_share = SMOOTHED_CELLS * (count + 1)
             cells *= rng.gamma(in_cell, size=(len(errors), 1, in_cell.size)) / in_cell
             cells *= rng.gamma(in_share, size=cells.shape) / in_share
         return cells / cells.sum(axis=-1, keepdims=True)
@@ -132,8 +134,9 @@ def reduce(
     def effects(covariance: Array) -> tuple[Array, Array, Array]:
         root = np.linalg.cholesky(covariance + 1e-12 * np.eye(2))
         impurity = line_design(pure_positions(level.ends)) @ root  # (population, error)
-        on_cells = -impurity.T[:, :, None] * (agg - pp)
-        return impurity, (on_cells[:, population] * slopes).sum(axis=-1).T, on_cells
+        on_cells = -impurity.T[:, :, None] * (agg - pp)  # (error, population, cell)
+        on_traits = (on_cells[:, population] * slopes).sum(axis=-1).T  # (trait, error)
+        return impurity, on_traits, on_cells
 
     own_impurity, own_traits, own_cells = effects(level.own)
     shared_impurity, shared_traits, shared_cells = effects(level.shared)
@@ -141,12 +144,17 @@ def reduce(
         np.cov(slopes[0], aweights=pp, ddof=0) / effective_counts[0],
         np.cov(slopes[1:], aweights=agg, ddof=0) / effective_counts[1],
     )
-    own_traits = np.column_stack([own_traits, np.zeros(len(TRAITS)), np.linalg.cholesky(sampling + 1e-10 * np.eye(3))])
+    sampling_root = np.linalg.cholesky(sampling + 1e-10 * np.eye(3))
+    # (trait, own error): the level's two errors, the bend, which moves no trait, and the three sampling errors.
+    own_traits = np.column_stack([own_traits, np.zeros(len(TRAITS)), sampling_root])
 
+    # With own_traitsᵀ = QR, the rotated errors Qᵀε are standard normal too, and only the first three move the traits.
     rotation, triangle = np.linalg.qr(own_traits.T, mode="complete")
     # The true fraction is the apparent one, q, plus (1 − q) × the first impurity + q × the second.
     in_pp, in_agg = np.hstack([own_impurity @ rotation[:2], shared_impurity])
-    bend = np.outer(DRIFT_BEND * drifts * 4 * fractions * (1 - fractions), np.append(rotation[2], [0, 0]))
+    bend_at_half = DRIFT_BEND if drifts else 0.0
+    bend_by_error = np.append(rotation[2], [0, 0])  # the two shared errors bend nothing
+    bend = np.outer(bend_at_half * 4 * fractions * (1 - fractions), bend_by_error)
     return Evidence(
         components=components,
         effective_counts=effective_counts,

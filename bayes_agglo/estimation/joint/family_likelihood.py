@@ -98,10 +98,13 @@ class Model:
             for part, limits in zip(self.parts[3 * population :], edges, strict=False)
         )
         form, theta = self.copula(population)
-        u, v, step = u[:, None], v[None, :], theta_step(form, theta)
+        u, v = u[:, None], v[None, :]
+        step = theta_step(form, theta)
         cdf, nudged = form.cdf(u, v, np.array([theta, theta + step])[:, None, None])
         by_u, by_v = form.partials(u, v, theta)
-        stack = np.concatenate([[cdf], by_u * du[:, :, None], by_v * dv[:, None, :], [(nudged - cdf) / step]])
+        by_theta = (nudged - cdf) / step
+        # The joint CDF at the cells' corners, then its derivatives by each marginal's coordinates and by θ.
+        stack = np.concatenate([[cdf], by_u * du[:, :, None], by_v * dv[:, None, :], [by_theta]])
         stack = cell_masses(stack).reshape(len(stack), -1)
         return np.maximum(stack[0], 0) + FLOOR, stack[1:]
 
@@ -127,16 +130,24 @@ def mixture_local(counts: Array, fractions: Array, pp: tuple[Array, Array], agg:
     """The multinomial log-likelihood of `counts` (block by cell), with its gradient and expected information.
 
     `pp` and `agg` hold cell probabilities and their derivatives. Coordinates run: pp's, agg's, the fractions.
+    Block b has n_b particles and the cell probabilities f_b = (1 − m_b) p + m_b q. The information is
+    Σ n_b ∇f ∇fᵀ / f over blocks and cells, each cell's term times its `_misfit_factor`.
     """
     (p, dp), (q, dq) = pp, agg
     shares = np.array([1 - fractions, fractions])
     mixture = shares[0, :, None] * p + shares[1, :, None] * q
-    n, inverse = counts.sum(axis=1), 1 / mixture
-    residual, weight = counts * inverse, n[:, None] * inverse * _misfit_factor(counts.sum(axis=0), n @ mixture)
-    by_cell, gap = shares @ residual, weight * (q - p)
-    pp_weight, cross_weight, agg_weight = shares[[0, 0, 1]] * shares[[0, 1, 1]] @ weight
+    n = counts.sum(axis=1)
+    inverse = 1 / mixture
+    residual = counts * inverse  # (block, cell): the log-likelihood's derivative by f
+    weight = n[:, None] * inverse * _misfit_factor(counts.sum(axis=0), n @ mixture)
+    by_cell = shares @ residual  # (population, cell): its derivative by p and by q
+    gap = weight * (q - p)
+    share_products = shares[[0, 0, 1]] * shares[[0, 1, 1]]  # (1 − m)², (1 − m) m and m², by block
+    pp_weight, cross_weight, agg_weight = share_products @ weight
 
-    first, second = slice(len(dp)), slice(len(dp), len(dp) + len(dq))
+    # The blocks above the diagonal are filled in and mirrored. Those of pp and of agg on the diagonal come last.
+    first = slice(len(dp))
+    second = slice(len(dp), len(dp) + len(dq))
     information = np.diag(np.concatenate([np.zeros(second.stop), gap @ (q - p)]))
     information[first, second] = (dp * cross_weight) @ dq.T
     information[first, second.stop :] = dp @ gap.T * shares[0]

@@ -60,7 +60,8 @@ class FamilyFit:
     @classmethod
     def of(cls, model: Model, log_likelihood: float, counts: Array, cells: Cells) -> FamilyFit:
         """From a `model` that `refine` has fitted to `counts` (block, cell)."""
-        (pp, pp_slopes), (agg, agg_slopes) = model.cells(0, cells.edges), model.cells(1, cells.edges)
+        pp, pp_slopes = model.cells(0, cells.edges)
+        agg, agg_slopes = model.cells(1, cells.edges)
         information = mixture_local(counts, model.fractions, (pp, pp_slopes), (agg, agg_slopes)).information
         covariance = np.linalg.inv(information + np.diag(model.penalty[1]))
         parameters = np.trace(covariance @ information)
@@ -92,7 +93,9 @@ def _misfit(observed: Array, expected: Array, parameters: float) -> tuple[float,
     # The mean of a Poisson count's deviance is about 1 + 1/(6 μ) (Williams' correction).
     by_chance = max(np.sum(1 + 1 / (6 * np.maximum(expected, 1))) - parameters, 1)
     sd = np.sqrt(2 * by_chance)
-    return float(np.sqrt(max(deviance - by_chance - sd, 0) / observed.sum())), float(np.sqrt(sd / observed.sum()))
+    excess = max(deviance - by_chance - sd, 0)
+    total = observed.sum()
+    return float(np.sqrt(excess / total)), float(np.sqrt(sd / total))
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +143,8 @@ def _candidates(
         ranking = select({name: (x, value - x.size) for name, (x, value) in fitted.items()}, refused).ranking
         return [(Part(c.family, fitted[c.family][0]), c.log_likelihood or 0.0) for c in ranking if c.family in fitted]
     masses = counts.sum(axis=1), counts.sum(axis=0)
-    u, v = np.meshgrid(*((np.cumsum(mass) - mass / 2) / (mass.sum() + 1e-9) for mass in masses), indexing="ij")
+    mid_ranks = [(np.cumsum(mass) - mass / 2) / (mass.sum() + 1e-9) for mass in masses]
+    u, v = np.meshgrid(*mid_ranks, indexing="ij")
     found = []
     for form in settings.copula_forms:
         fit = choose_copula(u.ravel(), v.ravel(), counts.ravel() + 1e-9, [form])
@@ -154,7 +158,8 @@ def describe_populations(
     """The best families, and all families' weights, for populations whose `counts` (population, cell) are given."""
     parts, weights = [], {}
     for index, slot in enumerate(SLOTS):
-        found = _candidates(index % 3, counts[index // 3].reshape(cells.shape), cells, settings, {})
+        population, axis = divmod(index, 3)
+        found = _candidates(axis, counts[population].reshape(cells.shape), cells, settings, {})
         near = [(part.name, score) for part, score in found if score > found[0][1] - NEAR]
         parts.append(found[0][0])
         weights[slot] = _weights(*zip(*near, strict=True))
@@ -186,8 +191,10 @@ class _Search:
 
     def candidates(self, slot: int, share: Array) -> list[Part]:
         """For a slot, given the agglomerates' `share` of each block and cell."""
-        counts = (self.counts * (share if slot // 3 else 1 - share)).sum(axis=0).reshape(self.cells.shape)
-        found = _candidates(slot % 3, counts, self.cells, self.settings, self.known.setdefault(slot, {}))
+        population, axis = divmod(slot, 3)
+        membership = share if population else 1 - share
+        counts = (self.counts * membership).sum(axis=0).reshape(self.cells.shape)
+        found = _candidates(axis, counts, self.cells, self.settings, self.known.setdefault(slot, {}))
         return [part for part, _ in found]
 
     def start_from(self, share: Array) -> None:
@@ -204,7 +211,8 @@ class _Search:
             start = best.model.with_part(slot, part)
             if name != best.model.names[slot]:
                 fit = self.fits.get(start.names) or self.fit(start, best.log_likelihood - HOPELESS)
-                found += [fit] if fit and fit.model.names == start.names else []
+                if fit and fit.model.names == start.names:
+                    found.append(fit)
         top = max(fit.score for fit in found)
         return sorted((fit for fit in found if fit.score > top - NEAR), key=lambda fit: -fit.score)
 
@@ -229,9 +237,11 @@ def _starting_shares(cells: Cells, blocks: Array) -> list[Array]:
     are too heavy. A fit cannot see past the end of a support, so the second reaches optima that the first misses.
     """
     shares = blocks / blocks.sum(axis=(1, 2), keepdims=True)
-    cumulative, log_size = np.cumsum(shares.sum(axis=2), axis=1), np.log(cells.diameter_moments[0])
+    cumulative = np.cumsum(shares.sum(axis=2), axis=1)  # (block, diameter cell)
+    log_size = np.log(cells.diameter_moments[0])
     spread = np.sqrt(np.cov(log_size, aweights=blocks.sum(axis=(0, 2))))
-    by_size = expit(3 * (log_size - log_size[np.argmax(np.abs(cumulative[0] - cumulative[-1]))]) / spread)[:, None]
+    split = np.argmax(np.abs(cumulative[0] - cumulative[-1]))  # where the first and the last block differ most
+    by_size = expit(3 * (log_size - log_size[split]) / spread)[:, None]
 
     # The finest particles are all primary, so their share in a block tells that block's fraction.
     fine = cumulative[:, np.searchsorted(cumulative.mean(axis=0), 0.25)] + 1e-9

@@ -41,14 +41,14 @@ class Cells:
         bulk = int(np.clip(1.3 * len(particles) ** (1 / 3), 6, 28))
         diameter_edges = _edges(particles.diameter, bulk, upper_cells=7)  # a few large ones hold much of the volume
         ratio_edges = _edges(particles.aspect_ratio, max(4, bulk // 2))
-        d, r = _cell_of(particles.diameter, diameter_edges), _cell_of(particles.aspect_ratio, ratio_edges)
+        diameter_cell = _cell_of(particles.diameter, diameter_edges)
+        ratio_cell = _cell_of(particles.aspect_ratio, ratio_edges)
         shape = (particles.elapsed.size, diameter_edges.size - 1, ratio_edges.size - 1)
-        counts = np.bincount(np.ravel_multi_index((particles.step, d, r), shape), particles.weight, np.prod(shape))
-        moments = (
-            _moments(values, cell, particles.weight)
-            for values, cell in ((particles.diameter, d), (particles.aspect_ratio, r))
-        )
-        return cls(diameter_edges, ratio_edges, counts.reshape(shape), next(moments), next(moments), particles.unit)
+        entry = np.ravel_multi_index((particles.step, diameter_cell, ratio_cell), shape)
+        counts = np.bincount(entry, particles.weight, np.prod(shape)).reshape(shape)
+        diameter_moments = _moments(particles.diameter, diameter_cell, particles.weight)
+        ratio_moments = _moments(particles.aspect_ratio, ratio_cell, particles.weight)
+        return cls(diameter_edges, ratio_edges, counts, diameter_moments, ratio_moments, particles.unit)
 
     @property
     def edges(self) -> tuple[Array, Array]:
@@ -86,12 +86,16 @@ def block_members(n: Array, most: int, least_size: float = 250) -> Array:
     keep small steps from each bringing a free fraction to be overfitted.
     """
     count = int(np.clip(n.sum() // least_size, 3, most))
-    block = np.unique(((np.cumsum(n) - n / 2) / n.sum() * count).astype(int), return_inverse=True)[1]
+    mid_rank = (np.cumsum(n) - n / 2) / n.sum()  # of each step's particles among all, from 0 to 1
+    _, block = np.unique((mid_rank * count).astype(int), return_inverse=True)  # numbered without gaps
     return (block == np.arange(block.max() + 1)[:, None]).astype(float)
 
 
 def kendall_tau(cells: Array) -> tuple[float, Array]:
-    """Kendall's τ of a grid of cell probabilities, with ties counting as 0, and its derivative by each cell, flat."""
+    """Kendall's τ of a grid of cell probabilities, with ties counting as 0, and its derivative by each cell, flat.
+
+    τ = Σ p_ij p_kl sign(i − k) sign(j − l), over all pairs of cells (i, j) and (k, l).
+    """
     by_row, by_column = (np.sign(np.subtract.outer(np.arange(n), np.arange(n))) for n in cells.shape)
     concordance = (by_row @ cells @ by_column.T).ravel()
     return float(cells.ravel() @ concordance), 2 * concordance

@@ -88,20 +88,24 @@ def _vanishing_point(position: Array, counts: Array, purity: Array) -> tuple[flo
 
     Their share is linear in the position, and is fitted by weighted least squares with Poisson variances.
     """
-    in_group, n = counts.sum(axis=0), counts.sum(axis=1)
+    in_group = counts.sum(axis=0)
+    n = counts.sum(axis=1)
     order = np.argsort(-purity)
     rank = np.empty(order.size)
     rank[order] = (np.cumsum(in_group[order]) - in_group[order] / 2) / in_group.sum()
-    taper = np.clip(2 - 2 * rank / PURE_SHARE, 0, 1)
-    share, design = counts @ taper / n, np.column_stack([np.ones(n.size), position])
+    taper = np.clip(2 - 2 * rank / PURE_SHARE, 0, 1)  # 1 up to half of PURE_SHARE, then falling to 0 at it
+    share = counts @ taper / n
+    design = np.column_stack([np.ones(n.size), position])
     expected = np.full(n.size, share.mean() + 1e-9)
     for _ in range(4):
         covariance = np.linalg.pinv((design.T * n / expected) @ design)
         intercept, slope = line = covariance @ (design.T * n / expected) @ share
         expected = np.maximum(design @ line, share.mean() / 10 + 1e-9)
     slope = slope or 1e-9
-    gradient = np.array([-1 / slope, intercept / slope**2])
-    return -intercept / slope, gradient @ covariance @ gradient * (in_group @ taper**2) / (in_group @ taper + 1e-9)
+    gradient = np.array([-1 / slope, intercept / slope**2])  # of the root −intercept/slope, for the delta method
+    # A count weighted by the taper t has Σ t² / Σ t times the Poisson variance.
+    variance = gradient @ covariance @ gradient * (in_group @ taper**2) / (in_group @ taper + 1e-9)
+    return -intercept / slope, variance
 
 
 def reading_of_pure_regions(position: Array, counts: Array, log_ratio: Array) -> Level | None:
@@ -109,7 +113,8 @@ def reading_of_pure_regions(position: Array, counts: Array, log_ratio: Array) ->
 
     `counts` is (sample, group), and `log_ratio` is by group. There is no reading if the two ends change places.
     """
-    (pp_at, pp_variance), (agg_at, agg_variance) = (_vanishing_point(position, counts, s * log_ratio) for s in (1, -1))
+    pp_at, pp_variance = _vanishing_point(position, counts, log_ratio)
+    agg_at, agg_variance = _vanishing_point(position, counts, -log_ratio)
     span = agg_at - pp_at
     if not span > 0:
         return None
@@ -174,7 +179,8 @@ def join(family_free: Level, families: Level, position: Array) -> tuple[Level, f
     gap_square = Level(gap, _outer(gap), np.zeros((2, 2))).variance_at(position)
     unexplained = max(1 - CHANCE_GAP**2 * (free_variance + family_variance) / max(gap_square, 1e-12), 0)
     own = w * families.own + (1 - w) * family_free.own + w * (1 - w) * unexplained * _outer(gap)
-    return Level(family_free.ends + w * gap, own, w**2 * families.shared + (1 - w) ** 2 * family_free.shared), w
+    shared = w**2 * families.shared + (1 - w) ** 2 * family_free.shared
+    return Level(family_free.ends + w * gap, own, shared), w
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,7 +208,8 @@ class Readings:
 
     def joined(self, particles: float = 1.0) -> tuple[Level, float]:
         """The level and the families' weight, as they are or as expected from `particles` times as many particles."""
-        level, weight = replace(self.family_free, own=self.family_free.own / particles), 0.0
+        level = replace(self.family_free, own=self.family_free.own / particles)
+        weight = 0.0
         if self.families is not None:
             families = replace(self.families, own=self.families.own / particles)
             unseen = self.least_visible_misfit / np.sqrt(particles)  # it matters as far as the populations overlap

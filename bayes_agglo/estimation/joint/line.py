@@ -81,7 +81,8 @@ def label_agreement(labels: Array, log_ratio: Array) -> float:
     """The z value of the correlation between the labels, counted as (2, group), and the groups' `log_ratio`."""
     if not labels.sum(axis=1).all():
         return 0.0
-    score, n = np.tanh(log_ratio / 2), labels.sum(axis=1)
+    score = np.tanh(log_ratio / 2)  # (f_agg − f_pp)/(f_agg + f_pp)
+    n = labels.sum(axis=1)
     primary, agglomerate = labels @ score / n
     variance = np.cov(score, aweights=labels.sum(axis=0), ddof=0) + 1e-12
     return float((agglomerate - primary) / np.sqrt(variance * (1 / n).sum()))
@@ -93,8 +94,10 @@ def _orientation(ratio: RatioFit, samples: Samples, labels: Array) -> tuple[bool
     They are the larger particles; or if the sizes hardly differ, those that become more. Labels overrule the sizes
     where time is on their side. Labels that go against both are more likely swapped than right.
     """
-    pp, agg, size = ratio.pp[0], ratio.agg[0], samples.log_diameter
-    gap = (agg - pp) @ size / np.sqrt((np.cov(size, aweights=pp, ddof=0) + np.cov(size, aweights=agg, ddof=0)) / 2)
+    pp, agg = ratio.pp[0], ratio.agg[0]
+    size = samples.log_diameter
+    pooled_variance = (np.cov(size, aweights=pp, ddof=0) + np.cov(size, aweights=agg, ddof=0)) / 2
+    gap = (agg - pp) @ size / np.sqrt(pooled_variance)
     rises = bool((samples.time - samples.time.mean()) @ ratio.fractions >= 0)
     agreement = label_agreement(labels, ratio.log_ratio[0])
     if abs(agreement) > CLEAR_LABELS and ((agreement > 0) == rises or abs(gap) < CLEAR_SIZE_GAP):
@@ -104,9 +107,12 @@ def _orientation(ratio: RatioFit, samples: Samples, labels: Array) -> tuple[bool
 
 def _linear_position(samples: Samples, ratio: RatioFit) -> Array:
     """Each sample's fraction by one Newton step, which unlike the ratio's own may leave [0, 1]."""
-    centre, gap = np.clip(ratio.fractions, 0.1, 0.9), ratio.agg - ratio.pp
+    centre = np.clip(ratio.fractions, 0.1, 0.9)
+    gap = ratio.agg - ratio.pp
     scores = gap / (ratio.pp + centre[:, None] * gap)
-    return centre + (samples.counts * scores).sum(axis=1) / (samples.counts.sum(axis=1) * (scores * gap).sum(axis=1))
+    total_score = (samples.counts * scores).sum(axis=1)
+    information = samples.counts.sum(axis=1) * (scores * gap).sum(axis=1)
+    return centre + total_score / information
 
 
 def _level(samples: Samples, fits: list[RatioFit], groups: Groups, *, drifts: bool) -> Level:
@@ -117,7 +123,7 @@ def _level(samples: Samples, fits: list[RatioFit], groups: Groups, *, drifts: bo
         pure = reading_of_pure_regions(_linear_position(samples, main), samples.counts, main.log_ratio[0])
         readings += [] if pure is None else [pure]
     factor = DESCRIPTOR_FACTOR if groups.scores.shape[1] > 2 else 1.0
-    allowance = factor * FAMILY_FREE_ALLOWANCE + DRIFT_ALLOWANCE * drifts
+    allowance = factor * FAMILY_FREE_ALLOWANCE + (DRIFT_ALLOWANCE if drifts else 0.0)
     level = average([reading.allowing(allowance) for reading in readings], main.fractions)
     return with_hidden_share(level, main.fractions, main.overlap, factor)
 
@@ -145,7 +151,8 @@ def fit_line(groups: Groups, elapsed: Array, *, changes: bool, with_feed: bool) 
         fits = [ratio, fit_ratio(samples, groups.logs, 2, 0, start)]
         return Line(members, samples, ratio, _level(samples, fits, groups, drifts=False), False, named_by)
 
-    blocks, members = len(members), block_members(n, DRIFT_BLOCKS)
+    blocks = len(members)
+    members = block_members(n, DRIFT_BLOCKS)
     finer = _samples(groups, members, elapsed, with_labels=False, with_feed=with_feed)
     start = start[0], np.interp(finer.time, samples.time[:blocks], ratio.fractions[:blocks])
     fits = [

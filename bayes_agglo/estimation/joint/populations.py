@@ -77,8 +77,11 @@ class Drift:
         through_level = (size - pp @ groups.log_diameter) ** 2 * level.covariance.trace()
         sd = np.sqrt(counting + line.ratio.size_sd[blocks] ** 2 + through_level)
         time = (particles.elapsed - particles.elapsed[0]) / np.ptp(particles.elapsed)
+        block_time = line.samples.time[blocks]
         return cls(
-            line.by_step(in_cells) / agg, *(np.interp(time, line.samples.time[blocks], values) for values in (size, sd))
+            factors=line.by_step(in_cells) / agg,
+            log_size=np.interp(time, block_time, size),
+            log_size_sd=np.interp(time, block_time, sd),
         )
 
     def agglomerates_by_step(self, agg: Array) -> Array:

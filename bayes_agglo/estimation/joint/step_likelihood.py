@@ -58,11 +58,14 @@ class ClassCounts:
         They are found by bisection from the `estimate` outwards. For two classes this is Wilson's interval.
         """
         inside, outside = np.array([estimate, estimate]), np.array([0 * estimate, 0 * estimate + 1])
-        gap, n = self.agg - self.pp, self.counts.sum(axis=1)
+        gap = self.agg - self.pp
+        n = self.counts.sum(axis=1)
         for _ in range(20):
             middle = (inside + outside) / 2
             scores = gap / (self.pp + middle[..., None] * gap)
-            accepted = (self.counts * scores).sum(axis=-1) ** 2 < z**2 * n * (scores * gap).sum(axis=-1)
+            total_score = (self.counts * scores).sum(axis=-1)
+            information_each = (scores * gap).sum(axis=-1)  # of one particle
+            accepted = total_score**2 < z**2 * n * information_each
             inside, outside = np.where(accepted, middle, inside), np.where(accepted, outside, middle)
         return outside
 
@@ -99,7 +102,8 @@ class Steps:
         scores = (agg - pp) / mixture
         variance = np.maximum((mixture * scores**2).sum(axis=1), 1e-12)
         skew = (mixture * scores**3).sum(axis=1) / variance**1.5
-        total, information = (counts * scores).sum(axis=1), size * variance
+        total = (counts * scores).sum(axis=1)
+        information = size * variance
 
         n = np.maximum(np.rint(size), 1)
         k, q = _two_classes(n, total / np.sqrt(information), skew)
@@ -117,7 +121,8 @@ class Steps:
         """The same likelihoods as functions of m = (1 − q) u + q v, for `ends` = (u, v) and the present fraction q."""
         n, k, p_pp, p_agg = self.binomial
         u, span = ends[0], ends[1] - ends[0]
-        slope, estimate = (p_agg - p_pp) / span, u + span * self.estimate
+        slope = (p_agg - p_pp) / span
+        estimate = u + span * self.estimate
         centre = np.clip(u + span * self.centre, 0.5 / (n + 1), 1 - 0.5 / (n + 1))
         q = np.clip(p_pp + slope * (centre - u), 1e-12, 1 - 1e-12)
         scores = np.array([-slope / (1 - q), slope / q])
@@ -126,9 +131,12 @@ class Steps:
     @property
     def binomial(self) -> Binomial:
         """The same likelihood as a count with misclassification."""
-        (low, high), (others, k) = self.scores, self.weights
-        q = low / (low - high)
-        return Binomial(np.rint(others + k), k, q * (1 - self.centre * high), q * (1 + (1 - self.centre) * high))
+        low, high = self.scores
+        others, k = self.weights
+        q = low / (low - high)  # the second class's probability at the centre, where the mean score is 0
+        p_pp = q * (1 - self.centre * high)
+        p_agg = q * (1 + (1 - self.centre) * high)
+        return Binomial(np.rint(others + k), k, p_pp, p_agg)
 
     def log_likelihood(self, apparent: Array) -> Array:
         """Less `constant`, at the fractions that the steps would have if the estimated components were exact."""
@@ -136,9 +144,11 @@ class Steps:
         wall = 0.0
         if len(self.scores) == 2:  # no class gets a probability above 1, however far an error shifts the fraction
             most = 1 - self.scores / self.scores[::-1]  # 1 over each class's probability at the centre
-            ratio, wall = np.minimum(ratio, most), log_wall(self.weights.sum(axis=0), ratio[..., 1, :] / most[1])
+            wall = log_wall(self.weights.sum(axis=0), ratio[..., 1, :] / most[1])
+            ratio = np.minimum(ratio, most)
         below = np.minimum(ratio / POLE - 1, 0)
-        return wall + (self.weights * (np.log(np.maximum(ratio, POLE)) + below - below * below / 2)).sum(axis=-2)
+        log_ratio = np.log(np.maximum(ratio, POLE)) + below - below * below / 2  # to second order below POLE
+        return wall + (self.weights * log_ratio).sum(axis=-2)
 
     def guide(self, median: Array, distortion: Distortion, scatter: Array | float) -> tuple[Array, Array]:
         """`guided` for each step's logit fraction, which is normal around that of `median`."""
@@ -147,7 +157,11 @@ class Steps:
         return guided(distortion.true(self.estimate) - median, scatter * slope, distortion.span * self.sd)
 
     def integrated(self, on_curve: Array, distortion: Distortion, scatter: Array | float) -> Array:
-        """`log_likelihood` with each step's scatter around the curve integrated out, by adaptive quadrature."""
+        """`log_likelihood` with each step's scatter around the curve integrated out, by adaptive quadrature.
+
+        This is log ∫ L(m) φ(z) dz, with logit m = logit(curve) + scatter × z. The Gauss-Hermite nodes are moved to the
+        integrand's mode (`offset`) and scaled to its `width`.
+        """
         median = inside_unit(on_curve)
         offset, width = self.guide(median, distortion, scatter)
         estimate, sd = distortion.true(self.estimate), distortion.span * self.sd
@@ -167,7 +181,10 @@ def scattered(median: Any, move: Any, xp: Any = np) -> Any:
 
 
 def guided(distance: Any, sd: Any, guess_sd: Any, xp: Any = np) -> tuple[Any, Any]:
-    """Where a normal variable lies, given a guess at this `distance` from its mean: offset and width, in its `sd`."""
+    """Where a normal variable lies, given a guess at this `distance` from its mean: offset and width, in its `sd`.
+
+    They are the posterior mean and standard deviation of z ~ N(0, 1), given distance ~ N(sd × z, guess_sd²).
+    """
     total = sd * sd + guess_sd * guess_sd
     return sd * distance / total, guess_sd / xp.sqrt(total)
 

@@ -70,7 +70,8 @@ def _test_axis(axis: Array, counts: Array, shapes: Array) -> Trend:
     """Regress the steps' means of `axis` on each shape, allowing for counting noise and for scatter between steps."""
     n = counts.sum(axis=1)
     means = counts @ axis / n
-    within = max((counts.sum(axis=0) @ axis**2 - n @ means**2) / max(n.sum() - n.size, 1), 1e-3)
+    within_squares = counts.sum(axis=0) @ axis**2 - n @ means**2
+    within = max(within_squares / max(n.sum() - n.size, 1), 1e-3)  # the pooled variance within steps
     weight = 1 / (within / n + _between_variance(shapes, means, within / n))
     unit_shapes = _unit_rows(shapes, weight)
     best = max(unit_shapes @ _unit_rows(means, weight), key=abs)
@@ -110,7 +111,8 @@ def trend_test(groups: Groups, elapsed: Array) -> Trend:
     That combination is found without the steps' order, so it cannot make a trend by itself. By Bonferroni's rule, each
     of the two gets 0.4 of the level for the shapes, and 0.1 for the likeness of neighbours.
     """
-    shapes, n = _shapes((elapsed - elapsed[0]) / np.ptp(elapsed)), groups.counts.sum(axis=1)
+    shapes = _shapes((elapsed - elapsed[0]) / np.ptp(elapsed))
+    n = groups.counts.sum(axis=1)
     axes = groups.scores[:, 0], leading_axis(groups.counts, polynomial_terms(groups.scores, 2)[0])
     best = min((_test_axis(axis, groups.counts, shapes) for axis in axes), key=lambda trend: trend.p_value)
     serial = min(_serial_p_value(groups.counts @ axis / n) for axis in axes)
@@ -124,11 +126,19 @@ def off_line_p_value(counts: Array, contrast: Array, position: Array, scores: Ar
     `contrast` of them that is blind to 1 and to the position is 0. The statistic is its squared length in units of
     its noise, less the part along the line, which the positions' own noise explains. It is chi-squared.
     """
-    terms, n = polynomial_terms(np.clip(scores, -2.5, 2.5), 3 if scores.shape[1] == 2 else 2)[0], counts.sum(axis=1)
-    means, root = counts @ terms / n[:, None], np.sqrt(n)[:, None]
-    line = np.column_stack([np.ones(n.size), position]) * root
-    along = np.linalg.lstsq(line, means * root)[0][1]
-    blind = (contrast * root[:, 0] - line @ np.linalg.lstsq(line, contrast * root[:, 0])[0]) * root[:, 0]
+    degree = 3 if scores.shape[1] == 2 else 2
+    terms, _ = polynomial_terms(np.clip(scores, -2.5, 2.5), degree)
+    n = counts.sum(axis=1)
+    means = counts @ terms / n[:, None]  # (sample, term)
+
+    # Two regressions on 1 and the position, weighted by n: the means' slope, and what is left of the contrast.
+    root = np.sqrt(n)
+    line = np.column_stack([np.ones(n.size), position]) * root[:, None]
+    along = np.linalg.lstsq(line, means * root[:, None])[0][1]
+    weighted_contrast = contrast * root
+    explained = line @ np.linalg.lstsq(line, weighted_contrast)[0]
+    blind = (weighted_contrast - explained) * root
+
     # Each sample's own covariance of ψ, steadied by a few particles' worth of the whole run's.
     mass = (blind / n) ** 2 @ (counts + 10 * counts.sum(axis=0) / n.sum())
     noise = (terms.T * mass) @ terms - (means.T * blind**2 / n) @ means
@@ -137,7 +147,8 @@ def off_line_p_value(counts: Array, contrast: Array, position: Array, scores: Ar
     if informative.sum() < 2:
         return 1.0
     whitening = axes[:, informative] / np.sqrt(strength[informative])
-    departure, along = blind @ means @ whitening, along @ whitening
+    departure = blind @ means @ whitening
+    along = along @ whitening
     statistic = departure @ departure - (departure @ along) ** 2 / max(along @ along, 1e-300)
     return float(special.chdtrc(informative.sum() - 1, max(statistic, 0)))
 
