@@ -108,13 +108,19 @@ def _default_name(chart: Chart, name: str) -> str:
 
 
 def _place_shared_errors(chart: Chart, data: Data) -> None:
-    """An error that would push a fraction out of (0, 1) meets a steep wall. The map slows down there, to stretch it."""
+    """An error that would push a fraction out of (0, 1) meets a steep wall. The map slows down there, to stretch it.
+
+    The map is u less a softplus at each wall, so its slope falls from 1 between the walls to a wall's thickness beyond.
+    """
     if chart.is_free("shared_errors"):
         u = chart.take(chart.shape("shared_errors"))
-        error, slope = u, 1.0
+        error = u
+        slope = 1.0  # of the error by u
         for wall, side in (("lower_wall", -1), ("upper_wall", 1)):
-            beyond, braking = side * (u - data[wall]) / _BEND, 1 - data[f"{wall}_thickness"]
-            error, slope = error - side * braking * _BEND * pt.softplus(beyond), slope - braking * pt.sigmoid(beyond)
+            beyond = side * (u - data[wall]) / _BEND
+            braking = 1 - data[f"{wall}_thickness"]
+            error = error - side * braking * _BEND * pt.softplus(beyond)
+            slope = slope - braking * pt.sigmoid(beyond)
         chart.assign("shared_errors", error, pt.log(slope))
 
 
@@ -134,7 +140,8 @@ def _place_hierarchy(chart: Chart, data: Data) -> None:
     shared = chart["shared_errors"][data["condition_of"]]
     guess, guess_sd = guessed_levels(data, shared, times(data["trait_shifts"], shared), data["rising"], pt)
     if "stated_table" in data:  # from the stated prior's scale to its score, and on to the hierarchy's scale
-        total, is_stated = total_sd(data, between, experiment_sd), data["is_stated"]
+        total = total_sd(data, between, experiment_sd)
+        is_stated = data["is_stated"]
         score = data["score_intercept"] + data["score_slope"] * guess
         guess = pt.switch(is_stated, data["prior_centre"] + total * score, guess)
         guess_sd = pt.switch(is_stated, total * data["score_slope"] * guess_sd, guess_sd)
@@ -142,6 +149,7 @@ def _place_hierarchy(chart: Chart, data: Data) -> None:
     def by_condition(values: Any) -> Any:
         return pt.inc_subtensor(pt.zeros_like(data["follows_study"])[data["condition_of"]], values)
 
+    # Upwards: a parent's guess is the mean of its children's, each weighted by 1 / (its variance + their spread²).
     from_experiment = data["follows_condition"] / (guess_sd**2 + experiment_sd**2)
     condition_precision = by_condition(from_experiment) + _SILENT
     condition_guess = by_condition(from_experiment * (guess - effects)) / condition_precision
@@ -149,6 +157,7 @@ def _place_hierarchy(chart: Chart, data: Data) -> None:
     study_precision = from_condition.sum(axis=0) + _SILENT
     study_guess = (from_condition * condition_guess).sum(axis=0) / study_precision
 
+    # Downwards: each variable is placed at its normal posterior, given its parent and its own guess.
     centre, sd = data["prior_centre"], data["prior_sd"]
     offset, width = guided(study_guess - centre, sd, study_precision**-0.5, pt)
     chart.place("study_level", centre + sd * offset, sd * width)
@@ -177,17 +186,21 @@ def _place_local(chart: Chart, data: Data, curves: Sequence[Curve]) -> None:
     for kind in (curve for curve in curves if curve.parameters):
         sizes = [np.size(mean) for mean, _ in kind.parameters.values()]
         values = regressed(kind.name, given[data[f"{kind.name}_members"]], (f"{kind.name}_experiment", sum(sizes)))
-        for name, start, size in zip(kind.parameters, np.cumsum([0, *sizes]).tolist(), sizes, strict=False):
-            chart.assign(name, values[:, start : start + size] if chart.model[name].ndim == 2 else values[:, start])
+        starts = np.cumsum([0, *sizes]).tolist()  # each parameter's first column in `values`
+        for name, start, size in zip(kind.parameters, starts, sizes, strict=False):
+            is_vector = chart.model[name].ndim == 2
+            chart.assign(name, values[:, start : start + size] if is_vector else values[:, start])
 
 
 def _place_steps(chart: Chart, data: Data) -> None:
     if chart.is_free(name := _default_name(chart, "scatter")):
         root = chart.take(chart.shape(name))  # σ = mean × root², so the density is smooth through σ = 0
         chart.assign(name, pt.log(data["prior_scatter"] * root**2), -pt.log(root**2) / 2)
-    scatter, median = chart["scatter"][data["experiment_of"]], chart["curve"]
+    scatter = chart["scatter"][data["experiment_of"]]
+    median = chart["curve"]
     distorted = distortion(data, chart["errors"])
-    estimate, sd = distorted.true(data["step_estimate"]), distorted.span * data["step_sd"]
+    estimate = distorted.true(data["step_estimate"])
+    sd = distorted.span * data["step_sd"]
 
     # The step's likelihood is carried to the logit scale by the tangent at about the fraction's posterior mean. A
     # precise step far from the curve is missed by many widths if the tangent is taken anywhere else.
@@ -197,7 +210,8 @@ def _place_steps(chart: Chart, data: Data) -> None:
     around_curve = (scatter * between * (1 - between)) ** 2
     near = median + (own - median) * around_curve / (around_curve + sd**2)
     slope = near * (1 - near)
-    distance = pt.log(near * (1 - median) / ((1 - near) * median)) + (estimate - near) / slope
+    logit_gap = pt.log(near * (1 - median) / ((1 - near) * median))  # logit(near) − logit(median)
+    distance = logit_gap + (estimate - near) / slope
     chart.place("step_deviation", *guided(distance, scatter, sd / slope, pt))
 
 

@@ -31,10 +31,16 @@ _FAR = 10.0  # a standard normal error that never occurs
 
 
 def _regression(kinetics: Kinetics, of: Array, given: Array) -> tuple[Array, Array, Array]:
-    """Intercept, slopes and covariance of the entries `of` the estimates, given others, in the fit's Gaussian."""
+    """Intercept, slopes and covariance of the entries `of` the estimates, given others, in the fit's Gaussian.
+
+    With o for `of` and g for `given`: B = Σ_og Σ_gg⁻¹, the intercept is x_o − B x_g and the covariance Σ_oo − B Σ_go.
+    """
     x, covariance = kinetics.x, kinetics.covariance
-    slopes = np.linalg.solve(covariance[np.ix_(given, given)], covariance[np.ix_(given, of)]).T
-    return x[of] - slopes @ x[given], slopes, covariance[np.ix_(of, of)] - slopes @ covariance[np.ix_(given, of)]
+    cross = covariance[np.ix_(given, of)]
+    slopes = np.linalg.solve(covariance[np.ix_(given, given)], cross).T
+    intercept = x[of] - slopes @ x[given]
+    residual_covariance = covariance[np.ix_(of, of)] - slopes @ cross
+    return intercept, slopes, residual_covariance
 
 
 def _centred(kinetics: Kinetics) -> Kinetics:
@@ -46,7 +52,8 @@ def _centred(kinetics: Kinetics) -> Kinetics:
     for at in (kinetics.index["a"], kinetics.index["b"]):
         row = kinetics.covariance[at]
         sd = np.sqrt(row[at])
-        x = x + row / row[at] * sd * truncnorm.mean(-x[at] / sd, (1 - x[at]) / sd)
+        move_in_sd = truncnorm.mean(-x[at] / sd, (1 - x[at]) / sd)
+        x = x + row / row[at] * sd * move_in_sd  # the other entries follow by their regression on this one
     return replace(kinetics, x=x)
 
 
@@ -69,8 +76,10 @@ def _covariance(kinetics: Kinetics | None, trait_root: Array, rising: bool) -> A
     covariance = _UNKNOWN**2 * np.eye(len(QUANTITIES))
     if kinetics is not None:
         tied, _, shared = np.split(kinetics.index["errors"], [len(TRAITS), ERRORS])
-        places = np.append(_curve_places(kinetics), tied)
-        rows = np.append(np.arange(places.size - tied.size), 3 + np.arange(tied.size))
+        curve_places = _curve_places(kinetics)
+        places = np.append(curve_places, tied)
+        # Rows 0 to 2 are a, b and η, and the traits follow. A curve without η leaves its row unknown.
+        rows = np.append(np.arange(curve_places.size), 3 + np.arange(tied.size))
         covariance[np.ix_(rows, rows)] = kinetics.given(shared)[np.ix_(places, places)]
         slopes = linalg.block_diag(np.eye(3), trait_root)
         if rising:
@@ -87,7 +96,8 @@ def _correlation_roots(covariances: Array, priors: Priors, design: Design) -> di
     """
 
     def roots(information: Array, prior_sd: Array) -> Array:
-        posterior = np.linalg.inv(np.eye(len(QUANTITIES)) + information * prior_sd[..., None] * prior_sd[..., None, :])
+        scaled_information = information * prior_sd[..., None] * prior_sd[..., None, :]  # the prior's is then I
+        posterior = np.linalg.inv(np.eye(len(QUANTITIES)) + scaled_information)
         sd = np.sqrt(np.diagonal(posterior, axis1=1, axis2=2))
         return np.linalg.cholesky(posterior / sd[:, :, None] / sd[:, None, :])
 
@@ -110,12 +120,19 @@ def _local_guess(kinetics: Kinetics | None, of_curve: bool, shared: int) -> tupl
     if kinetics is None:
         return np.zeros(_OWN_ERRORS), np.zeros((_OWN_ERRORS, own_start)), np.eye(_OWN_ERRORS)
     tied, own, common = np.split(kinetics.index["errors"], [len(TRAITS), ERRORS])
-    blocks, of = {0: _curve_places(kinetics), 3: np.append(tied, common)}, own  # by their first column in the slopes
+    # The places in the fit of what is given, by the first column that each block takes in the slopes.
+    blocks = {0: _curve_places(kinetics), 3: np.append(tied, common)}
     if of_curve:
-        blocks, of = blocks | {own_start: own}, np.hstack([kinetics.index[name] for name in kinetics.curve.parameters])
+        of = np.hstack([kinetics.index[name] for name in kinetics.curve.parameters])
+        blocks[own_start] = own
+        column_count = own_start + _OWN_ERRORS
+    else:
+        of = own
+        column_count = own_start
     intercept, found, covariance = _regression(kinetics, of, np.hstack(list(blocks.values())))
-    slopes = np.zeros((of.size, own_start + of_curve * _OWN_ERRORS))
-    slopes[:, np.hstack([start + np.arange(block.size) for start, block in blocks.items()])] = found
+    columns = np.hstack([start + np.arange(block.size) for start, block in blocks.items()])
+    slopes = np.zeros((of.size, column_count))
+    slopes[:, columns] = found
     return intercept, slopes, np.linalg.cholesky(covariance)
 
 
@@ -127,17 +144,23 @@ def _wall(repeats: list[Kinetics], error: int, side: int) -> tuple[float, float]
         shifts = kinetics.error_slopes(kinetics.distortion.apparent(kinetics.on_curve))[:, ERRORS:]
         apparent = np.clip(kinetics.on_curve + shifts @ kinetics.x[shared], 1e-3, 1 - 1e-3)
         slope = side * shifts[:, error]
-        distance = np.where(slope > 0, apparent, 1 - apparent) / (np.abs(slope) + 1e-12)
-        if distance[step := distance.argmin()] < nearest:
-            own_variance = _regression(kinetics, _curve_places(kinetics)[:2], shared)[2].diagonal().min()
-            blur = np.sqrt(own_variance + np.sum(np.delete(shifts[step], error) ** 2))
-            nearest, thickness = distance[step], blur / abs(slope[step])
+        room = np.where(slope > 0, apparent, 1 - apparent)  # to the bound that each step moves towards
+        distance = room / (np.abs(slope) + 1e-12)
+        step = distance.argmin()
+        if distance[step] < nearest:
+            # The wall is blurred by what else moves that step: the noise of a or b, and the other shared errors.
+            _, _, ends_covariance = _regression(kinetics, _curve_places(kinetics)[:2], shared)
+            own_variance = ends_covariance.diagonal().min()
+            others_variance = np.sum(np.delete(shifts[step], error) ** 2)
+            nearest = distance[step]
+            thickness = np.sqrt(own_variance + others_variance) / abs(slope[step])
     return side * nearest, float(np.clip(thickness, 0.02, 1))
 
 
 def sampler_guesses(fit: Fit, priors: Priors, design: Design, kinetics: Sequence[Kinetics | None]) -> dict[str, Array]:
     """The arrays that `geometry` reads. `kinetics` is None for an experiment whose data say nothing."""
-    shared, evidence = shared_error_count(fit), [e.mle.evidence for e in fit]
+    shared = shared_error_count(fit)
+    evidence = [e.mle.evidence for e in fit]
     kinetics = [found and _centred(found) for found in kinetics]
     roots = (found.trait_root for found in evidence)
     covariances = np.array(list(map(_covariance, kinetics, roots, design.rising)))
@@ -181,7 +204,8 @@ def guessed_levels(guesses: Data, shared_errors: Any, trait_shift: Any, rising: 
     curve = guesses["guess_curve"] + (guesses["guess_curve_slopes"] * shared_errors[:, None, :]).sum(axis=2)
     a, b, eta = (curve[:, k] for k in range(3))
     floor = rising * inside_unit(a, xp, 0.01)
-    ends, sd = xp.stack([a, (b - floor) / (1 - floor)], axis=1), guesses["guess_curve_sd"]
+    ends = xp.stack([a, (b - floor) / (1 - floor)], axis=1)  # the floor is a where b must rise, and else 0
+    sd = guesses["guess_curve_sd"]
     inside = inside_unit(ends, xp, 2 * sd[:, :2])
     slope = inside * (1 - inside)
     logits = xp.log(inside) - xp.log1p(-inside) + (ends - inside) / slope
@@ -192,12 +216,20 @@ def guessed_levels(guesses: Data, shared_errors: Any, trait_shift: Any, rising: 
 
 
 def _score_guess(level: Array, sd: Array, is_stated: Array, tables: Array) -> dict[str, Array]:
-    """A straight line from a guessed level to its score in a stated prior, with the posterior's mean and variance."""
-    intercept, slope, scores = np.zeros_like(level), np.ones_like(level), np.linspace(-40, 40, 40_001)
+    """A straight line from a guessed level to its score in a stated prior, with the posterior's mean and variance.
+
+    The score z is standard normal, and the guess is normal around the table's value at z. The posterior of z is
+    summed on a grid. The line gives the normal observation of z that would lead to the same two moments.
+    """
+    intercept = np.zeros_like(level)
+    slope = np.ones_like(level)
+    scores = np.linspace(-40, 40, 40_001)
     for at in zip(*np.nonzero(is_stated), strict=True):
-        weights = softmax(-(scores**2 + ((look_up(tables[at], 0, scores) - level[at]) / sd[at]) ** 2) / 2)
+        residuals = (look_up(tables[at], 0, scores) - level[at]) / sd[at]
+        weights = softmax(-(scores**2 + residuals**2) / 2)
         mean = weights @ scores
-        precision = max(1 / (weights @ (scores - mean) ** 2 + 1e-6) - 1, 1e-4)  # of the data alone
+        variance = weights @ (scores - mean) ** 2 + 1e-6
+        precision = max(1 / variance - 1, 1e-4)  # of the data alone: the prior's is 1
         slope[at] = precision**-0.5 / sd[at]
         intercept[at] = mean * (1 + 1 / precision) - slope[at] * level[at]
     return {"score_intercept": intercept, "score_slope": slope}

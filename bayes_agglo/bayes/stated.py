@@ -56,7 +56,8 @@ def look_up(tables: Any, row: Any, score: Any, xp: Any = np) -> Any:
     """Interpolate `tables` of the shape (row, score) linearly, also beyond their ends. `row` broadcasts to `score`."""
     place = (score - SCORES[0]) / (SCORES[1] - SCORES[0])
     left = xp.clip(xp.floor(place), 0, SCORES.size - 2).astype("int64")
-    flat, at = tables.ravel(), row * SCORES.size + left
+    flat = tables.ravel()
+    at = row * SCORES.size + left
     return flat[at] + (place - left) * (flat[at + 1] - flat[at])
 
 
@@ -142,8 +143,12 @@ def tabulate(density: LogDensity, low: float, high: float, where: str) -> tuple[
     def lower_half(grid: Array, log_mass: Array) -> Array:
         """Each tail is summed from its own end, where 1 − F would lose all digits."""
         below = np.logaddexp.accumulate(log_mass)
+        # log F at each grid point: the mass up to it, less half of its own, over the total.
         to_middle = below + np.log1p(-np.exp(log_mass - below) / 2) - log_inside
         return np.interp(log_ndtr(SCORES[SCORES <= 1e-9]), to_middle, grid)
 
-    lower, upper = lower_half(grid[kept], log_mass[kept]), lower_half(grid[kept][::-1], log_mass[kept][::-1])
-    return _from_unbounded(np.append(lower, upper[-2::-1]), low, high)[0], float(np.exp(log_inside))
+    lower = lower_half(grid[kept], log_mass[kept])
+    upper = lower_half(grid[kept][::-1], log_mass[kept][::-1])
+    unbounded_quantiles = np.append(lower, upper[-2::-1])  # `upper` descends, and both end at the median
+    quantiles, _ = _from_unbounded(unbounded_quantiles, low, high)
+    return quantiles, float(np.exp(log_inside))
