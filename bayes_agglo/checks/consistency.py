@@ -88,14 +88,13 @@ def _cdf_draws(posterior: Posterior, count: int) -> Array:
     """Joint CDFs on one grid for the whole study, by experiment, component, draw and grid point."""
     cells = [e.mle.cells for e in posterior.fit]
     edges = [(c.diameter_edges * c.unit, c.ratio_edges) for c in cells]
-    grid = [
-        np.quantile(np.concatenate(axis), np.linspace(0, 1, n))
-        for axis, n in zip(zip(*edges, strict=True), (30, 14), strict=True)
-    ]
+    diameter_edges, ratio_edges = zip(*edges, strict=True)
+    diameter_grid = np.quantile(np.concatenate(diameter_edges), np.linspace(0, 1, 30))
+    ratio_grid = np.quantile(np.concatenate(ratio_edges), np.linspace(0, 1, 14))
     cdfs = []
     for index, (diameters, ratios) in enumerate(edges):
         masses = posterior.component_draws(index, count, unpooled=True)[1].reshape(-1, 2, *cells[index].shape)
-        cdf = _share_below(diameters, grid[0]) @ masses @ _share_below(ratios, grid[1]).T
+        cdf = _share_below(diameters, diameter_grid) @ masses @ _share_below(ratios, ratio_grid).T
         cdfs.append(cdf.reshape(len(cdf), 2, -1).swapaxes(0, 1).astype(np.float32))
     return np.array(cdfs)
 
@@ -117,7 +116,8 @@ def component_consistency(
     if len(names) <= _MOST_PAIRED:
         rows = [row("pp", names[i], names[j], pp[i] - pp[j]) for i, j in combinations(range(len(names)), 2)]
     else:
-        total, others = pp[identified].sum(axis=0), max(identified.sum() - 1, 0) or np.nan
+        total = pp[identified].sum(axis=0)
+        others = max(identified.sum() - 1, 0) or np.nan  # with no other experiment, the rows are empty
         rows = [row("pp", name, ALL_OTHERS, pp[i] - (total - pp[i]) / others) for i, name in enumerate(names)]
     rows += [row("agg", names[i], names[j], agg[i] - agg[j]) for i, j, _ in _repeats(posterior.fit)]
     return pd.DataFrame(rows, columns=["component", "first", "second", *_COLUMNS])

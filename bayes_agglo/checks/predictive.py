@@ -25,13 +25,15 @@ def _statistics(counts: Array, cells: Cells) -> Array:
     columns, means, sds = [], [], []
     descriptors = (cells.diameter_moments, cells.unit, 2), (cells.ratio_moments, 1.0, 1)
     for edges, (moments, unit, other_axis) in zip(cells.edges, descriptors, strict=True):
-        marginal = shares.sum(axis=other_axis)
-        means.append(marginal @ moments[0])
-        sds.append(np.sqrt(np.maximum(marginal @ moments[1] - means[-1] ** 2, 1e-12)))
-        columns += [
-            unit * value for value in (means[-1], sds[-1], *(cell_quantiles(marginal, edges, q) for q in LEVELS))
-        ]
-    covariance = shares @ cells.ratio_moments[0] @ cells.diameter_moments[0] - means[0] * means[1]
+        marginal = shares.sum(axis=other_axis)  # (step, cell of this descriptor)
+        mean = marginal @ moments[0]
+        sd = np.sqrt(np.maximum(marginal @ moments[1] - mean**2, 1e-12))
+        quantiles = [cell_quantiles(marginal, edges, level) for level in LEVELS]
+        columns += [unit * value for value in (mean, sd, *quantiles)]
+        means.append(mean)
+        sds.append(sd)
+    mean_product = shares @ cells.ratio_moments[0] @ cells.diameter_moments[0]
+    covariance = mean_product - means[0] * means[1]
     return np.column_stack([*columns, covariance / (sds[0] * sds[1])])
 
 

@@ -52,6 +52,8 @@ def sensitivity(posterior: Posterior, by_group: bool) -> pd.DataFrame:
     )
     for name, log_prior in ({"all": np.sum(list(groups.values()), axis=0)} | (groups if by_group else {})).items():
         found = prior_sensitivity(draws, xr.DataArray(log_prior[None], draws.coords, ("chain", "draw")))
+        # Raising the prior to the power α moves a posterior mean by Cov(log prior, value) per unit of log α.
+        # The shift is that for α = 2, to first order, in posterior standard deviations.
         shift = np.log(2) * (log_prior - log_prior.mean()) @ values / len(values) / values.std(axis=0)
         columns = {"prior": name, "sensitivity": found["value"].to_numpy(), "shift": shift}
         tables.append(pd.DataFrame(labels, columns=["experiment", "parameter"]).assign(**columns))

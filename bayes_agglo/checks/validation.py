@@ -36,7 +36,9 @@ def _statistics(particles: Array, weight: Array) -> list[float]:
 
 
 def _validate(fit: ExperimentFit, method: str, seed: int) -> pd.DataFrame:
-    experiment, found, rng = fit.experiment, getattr(fit, method), stream(seed, "validation", fit.name)
+    experiment = fit.experiment
+    found = getattr(fit, method)
+    rng = stream(seed, "validation", fit.name)
     pp, agg = (np.array(component.sample(_SIMULATED, rng)) for component in (found.pp, found.agg))
     sizes = np.quantile(np.append(pp[0], agg[0]), np.linspace(0.4, 1, 601))
     cdfs = np.array([found.pp.diameter.cdf(sizes), found.agg.diameter.cdf(sizes)])
@@ -44,7 +46,8 @@ def _validate(fit: ExperimentFit, method: str, seed: int) -> pd.DataFrame:
     for m in fit.curve_at(method, fit.mle.kinetics.elapsed):
         count = round(m * _SIMULATED)
         sample = np.hstack([agg[:, :count], pp[:, count:]])
-        sample = sample[:, sample[0] <= np.interp(0.999, [1 - m, m] @ cdfs, sizes)]  # the paper's truncation
+        largest = np.interp(0.999, [1 - m, m] @ cdfs, sizes)  # the mixture's 99.9% quantile of diameter
+        sample = sample[:, sample[0] <= largest]  # the paper's truncation
         simulated += _statistics(sample, np.ones(sample.shape[1]))
 
     weight = np.ones(len(experiment)) if experiment.weight is None else experiment.weight

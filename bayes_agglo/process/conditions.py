@@ -44,8 +44,11 @@ def condition_values(result: SampledModel, condition: str, rng: np.random.Genera
     A condition outside the hierarchy has a level that no data reach, so its experiments' mean stands in for it.
     λ is NaN if none of its experiments has a curve with one.
     """
-    design, informing = result.design, informing_runs(result, condition)
-    like, repeat_sd, deviation = typical_run(result, informing), None, np.zeros(1)
+    design = result.design
+    informing = informing_runs(result, condition)
+    like = typical_run(result, informing)
+    repeat_sd = None
+    deviation = np.zeros(1)
     if rng is not None:
         repeat_sd = np.hypot(result.new_repeat_sd(rng), design.extra_spread[design.conditions.index(condition)])
         deviation = repeat_sd * rng.standard_normal(repeat_sd.shape)
@@ -153,11 +156,14 @@ def _new_curves(result: SampledModel, runs: Array, values: dict[str, Array], tim
 
 
 def _new_repeat(result: SampledModel, condition: str, prob: float, rng: np.random.Generator) -> pd.DataFrame:
-    fit, informing, values = result.fit, informing_runs(result, condition), condition_values(result, condition, rng)
+    fit = result.fit
+    informing = informing_runs(result, condition)
+    values = condition_values(result, condition, rng)
     runs = rng.choice(informing, values["a"].size)
     scatter = result.draws("scatter")[np.arange(runs.size), runs]
     times = max((fit.study.experiments[index].times for index in informing), key=len)
-    draws = np.column_stack([*values.values(), new_fractions(_new_curves(result, runs, values, times), scatter, rng)])
+    fractions = new_fractions(_new_curves(result, runs, values, times), scatter, rng)
+    draws = np.column_stack([*values.values(), fractions])
     parameters = [*QUANTITIES, *["m"] * times.size]
     labels = {
         "condition": condition,

@@ -31,7 +31,10 @@ class Outlook(NamedTuple):
 
 
 def _first_order(a: Array, b: Array, eta: Array) -> Outlook:
-    """The paper's curve, in closed form."""
+    """The paper's curve, m(x) = a + (b − a)(e^ηx − 1)/(e^η − 1), in closed form.
+
+    For η < 0 it tends to a − (b − a)/(e^η − 1) at the rate −η. Otherwise it runs into 1 if it rises, and else 0.
+    """
 
     def elapsed_at(fraction: Array | float) -> Array:
         progress = np.maximum((fraction - a) / (b - a), 0)
@@ -39,7 +42,8 @@ def _first_order(a: Array, b: Array, eta: Array) -> Outlook:
             return np.where(eta == 0, progress, np.log1p(np.maximum(progress * np.expm1(eta), -1)) / eta)
 
     with np.errstate(divide="ignore"):
-        return Outlook(np.where(eta < 0, np.clip(a - (b - a) / np.expm1(eta), 0, 1), b > a), -eta, elapsed_at)
+        plateau = np.clip(a - (b - a) / np.expm1(eta), 0, 1)
+    return Outlook(end=np.where(eta < 0, plateau, b > a), rate=-eta, elapsed_at=elapsed_at)
 
 
 def _on_grid(curves: Array, sign: Array) -> Outlook:
@@ -54,25 +58,32 @@ def _on_grid(curves: Array, sign: Array) -> Outlook:
         between = _HORIZON[after - 1] + share * (_HORIZON[after] - _HORIZON[after - 1])
         return np.select([past[:, 0] >= 0, (past >= 0).any(axis=1)], [0.0, between], np.inf)
 
-    has_settled = np.abs(curves[:, -1] - curves[:, np.searchsorted(_HORIZON, _HORIZON[-1] / 2)]) < 1e-3
+    halfway = np.searchsorted(_HORIZON, _HORIZON[-1] / 2)
+    has_settled = np.abs(curves[:, -1] - curves[:, halfway]) < 1e-3
     return Outlook(np.where(has_settled, curves[:, -1], sign > 0), np.full(rows.size, np.nan), elapsed_at)
 
 
 def _forecast(
     result: SampledModel, index: int, prob: float, fraction: float, levelled: float
 ) -> list[dict[str, object]]:
-    fit, (start, end) = result.fit.experiments[index], result.fit.settings.window
-    curve, draws = result.design.curves[index], curve_parameters(result.groups["posterior"], result.design, index)
-    a, sign, last = draws["a"], np.sign(draws["b"] - draws["a"]), fit.experiment.times[-1]
+    fit = result.fit.experiments[index]
+    start, end = result.fit.settings.window
+    last = fit.experiment.times[-1]
+    curve = result.design.curves[index]
+    draws = curve_parameters(result.groups["posterior"], result.design, index)
+    a = draws["a"]
+    sign = np.sign(draws["b"] - a)
     if curve.name == "paper":
         outlook = _first_order(**draws)
     else:
         outlook = _on_grid(result.curve_draws(index, start + (end - start) * _HORIZON), sign)
-    top, has_plateau = outlook.end, (outlook.end > 0) & (outlook.end < 1)
+    top = outlook.end
+    has_plateau = (top > 0) & (top < 1)
     completed = (result.curve_draws(index, np.array([last]))[:, 0] - a) / (top - a)
     to_level = np.where(has_plateau, start + (end - start) * outlook.elapsed_at(a + levelled * (top - a)), np.inf)
     to_fraction = start + (end - start) * outlook.elapsed_at(fraction)
-    tail, unit = (1 - prob) / 2, result.fit.study.time_unit or ""
+    tail = (1 - prob) / 2
+    unit = result.fit.study.time_unit or ""
     shares = {"time_to_level": levelled, "time_to_fraction": fraction}
     units = dict.fromkeys(shares, unit) | {"rate": unit and f"1/{unit}"}
     always = curve_caution(result.design, index, fit.name)

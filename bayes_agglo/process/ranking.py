@@ -66,12 +66,14 @@ def _candidates(result: SampledModel, given: Candidates) -> list[Settings]:
 
 def _extrapolation(result: SampledModel, candidate: Settings) -> str:
     design = result.design
-    studied, (row,) = rows_of(design, usable_settings(result)), rows_of(design, [candidate])
+    studied = rows_of(design, usable_settings(result))
+    (row,) = rows_of(design, [candidate])
     beyond = (row < studied.min(axis=0) - _OUTSIDE) | (row > studied.max(axis=0) + _OUTSIDE)
     if beyond.any():
         names = dict.fromkeys(design.predictors[k].setting for k in np.flatnonzero(beyond))
         return f"extrapolation: outside the studied range of {', '.join(names)}"
-    distance = nnls(np.vstack([studied.T, np.ones(len(studied))]), np.append(row, 1))[1]
+    # The row is in the studied rows' convex hull if weights of at least 0 that add up to 1 reproduce it.
+    _, distance = nnls(np.vstack([studied.T, np.ones(len(studied))]), np.append(row, 1))
     return joined(bool(distance > _OUTSIDE) and "extrapolation: a combination outside those studied")
 
 

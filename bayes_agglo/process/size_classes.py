@@ -65,7 +65,8 @@ class SizeClasses:
 
         sizes, typical = class_means(diameter), class_means(weight)
         cell_of = np.searchsorted(cell_edges, sizes)
-        membership, top = _membership(fit), cell_of == cell_edges.size
+        membership = _membership(fit)
+        top = cell_of == cell_edges.size
         agg = np.tile(class_means(membership), (count, 1))
         agg[:, top] = _top_membership(fit, weight, membership, sizes[top], count, rng)
         agg = np.clip(agg, *_NEAR_CERTAIN)
@@ -73,10 +74,13 @@ class SizeClasses:
         # With unequal weights, a class counts as its effective number of particles, each of the typical weight.
         masses = typical * rng.gamma(np.append(totals / typical[:-1], _UNSEEN), size=agg.shape)
         masses = masses[:, None] * np.stack([1 - agg, agg], axis=1)
-        in_cell = masses / (masses @ (cell_of[:, None] == cell_of))
-        number = components.reshape(count, 2, *cells.shape).sum(axis=-1)[..., cell_of] * in_cell
+        same_cell = cell_of[:, None] == cell_of  # (class, class)
+        in_cell = masses / (masses @ same_cell)  # (draw, component, class): each class's share of its diameter cell
+        by_diameter_cell = components.reshape(count, 2, *cells.shape).sum(axis=-1)
+        number = by_diameter_cell[..., cell_of] * in_cell
 
-        tail_index, cubes = tail_index_draws(diameter, count, rng), np.tile(class_means(diameter**3), (count, 1))
+        tail_index = tail_index_draws(diameter, count, rng)
+        cubes = np.tile(class_means(diameter**3), (count, 1))
         unseen = diameter.max() * np.exp(rng.exponential(size=count) / tail_index)
         cubes[:, -1] = np.minimum(unseen, experiment.max_diameter or np.inf) ** 3
         return cls(_repeat_last(edges), number, number * cubes[:, None], tail_index, _drift_by_size(fit)[:, cell_of])
@@ -128,7 +132,8 @@ def _top_membership(
     fit: ExperimentFit, weight: Array, membership: Array, sizes: Array, count: int, rng: np.random.Generator
 ) -> Array:
     """Draws of the same for particles of the top cell that have these `sizes`."""
-    experiment, cells, (by_step, overall) = fit.experiment, fit.mle.cells, _fractions(fit)
+    experiment, cells = fit.experiment, fit.mle.cells
+    by_step, overall = _fractions(fit)
     top = experiment.diameter > cells.diameter_edges[-2] * cells.unit
     m = by_step[experiment.step[top]]
     enrichment = np.array([(1 - m) / (1 - overall), m / overall])

@@ -79,7 +79,8 @@ def volume_fractions(
     check_question(result, prob)
     tables = []
     for index, fit, m, classes in _experiments(result, experiment, seed):
-        pp, agg = np.array([np.sum(pair, axis=-1) for pair in classes.weighted(classes.volume, m)]).transpose(1, 2, 0)
+        volumes = np.array([np.sum(pair, axis=-1) for pair in classes.weighted(classes.volume, m)])
+        pp, agg = volumes.transpose(1, 2, 0)  # from (step, component, draw) to (component, draw, step)
         for basis, draws, tail in (
             ("number", result.step_draws(index), ""),
             ("volume", agg / (agg + pp), _tail_caution(classes.tail_index)),

@@ -15,9 +15,11 @@ def tail_index_draws(diameter: Array, count: int, rng: np.random.Generator) -> A
     """Draws of α in P(D > d) ∝ d^−α, around Hill's estimate. The k-th moment exists only if α > k.
 
     The largest √n particles are used, or the largest quarter of those if their tail is heavier: one component's
-    bulk can hide the other's tail.
+    bulk can hide the other's tail. If the k largest log diameters exceed the next one by e on average, Hill's estimate
+    is 1/e, and the draws are Gamma with the shape k and the rate k e.
     """
-    logs, depth = np.sort(np.log(diameter))[::-1], int(np.sqrt(diameter.size))
+    logs = np.sort(np.log(diameter))[::-1]
+    depth = int(np.sqrt(diameter.size))
     excess, used = max((np.mean(logs[:k] - logs[k]), k) for k in (depth, max(depth // 4, _LEAST)))
     with np.errstate(divide="ignore"):  # all of one size: the tail ends there
         return rng.gamma(used, size=count) / (used * excess)
@@ -42,5 +44,6 @@ def top_membership_draws(
     intercepts = np.array(list(map(intercept, _SLOPES)))[:, None]
     agg = expit(intercepts + np.outer(_SLOPES, log_diameter - centre))
     log_likelihood = np.log((1 - agg) * enrichment[0] + agg * enrichment[1]).sum(axis=1)
-    drawn = rng.choice(_SLOPES.size, count, p=softmax(log_likelihood - (_SLOPES / _SLOPE_SD) ** 2 / 2))
+    posterior = softmax(log_likelihood - (_SLOPES / _SLOPE_SD) ** 2 / 2)  # on the grid of slopes
+    drawn = rng.choice(_SLOPES.size, count, p=posterior)
     return expit(intercepts + np.outer(_SLOPES, at - centre))[drawn]
