@@ -24,7 +24,7 @@ ALL_OTHERS = "(all others)"
 _MOST_PAIRED = 8  # with more experiments, primary particles are compared with the others' mean, not pair by pair
 _DRAWS = 600
 _COLUMNS = ["estimate", "lower", "upper", "p_within", "verdict", "tolerance", "prob", "interval"]
-_MOST_PAIRS = 30
+_MOST_TOLD, _MOST_PAIRS = 8, 30  # pairs that get a sentence each, and a row in a plot or the report
 
 
 def _judged(differences: Array, tolerance: float, prob: float, kind: str) -> dict[str, Any]:
@@ -70,7 +70,7 @@ def parameter_consistency(posterior: Posterior, prob: float, kind: str, toleranc
 
 def verdict_lines(posterior: Posterior, tolerances: Mapping[str, float] | None) -> Iterator[str]:
     """A sentence for each pair of repeats, if they are few."""
-    if (pairs := sum(1 for _ in _repeats(posterior.fit))) > _MOST_PAIRED:
+    if (pairs := sum(1 for _ in _repeats(posterior.fit))) > _MOST_TOLD:
         yield f"consistency() has the verdicts on {pairs:,} pairs of repeats."
         return
     table = parameter_consistency(posterior, 0.95, "eti", resolve_tolerances(tolerances))

@@ -17,7 +17,7 @@ from bayes_agglo.curves import Curve, FreeCurve, LagCurve, PaperCurve
 from bayes_agglo.curves.base import inside_unit
 from bayes_agglo.curves.paper import MAX_ETA
 from bayes_agglo.curves.waves import log_marginal_likelihood
-from bayes_agglo.estimation.joint.distortion import Distortion, error_slopes
+from bayes_agglo.estimation.joint.distortion import LEAST_SPAN, Distortion, error_slopes
 from bayes_agglo.estimation.joint.step_likelihood import Steps, scattered
 from bayes_agglo.estimation.optimiser import STEP, Local, maximise
 from bayes_agglo.support.arrays import Array
@@ -237,6 +237,7 @@ class Kinetics:
         mean_shifts = self.shifts.mean(axis=0)
         bends = self.shifts - mean_shifts
         by_span = by_span + by_shift * (bends @ x[self.index["errors"]])
+        by_span = np.where(distortion.span > LEAST_SPAN, by_span, 0)  # at its floor the span does not move
         by_errors = by_shift @ (mean_shifts + distortion.span * bends) + by_span.sum() * self.stretches
 
         mean, sd, has_prior = self._prior_vectors
