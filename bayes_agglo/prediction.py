@@ -1,5 +1,7 @@
 """Each experiment's posterior curve at times of the user's choice."""
 
+import math
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -22,7 +24,9 @@ def _as_times(times: ArrayLike) -> Array:
 
 
 def _rows(posterior: Posterior, index: int, times: Array, prob: float, kind: str) -> pd.DataFrame:
-    experiment, curve = posterior.fit.study.experiments[index], posterior.design.curves[index]
+    """A row for each of the `times`, for experiment number `index`."""
+    experiment = posterior.fit.study.experiments[index]
+    curve = posterior.design.curves[index]
     columns = summarise(posterior.curve_draws(index, times), prob, kind)
     is_outside = (times < experiment.times[0]) | (times > experiment.times[-1])
     if not curve.extrapolates:
@@ -30,10 +34,9 @@ def _rows(posterior: Posterior, index: int, times: Array, prob: float, kind: str
         unknown = (times < min(covered)) | (times > max(covered))
         columns["lower"][unknown], columns["upper"][unknown] = 0.0, 1.0
     absent = isinstance(curve, AbsentCurve) and "interpolated: a saved result has your curve only at the steps"
-    always = curve_caution(posterior.design, index, experiment.name), absent
-    cautions = [
-        joined(*always, outside and "extrapolation: outside the run's steps") for outside in is_outside.tolist()
-    ]
+    of_curve = curve_caution(posterior.design, index, experiment.name)
+    extrapolated = "extrapolation: outside the run's steps"
+    cautions = [joined(of_curve, absent, outside and extrapolated) for outside in is_outside.tolist()]
     labels = {"experiment": experiment.name, "time": times}
     return pd.DataFrame(labels | columns | {"curve": curve.name, "caution": cautions})
 
@@ -41,6 +44,6 @@ def _rows(posterior: Posterior, index: int, times: Array, prob: float, kind: str
 def predict(posterior: Posterior, times: ArrayLike, prob: float, kind: str) -> pd.DataFrame:
     """The table of `Result.predict`."""
     given = _as_times(times)
-    chunks = np.array_split(given, -(-given.size // _CHUNK))
+    chunks = np.array_split(given, math.ceil(given.size / _CHUNK))
     tables = [_rows(posterior, index, chunk, prob, kind) for index in range(len(posterior.fit)) for chunk in chunks]
     return pd.concat(tables, ignore_index=True)

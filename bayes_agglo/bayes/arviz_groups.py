@@ -52,7 +52,8 @@ def as_draws(values: Mapping[str, Array], dims: Mapping[str, Any], coords: Mappi
     variables = {}
     for name, array in values.items():
         named = dims.get(name) or [None] * (array.ndim - 2)
-        variables[name] = ("chain", "draw", *(dim or f"{name}_dim_{k}" for k, dim in enumerate(named))), array
+        own_dims = [dim or f"{name}_dim_{k}" for k, dim in enumerate(named)]
+        variables[name] = ("chain", "draw", *own_dims), array
     group = xr.Dataset(variables)
     labels = {dim: list(coords.get(str(dim)) or range(length)) for dim, length in group.sizes.items()}
     return group.assign_coords(labels)
@@ -67,7 +68,8 @@ def _forward_draws(model: Any, variables: list[Any], seed: int) -> dict[str, Arr
 
     from bayes_agglo.bayes.graph import binomial
 
-    particles, pm = model["particles"], pymc()
+    particles = model["particles"]
+    pm = pymc()
     others = [variable for variable in variables if variable is not particles]
     batched = {root: change_dist_size(root, (1, _PRIOR_DRAWS), expand=True) for root in model.free_RVs}
     # PyTensor cannot give the counts' distribution more axes, so it is made anew from its parameters.
@@ -97,13 +99,11 @@ def prior_groups(fit: Fit, priors: Priors, design: Design, seed: int, changed: A
     variables = [*model.basic_RVs, *model.deterministics]
     values = draw(model, variables, int(stream(seed, "prior").integers(2**31)))
     if changed is not None:  # a quantity that pm.do fixed is the same in every draw
-        fixed = (
-            name for name in (*priors.quantities, "scatter", "curve") if name not in values and name in model.named_vars
-        )
-        shape = next(iter(values.values())).shape[:2]
-        values |= {
-            name: np.broadcast_to(x := model[name].eval(mode=plain_mode()), (*shape, *x.shape)) for name in fixed
-        }
+        chains_and_draws = next(iter(values.values())).shape[:2]
+        for name in (*priors.quantities, "scatter", "curve"):
+            if name not in values and name in model.named_vars:
+                fixed = model[name].eval(mode=plain_mode())
+                values[name] = np.broadcast_to(fixed, (*chains_and_draws, *fixed.shape))
     draws = as_draws(values, model.named_vars_to_dims, model.coords)
     return {
         "prior": labelled(draws[[name for name in draws if name not in observed]], fit, design),
@@ -117,19 +117,27 @@ def _particle_groups(posterior: Posterior) -> Groups:
     A left-out step's fraction is as unknown as a new one's. With the fraction held at its draw, leaving a step out
     would change the posterior too much for importance sampling, and no comparison of curves would be possible.
     """
-    fit, template = posterior.fit, posterior.groups["posterior"]["m"]
+    fit = posterior.fit
+    template = posterior.groups["posterior"]["m"]  # (chain, draw, step)
     pointwise, replicates = [], []
     for index, found in enumerate(fit):
-        evidence, rng = found.mle.evidence, stream(posterior.sampler.seed, "replicates", found.name)
-        on_curve, scatter = posterior.draws("curve")[:, step_slice(fit, index)], posterior.draws("scatter")[:, index]
-        errors, (n, _, p_pp, p_agg) = posterior.draws("errors")[:, index], evidence.steps.binomial
+        evidence = found.mle.evidence
+        n, _, p_pp, p_agg = evidence.steps.binomial  # each (step,)
+        on_curve = posterior.draws("curve")[:, step_slice(fit, index)]  # (draw, step)
+        scatter = posterior.draws("scatter")[:, index]  # (draw,)
+        errors = posterior.draws("errors")[:, index]  # (draw, error)
+
         by_chunk = [
             evidence.steps.integrated(on_curve[rows], evidence.distortion(errors[rows]), scatter[rows, None])
             for rows in np.array_split(np.arange(scatter.size), scatter.size // _CHUNK + 1)
         ]
         pointwise.append(np.vstack(by_chunk) + (n > 0) * evidence.steps.constant)
+
+        # A replicate is k ~ Binomial(n, p_pp + (p_agg − p_pp) m̃), where m̃ is a new step's apparent fraction.
+        rng = stream(posterior.sampler.seed, "replicates", found.name)
         apparent = evidence.distortion(errors).apparent(new_fractions(on_curve, scatter, rng))
-        replicates.append(rng.binomial(n.astype(int), inside_unit(p_pp + (p_agg - p_pp) * apparent)).astype(float))
+        probability = inside_unit(p_pp + (p_agg - p_pp) * apparent)
+        replicates.append(rng.binomial(n.astype(int), probability).astype(float))
     return {
         group: template.copy(data=np.hstack(parts).reshape(template.shape)).to_dataset(name="particles")
         for group, parts in (("log_likelihood", pointwise), ("posterior_predictive", replicates))
@@ -155,7 +163,8 @@ def _data_groups(posterior: Posterior) -> Groups:
 
 def _added_groups(posterior: Posterior, model: Any) -> Groups:
     """The replicates and the data of what a user added to the `model`."""
-    pm, dims = pymc(), model.named_vars_to_dims
+    pm = pymc()
+    dims = model.named_vars_to_dims
     added = [variable for variable in model.observed_RVs if variable.name not in OBSERVED]
 
     def data(values: dict[str, Any]) -> xr.Dataset:
@@ -184,9 +193,11 @@ def _added_groups(posterior: Posterior, model: Any) -> Groups:
 
 def all_groups(posterior: Posterior, changed: Any = None) -> Groups:
     """The sampled groups and those derived from them. `changed` is the PyMC model, if a user has changed it."""
-    fit, seed, data = posterior.fit, posterior.sampler.seed, _data_groups(posterior)
-    groups = prior_groups(fit, posterior.priors, posterior.design, seed, changed) | _particle_groups(posterior) | data
-    for more in ({} if changed is None else _added_groups(posterior, changed), posterior.groups):
+    data = _data_groups(posterior)
+    prior = prior_groups(posterior.fit, posterior.priors, posterior.design, posterior.sampler.seed, changed)
+    groups = prior | _particle_groups(posterior) | data
+    added = {} if changed is None else _added_groups(posterior, changed)
+    for more in (added, posterior.groups):
         groups |= {name: groups[name].assign(group) if name in groups else group for name, group in more.items()}
     return groups
 

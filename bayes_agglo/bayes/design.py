@@ -40,7 +40,8 @@ class Predictor:
 
     def value(self, settings: Settings) -> float:
         raw = settings[self.setting]
-        return (float(raw if self.level is None else str(raw) == self.level) - self.mean) / self.sd
+        number = float(raw) if self.level is None else float(str(raw) == self.level)
+        return (number - self.mean) / self.sd
 
 
 def predictors_for(study: Study, setting: str) -> list[Predictor]:
@@ -59,7 +60,8 @@ def predictors_for(study: Study, setting: str) -> list[Predictor]:
     elif any(numeric):
         raise InputError(f"The setting {setting!r} mixes numbers and text ({values}). Make it one or the other.")
     else:
-        columns = {level: np.array(values) == level for level in sorted(set(map(str, values)))[1:]}
+        _baseline, *other_levels = sorted(set(map(str, values)))
+        columns = {level: np.array(values) == level for level in other_levels}
     return [Predictor(setting, level, float(c.mean()), float(c.std())) for level, c in columns.items()]
 
 
@@ -137,20 +139,24 @@ class Design:
         # Who narrows the prior of the repeats' spread asks for more pooling, and gets it.
         may_widen = priors.column("repeat_spread") >= default_priors().column("repeat_spread")
         may_widen &= [not priors.stated_for(quantity, "repeat_spread") for quantity in QUANTITIES]
+        spreads = np.array([extra_spread(runs) for runs in repeats.values()])  # (condition, quantity)
+        matrix = np.array([[column.value(e.settings) for column in predictors] for e in fit.study])
+        # Sorted, so that the rounding of their mean does not depend on the experiments' order.
+        log_medians = np.sort(np.log([e.mle.cells.unit for e in fit]))
         return cls(
-            pooling,
-            conditions,
-            np.array([conditions.index(e.condition) for e in fit.study]),
-            informed & (pooling != "none"),
-            predictors,
-            np.array([[column.value(e.settings) for column in predictors] for e in fit.study]).reshape(len(fit), -1),
-            float(np.exp(np.mean(np.sort(np.log([e.mle.cells.unit for e in fit]))))),
-            tuple(found.curve if found else PaperCurve() for found in kinetics),
-            informed,
-            np.array([bool(found and found.rejected) for found in kinetics]),
-            np.array(rising),
-            may_widen * np.array(list(map(extra_spread, repeats.values()))),
-            float(REPEAT_DF),
+            pooling=pooling,
+            conditions=conditions,
+            condition_of=np.array([conditions.index(e.condition) for e in fit.study]),
+            pooled=informed & (pooling != "none"),
+            predictors=predictors,
+            matrix=matrix.reshape(len(fit), -1),
+            reference_size=float(np.exp(np.mean(log_medians))),
+            curves=tuple(found.curve if found else PaperCurve() for found in kinetics),
+            informed=informed,
+            rejected=np.array([bool(found and found.rejected) for found in kinetics]),
+            rising=np.array(rising),
+            extra_spread=np.where(may_widen, spreads, 0.0),
+            repeat_df=float(REPEAT_DF),
         )
 
     def curve_groups(self) -> list[tuple[Curve, Array]]:
@@ -165,13 +171,15 @@ class Design:
 
     def curve_notes(self, fit: Fit) -> list[str]:
         """Which curve each experiment has, with the priors of the curve's own parameters."""
-        names, notes = np.array([e.name for e in fit]), []
+        names = np.array([e.name for e in fit])
+        notes = []
         for curve, members in self.curve_groups():
             who = "every experiment" if members.size == names.size else listed(names[members], _MOST_NAMED)
             priors = [
                 f"{name} ~ Normal({np.mean(mean):g}, {np.mean(sd):g})" for name, (mean, sd) in curve.parameters.items()
             ]
-            notes.append(f"Curve of {who}: {curve.name}{f', with {listed(priors)}' * bool(priors)}.")
+            with_priors = f", with {listed(priors)}" if priors else ""
+            notes.append(f"Curve of {who}: {curve.name}{with_priors}.")
         if not self.rising.all():
             notes.append(
                 f"b need not exceed a in {listed(names[~self.rising], _MOST_NAMED)}, so its scale there is logit b."
@@ -191,10 +199,12 @@ class Design:
         """Which of the hierarchy's numbers the study is too small to inform, and where it was widened."""
         if self.pooling == "none":
             return ["Without pooling, each experiment stands alone; study and condition levels repeat the prior."]
-        sizes, notes = self._pooled_counts, []
+        sizes = self._pooled_counts
+        lone = [condition for condition, size in zip(self.conditions, sizes, strict=True) if size == 1]
+        notes = []
         if self.pooling == "partial" and not self.has_repeats:
             notes.append("No condition has two usable repeats, so the repeat spread rests on its prior.")
-        elif self.pooling == "partial" and (lone := [c for c, n in zip(self.conditions, sizes, strict=True) if n == 1]):
+        elif self.pooling == "partial" and lone:
             notes.append(f"Without a repeat of {', '.join(lone)}, the repeat spread there is taken from the others.")
         for condition, spreads in zip(self.conditions, self.extra_spread, strict=True):
             if extra := [f"{spread:.2g} in {name}" for name, spread in zip(QUANTITIES, spreads, strict=True) if spread]:

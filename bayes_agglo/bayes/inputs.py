@@ -36,12 +36,14 @@ def padded(array: Array, columns: int) -> Array:
 
 
 def _experiment_of(fit: Fit) -> Array:
+    """For each step of the study, the number of its experiment."""
     return np.repeat(np.arange(len(fit)), [e.times.size for e in fit.study])
 
 
 def coordinates(fit: Fit, design: Design) -> dict[str, list[Any]]:
     """The labels of the model's dimensions."""
-    names, errors = [e.name for e in fit], list(range(ERRORS + shared_error_count(fit)))
+    names = [e.name for e in fit]
+    errors = list(range(ERRORS + shared_error_count(fit)))
     labels: dict[str, list[Any]] = {
         "experiment": names,
         "condition": list(design.conditions),
@@ -56,9 +58,9 @@ def coordinates(fit: Fit, design: Design) -> dict[str, list[Any]]:
     for curve, members in design.curve_groups():
         if curve.parameters:
             labels[f"{curve.name}_experiment"] = [names[index] for index in members]
-        labels |= {
-            f"{name}_entry": list(range(np.size(mean))) for name, (mean, _) in curve.parameters.items() if np.ndim(mean)
-        }
+        for name, (mean, _) in curve.parameters.items():
+            if np.ndim(mean) > 0:  # the parameter is a vector
+                labels[f"{name}_entry"] = list(range(np.size(mean)))
     return labels
 
 
@@ -69,25 +71,32 @@ def _quantiles(stated: Stated, found: ExperimentFit) -> Array:
         return quantiles
     copula = getattr(found.mle, stated.quantity.removeprefix("tau_")).copula
     form = CopulaForm(stated.copula)
-    only_positive = form.tau(form.base.bounds[0]) > -0.01
-    mirrored = copula.rotation in (90, 270) if copula.family == stated.copula else only_positive and copula.tau < 0
+    if copula.family == stated.copula:
+        mirrored = copula.rotation in (90, 270)
+    else:
+        least_tau = float(form.tau(form.base.bounds[0]))
+        only_positive = least_tau > -0.01
+        mirrored = only_positive and copula.tau < 0
     return -quantiles[::-1] if mirrored else quantiles
 
 
 def stated_tables(fit: Fit, priors: Priors) -> tuple[Array, Array]:
     """Whether each experiment's quantity has a stated prior, and its quantiles by experiment, quantity and score."""
     shape = len(fit), len(QUANTITIES)
-    is_stated, tables = np.zeros(shape, dtype=bool), np.zeros((*shape, SCORES.size))
+    is_stated = np.zeros(shape, dtype=bool)
+    tables = np.zeros((*shape, SCORES.size))
     for e, found in enumerate(fit):
         for q, quantity in enumerate(QUANTITIES):
             if stated := priors.stated_for(quantity, "value", found.experiment.condition, found.name):
-                is_stated[e, q], tables[e, q] = True, _quantiles(stated, found)
+                is_stated[e, q] = True
+                tables[e, q] = _quantiles(stated, found)
     return is_stated, tables
 
 
 def _scale_inputs(name: str, dimension: str, stated: list[Stated | None]) -> Labelled:
     """Tables from log |x| at `SCORES` to the log of the spread or scatter of the same rank in its stated prior."""
-    scores = np.clip(stats.norm.isf(2 * _BASES[name].sf(np.exp(SCORES))), SCORES[0], SCORES[-1])
+    upper_tail = 2 * _BASES[name].sf(np.exp(SCORES))  # P(log |x| > s), for each s of SCORES
+    scores = np.clip(stats.norm.isf(upper_tail), SCORES[0], SCORES[-1])  # the normal scores of the same rank
     tables = [0 * SCORES if one is None else np.interp(scores, SCORES, one.quantiles) for one in stated]
     return {
         f"{name}_is_stated": (dimension, [float(one is not None) for one in stated]),
@@ -111,10 +120,11 @@ def _stated_inputs(fit: Fit, priors: Priors, design: Design) -> Labelled:
 
 def _prior_inputs(fit: Fit, priors: Priors, design: Design) -> Labelled:
     def lacks_own_prior(kind: str, names: list[str]) -> Array:
+        """By name and quantity: 0 where that condition or experiment has a stated prior of its own, else 1."""
         own = {(getattr(stated, kind), stated.quantity) for stated in priors.stated}
         return np.array([[(name, quantity) not in own for quantity in QUANTITIES] for name in names], dtype=float)
 
-    repeat_spread = priors.column("repeat_spread") * (design.pooling != "complete")
+    repeat_spread = np.zeros(len(QUANTITIES)) if design.pooling == "complete" else priors.column("repeat_spread")
     follows_condition = design.pooled[:, None] * lacks_own_prior("experiment", [e.name for e in fit])
     inputs: Labelled = {
         "prior_centre": ("quantity", priors.centres),
@@ -138,14 +148,24 @@ def _prior_inputs(fit: Fit, priors: Priors, design: Design) -> Labelled:
 
 def measured_traits(fit: Fit, design: Design) -> Array:
     """Of the shape (experiment, trait), on the hierarchy's unbounded scales."""
-    is_size = np.array(TRAITS) == "size_agg"
-    return np.array([e.mle.evidence.traits + is_size * np.log(e.mle.cells.unit / design.reference_size) for e in fit])
+    traits = np.array([e.mle.evidence.traits for e in fit])
+    # Each fit measures the size in its own unit, and the hierarchy in the study's.
+    traits[:, TRAITS.index("size_agg")] += [np.log(e.mle.cells.unit / design.reference_size) for e in fit]
+    return traits
 
 
 def _evidence_inputs(fit: Fit, design: Design) -> Labelled:
-    evidence, shared = [e.mle.evidence for e in fit], shared_error_count(fit)
+    """What is observed, and how the errors ε act on it. In the notation of docs/model.md:
+
+    - ``shifts`` is d̄, the mean of an experiment's d_t, ``bends`` is d_t − d̄, and ``stretches`` is s;
+    - ``trait_whitening`` is R⁻¹, ``trait_shifts`` is S, and ``observed_traits`` is R⁻¹ŷ;
+    - ``particle_count`` and ``observed_particles`` are the Binomial's n_t and k_t.
+    """
+    evidence = [e.mle.evidence for e in fit]
+    shared = shared_error_count(fit)
     whitening = np.linalg.inv([found.trait_root for found in evidence])
-    shifts = [padded(found.shifts, ERRORS + shared) for found in evidence]
+    whitened_traits = (whitening @ measured_traits(fit, design)[..., None])[..., 0]
+    shifts = [padded(found.shifts, ERRORS + shared) for found in evidence]  # each (step, error)
     bends = np.vstack([rows - rows.mean(axis=0) for rows in shifts])
     n, k, p_pp, p_agg = np.hstack([found.steps.binomial for found in evidence])
     return {
@@ -159,17 +179,21 @@ def _evidence_inputs(fit: Fit, design: Design) -> Labelled:
         "trait_whitening": ("experiment trait whitened_trait", whitening),
         "trait_shifts": ("experiment trait shared_error", [padded(e.shared_trait_shifts, shared) for e in evidence]),
         "observed_particles": ("step", k),
-        "observed_traits": ("experiment trait", (whitening @ measured_traits(fit, design)[..., None])[..., 0]),
+        "observed_traits": ("experiment trait", whitened_traits),
     }
 
 
 def _curve_inputs(fit: Fit, design: Design) -> Labelled:
     """For each kind of curve, its experiments and their steps. `step_order` puts these back in the study's order."""
-    experiment_of, inputs, grouped = _experiment_of(fit), {}, []
+    experiment_of = _experiment_of(fit)
+    inputs: Labelled = {}
+    grouped = []
     for curve, members in design.curve_groups():
-        name, steps = curve.name, np.flatnonzero(np.isin(experiment_of, members))
+        name = curve.name
+        steps = np.flatnonzero(np.isin(experiment_of, members))
         x = np.concatenate([design.curves[e].inputs(fit.experiments[e].mle.kinetics.elapsed) for e in members])
-        inputs[f"{name}_x"] = f"{name}_step" + f" {name}_input" * (x.ndim > 1), x
+        x_dimensions = f"{name}_step {name}_input" if x.ndim > 1 else f"{name}_step"
+        inputs[f"{name}_x"] = x_dimensions, x
         inputs[f"{name}_members"] = f"{name}_experiment", members
         inputs[f"{name}_member_of"] = f"{name}_step", np.searchsorted(members, experiment_of[steps])
         grouped.append(steps)
@@ -179,5 +203,6 @@ def _curve_inputs(fit: Fit, design: Design) -> Labelled:
 def model_inputs(fit: Fit, priors: Priors, design: Design, tables: bool) -> xr.Dataset:
     """Everything that `graph.build_model` reads. `tables` adds those for stated priors, also if there are none."""
     inputs = _prior_inputs(fit, priors, design) | _evidence_inputs(fit, design) | _curve_inputs(fit, design)
-    inputs |= _stated_inputs(fit, priors, design) if tables else {}
+    if tables:
+        inputs |= _stated_inputs(fit, priors, design)
     return xr.Dataset({name: (dims.split(), np.array(values)) for name, (dims, values) in inputs.items()})

@@ -25,7 +25,8 @@ def _estimates(kinetics: Kinetics, evidence: Evidence, rising: bool) -> dict[str
     """For each quantity that is checked: the estimate and its standard error as checked, and its unbounded level."""
     covariance = kinetics.given(kinetics.index["errors"][ERRORS:])  # a shared error cancels between repeats
     a, b = (float(np.clip(kinetics.estimate(end), 0.01, 0.99)) for end in ("a", "b"))
-    levels = {"a": logit(a), "b": logit(max(b - rising * a, 0.01) / (1 - rising * a)), "eta": kinetics.estimate("eta")}
+    floor = a if rising else 0.0  # of b, as in `quantities.natural`
+    levels = {"a": logit(a), "b": logit(max(b - floor, 0.01) / (1 - floor)), "eta": kinetics.estimate("eta")}
     found = {
         "lambda" if name == "eta" else name: (kinetics.estimate(name), float(covariance[at, at]) ** 0.5, levels[name])
         for name, at in kinetics.index.items()
@@ -33,7 +34,9 @@ def _estimates(kinetics: Kinetics, evidence: Evidence, rising: bool) -> dict[str
     }
     for name, level, row in zip(TRAITS, evidence.traits, evidence.trait_root, strict=True):
         if name in TOLERANCES:
-            found[name] = np.tanh(level), np.linalg.norm(row) * (1 - np.tanh(level) ** 2), level
+            tau = np.tanh(level)
+            tau_sd = np.linalg.norm(row) * (1 - tau**2)  # by the delta method, from that of atanh τ
+            found[name] = tau, tau_sd, level
     return found
 
 
@@ -46,7 +49,9 @@ def extra_spread(repeats: Sequence[tuple[Kinetics, Evidence, bool]]) -> Array:
     for name, tolerance in TOLERANCES.items():
         rows = [run[name] for run in runs if name in run]
         for (first, first_sd, _), (second, second_sd, _) in combinations(rows, 2):
-            gap, sd = abs(first - second), np.hypot(first_sd, second_sd)
+            gap = abs(first - second)
+            sd = np.hypot(first_sd, second_sd)
+            # P(|difference| < tolerance), for a true difference that is Normal(gap, sd)
             p_within = ndtr((tolerance - gap) / sd) - ndtr((-tolerance - gap) / sd)
             if p_within < _MOST_WITHIN and _GAPS[0] < gap / sd < _GAPS[1]:
                 spread[QUANTITIES.index(name)] = np.std([level for _, _, level in rows], ddof=1)

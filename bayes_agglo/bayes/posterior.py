@@ -42,14 +42,17 @@ def scale_labels(priors: Priors, design: Design) -> list[str]:
 def labelled(draws: xr.Dataset, fit: Fit, design: Design) -> xr.Dataset:
     """The draws with their dimensions' labels, and with each copula's θ at its τ."""
     draws = draws.assign_coords({dim: labels for dim, labels in coordinates(fit, design).items() if dim in draws.dims})
-    for population in (population for population in ("pp", "agg") if f"tau_{population}" in draws):
-        tau = draws[f"tau_{population}"]
+    for population in ("pp", "agg"):
+        if f"tau_{population}" not in draws:
+            continue
+        tau = draws[f"tau_{population}"]  # (chain, draw, experiment)
         thetas = [theta_at(getattr(e.mle, population), tau.to_numpy()[..., i]) for i, e in enumerate(fit)]
         draws[f"theta_{population}"] = tau.copy(data=np.stack(thetas, axis=-1))
     return draws
 
 
 def joined_chains(group: xr.Dataset, name: str) -> Array:
+    """A variable's draws, with (chain, draw, ...) reshaped to (draw, ...)."""
     if name not in group:
         raise unknown_name("variable", name, map(str, group))
     values = group[name].to_numpy()
@@ -68,17 +71,23 @@ def curve_parameters(group: xr.Dataset, design: Design, index: int) -> dict[str,
     values = {name: joined_chains(group, name)[:, index] for name in ("a", "b")}
     if curve.has_lambda:
         values["eta"] = np.clip(logit(joined_chains(group, "lambda")[:, index]), -_MAX_ETA, _MAX_ETA)
+    # A curve's own parameters have a column only for each experiment that follows that kind of curve.
     member = sum(other.name == curve.name for other in design.curves[:index])
     return values | {name: joined_chains(group, name)[:, member] for name in curve.parameters}
 
 
 def curve_draws(group: xr.Dataset, fit: Fit, design: Design, index: int, elapsed: Array) -> Array:
     """An experiment's curve by draw of `group` and by `elapsed` share of the window. It may leave [0, 1]."""
-    curve, values = design.curves[index], curve_parameters(group, design, index)
+    curve = design.curves[index]
+    values = curve_parameters(group, design, index)
     if not isinstance(curve, AbsentCurve):
         return curve.at(elapsed, {name: draws[:, None] for name, draws in values.items()})
-    known = np.column_stack([values["a"], values["b"], joined_chains(group, "curve")[:, step_slice(fit, index)]])
-    x, first = np.unique(np.round([0, 1, *fit.experiments[index].mle.kinetics.elapsed], 9), return_index=True)
+
+    # Without its formula, the curve is interpolated between its draws at the window's ends and at the steps.
+    at_steps = joined_chains(group, "curve")[:, step_slice(fit, index)]
+    known = np.column_stack([values["a"], values["b"], at_steps])
+    known_x = np.round([0, 1, *fit.experiments[index].mle.kinetics.elapsed], 9)
+    x, first = np.unique(known_x, return_index=True)  # a step may lie on an end of the window
     return PchipInterpolator(x, known[:, first], axis=1)(np.clip(elapsed, x[0], x[-1]))
 
 
@@ -119,7 +128,8 @@ class Posterior:
     def component_draws(self, index: int, count: int, *, unpooled: bool = False) -> tuple[Array, Array]:
         """Up to `count` evenly spread draw numbers, and for each the cell probabilities by component and cell."""
         found = self.fit.experiments[index]
-        errors = self.draws("errors", unpooled=unpooled)[:, index, : found.mle.evidence.shifts.shape[1]]
+        error_count = found.mle.evidence.shifts.shape[1]
+        errors = self.draws("errors", unpooled=unpooled)[:, index, :error_count]
         numbers = np.unique(np.linspace(0, len(errors) - 1, count).astype(int))
         rng = stream(self.sampler.seed, "components", found.name)
         return numbers, found.mle.evidence.draw_components(errors[numbers], rng)
@@ -133,12 +143,18 @@ class Posterior:
         is_stated, tables = (array[like] for array in stated_tables(self.fit, self.priors))
         if is_stated.any():
             repeat_sd = self.draws("repeat_spread") if repeat_sd is None else repeat_sd
-            total = np.sqrt(self.priors.column("sd") ** 2 + self.draws("condition_spread") ** 2 + repeat_sd**2)
-            stated = look_up(tables, np.arange(len(QUANTITIES)), (levels - self.priors.centres) / total)
+            # A level's standard score in the hierarchy picks the quantile of the stated prior.
+            total_sd = np.sqrt(self.priors.column("sd") ** 2 + self.draws("condition_spread") ** 2 + repeat_sd**2)
+            scores = (levels - self.priors.centres) / total_sd
+            stated = look_up(tables, np.arange(len(QUANTITIES)), scores)
             levels = np.where(is_stated, stated, levels)
         return natural(levels, self.design.rising[like], self.design.reference_size)
 
     def new_repeat_sd(self, rng: np.random.Generator) -> Array:
-        """By draw and quantity: the sd of a new run around its condition. It varies, to give Student's t."""
-        spread, df = self.draws("repeat_spread"), self.design.repeat_df
+        """By draw and quantity: the sd of a new run around its condition.
+
+        It is spread / √(χ²_df / df), so that a normal deviation with this sd follows Student's t.
+        """
+        spread = self.draws("repeat_spread")
+        df = self.design.repeat_df
         return spread if np.isinf(df) else spread / np.sqrt(rng.chisquare(df, spread.shape) / df)

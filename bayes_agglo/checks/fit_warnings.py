@@ -12,6 +12,10 @@ from bayes_agglo.study import Study
 from bayes_agglo.support.text import time_span
 
 POOR_FAMILIES = 0.1  # the relative error of the families' density
+_FEW_IN_STEP, _FEW_IN_RUN = 50, 1000  # particles
+_FAR_GAP = 0.04  # between the a or b of paper and of mle; it must also exceed three standard errors
+_CLEAR_GAIN = 10  # in log-likelihood
+_OFF_WINDOW = 0.25  # the distance between an end of the run and that of the window, in lengths of the window
 
 
 def _assumptions(mle: JointFit) -> Found:
@@ -41,16 +45,19 @@ def _assumptions(mle: JointFit) -> Found:
 
 
 def _procedure(fit: ExperimentFit, settings: FitSettings) -> Found:
-    paper, mle, counts = fit.paper, fit.mle, fit.experiment.counts
-    if np.median(counts) < 50 or counts.sum() < 1000:
+    paper, mle = fit.paper, fit.mle
+    counts = fit.experiment.counts
+    if np.median(counts) < _FEW_IN_STEP or counts.sum() < _FEW_IN_RUN:
         yield (
             "few_particles",
             f"A typical step has {np.median(counts):.0f} particles, and the run {counts.sum():,}. The components are "
             "then roughly known, the paper's procedure is erratic, and priors matter. Aim at 200 particles a step.",
         )
     gaps = np.abs([paper.a - mle.a, paper.b - mle.b])
-    far = (gaps > np.maximum(0.04, 3 * np.sqrt(mle.kinetics.covariance.diagonal()[:2]))).any()
-    if far and mle.gain > 10 and mle.informs_curve and mle.a < mle.b and mle.curve == "paper":
+    standard_errors = np.sqrt(mle.kinetics.covariance.diagonal()[:2])  # of a and b
+    is_far = (gaps > np.maximum(_FAR_GAP, 3 * standard_errors)).any()
+    paper_applies = mle.informs_curve and mle.a < mle.b and mle.curve == "paper"
+    if is_far and mle.gain > _CLEAR_GAIN and paper_applies:
         yield (
             "stopped_early",
             f"The paper's procedure stopped after {paper.history[-1].j} iterations with a = {paper.a:.3f}, b = "
@@ -59,8 +66,9 @@ def _procedure(fit: ExperimentFit, settings: FitSettings) -> Found:
             + (", or try the strict stopping rule." if settings.stopping == "published" else "."),
         )
     first, last = mle.kinetics.elapsed[[0, -1]]
-    if max(abs(first), abs(last - 1)) > 0.25:
-        (start, end), times = settings.window, fit.experiment.times
+    if max(abs(first), abs(last - 1)) > _OFF_WINDOW:
+        start, end = settings.window
+        times = fit.experiment.times
         yield (
             "time_window",
             f"This run lasts from {time_span(times[0], times[-1])}, but a and b refer to the ends of the window "

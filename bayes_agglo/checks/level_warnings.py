@@ -14,12 +14,12 @@ HIGH_START = 0.3
 def cures(fit: ExperimentFit) -> str:
     """A sentence on what a laboratory can do about the level, of what it has not done yet."""
     basis = fit.mle.basis
-    options = [
-        "more labels narrow both ends"
-        if basis.labels in USED
-        else "labels on about 200 particles (--labels) fix both ends",
-        *(["a sample of the pure feed (--feed) fixes the lower end"] if basis.feed not in USED else []),
-    ]
+    if basis.labels in USED:
+        options = ["more labels narrow both ends"]
+    else:
+        options = ["labels on about 200 particles (--labels) fix both ends"]
+    if basis.feed not in USED:
+        options.append("a sample of the pure feed (--feed) fixes the lower end")
     if not fit.experiment.descriptors:
         options.append("a further descriptor such as solidity (--descriptor) tells the populations apart better")
     return f"What would help: {'; '.join(options)}."

@@ -74,9 +74,8 @@ def _check(curve: Curve) -> None:
                 f"The curve's parameter {name} needs a prior (mean, sd) with an sd above 0. Got {prior!r}."
             )
     values = {"a": 0.2, "b": 0.7} | ({"eta": -1.0} if curve.has_lambda else {})
-    ends = curve.at(
-        np.array([0.0, 1.0]), values | {name: np.array(mean) for name, (mean, _) in curve.parameters.items()}
-    )
+    prior_means = {name: np.array(mean) for name, (mean, _) in curve.parameters.items()}
+    ends = curve.at(np.array([0.0, 1.0]), values | prior_means)
     if not np.allclose(ends, [0.2, 0.7], atol=1e-3):
         raise InputError(
             f"A curve must be a at x = 0 and b at x = 1. With a = 0.2 and b = 0.7, {curve.name} gives {ends.round(4)}. "

@@ -88,7 +88,8 @@ def best_start(curve: Curve, x: Array, fractions: Array, shapes: list[dict[str, 
 
     def fitted(shape: dict[str, float]) -> tuple[float, dict[str, Any]]:
         done = curve.at(x, {"a": 0.0, "b": 1.0} | shape)
-        a, b = np.clip(np.linalg.lstsq(np.column_stack([1 - done, done]), fractions)[0], 0, 1)
+        design = np.column_stack([1 - done, done])  # μ = a (1 − done) + b done
+        a, b = np.clip(np.linalg.lstsq(design, fractions)[0], 0, 1)
         misfit = np.sum((np.clip(a + (b - a) * done, 0, 1) - fractions) ** 2)
         return misfit, {"a": a, "b": b} | shape
 
@@ -96,6 +97,9 @@ def best_start(curve: Curve, x: Array, fractions: Array, shapes: list[dict[str, 
 
 
 def inside_unit(x: Any, xp: Any = np, margin: Any = CURVE_MARGIN) -> Any:
-    """`x` bent smoothly into (0, 1), over about `margin` at each end. Outside the time window a curve needs it."""
+    """`x` bent smoothly into (0, 1), over about `margin` at each end. Outside the time window a curve needs it.
+
+    Clipping to [0, 1] is (1 + |x| − |1 − x|)/2. Here each |y| is rounded off to √(y² + margin²).
+    """
     x = xp.minimum(xp.maximum(x, -10), 10)
     return (1 + xp.sqrt(x * x + margin**2) - xp.sqrt((1 - x) ** 2 + margin**2)) / 2

@@ -42,22 +42,28 @@ class FreeCurve(Curve):
     extrapolates = False
 
     def adapted(self, x: Array, fractions: Array, sd: Array) -> FreeCurve:
+        """With ρ² at its posterior mean over `ROUGHNESSES`, for waves around a line whose ends are Normal(½, 1)."""
         along = positions(x, x)
-        _, by_roughness = log_marginal_likelihood(
-            x, fractions - 0.5, sd, fractions, np.column_stack([1 - along, along])
-        )
-        return FreeCurve(tuple(x.tolist()), float(np.sqrt(softmax(by_roughness) @ ROUGHNESSES**2)))
+        line = np.column_stack([1 - along, along])
+        _, by_roughness = log_marginal_likelihood(x, fractions - 0.5, sd, fractions, line)
+        posterior = softmax(by_roughness)
+        roughness = float(np.sqrt(posterior @ ROUGHNESSES**2))
+        return FreeCurve(tuple(x.tolist()), roughness)
 
     def start(self, x: Array, fractions: Array) -> dict[str, Any]:
         """By ridge regression without the bend. From a start far off, a fit can overshoot 0 or 1 and stay there."""
         columns = self.inputs(x)
-        design = np.column_stack([1 - columns[:, 0], columns[:, 0], columns[:, 2:]])
-        a, b, *waves = np.linalg.solve(design.T @ design + _START_NOISE**2 * np.eye(2 + WAVES), design.T @ fractions)
+        share, basis = columns[:, 0], columns[:, 2:]
+        design = np.column_stack([1 - share, share, basis])  # the columns of a, b and the waves
+        ridge = _START_NOISE**2 * np.eye(2 + WAVES)
+        a, b, *waves = np.linalg.solve(design.T @ design + ridge, design.T @ fractions)
         return {"a": a, "b": b, "waves": np.array(waves)}
 
     def inputs(self, x: Array) -> Array:
         """The columns are s, the margin of the bend, and ρ φ_j for each wave."""
-        along, ends = (positions(times, np.array(self.steps)) for times in (x, np.array([0.0, 1.0])))
+        steps = np.array(self.steps)
+        along = positions(x, steps)
+        ends = positions(np.array([0.0, 1.0]), steps)  # of the window
         share = (along - ends[0]) / (ends[1] - ends[0])
         pinned = wave_basis(along) - np.column_stack([1 - share, share]) @ wave_basis(ends)
         margin = _MARGIN * np.tanh(20 * np.abs(share * (1 - share)))  # none at the ends, which are exactly a and b

@@ -28,20 +28,25 @@ class LagCurve(Curve):
     parameters = MappingProxyType({"midpoint": (0.4, 0.3), "log_width": (-1.4, 0.8), "log_onset": (-0.5, 0.8)})
 
     def value(self, x: Any, xp: Any, a: Any, b: Any, midpoint: Any, log_width: Any, log_onset: Any) -> Any:
+        """μ(x) = a + (b − a) (1 − exp(H₀ − H_x))/(1 − exp(H₀ − H₁)), where H_x is H at the elapsed share x."""
         nu = xp.exp(log_onset)
 
         def u_where(done: float) -> Any:
-            softplus = -np.log1p(-done) / nu
+            """The u that solves 1 − exp(−H(u)) = `done`."""
+            softplus = -np.log1p(-done) / nu  # log(1 + exp(u))
             return softplus + xp.log(-xp.expm1(-softplus))
 
-        speed = (u_where(0.75) - u_where(0.25)) * xp.exp(-log_width)
+        speed = (u_where(0.75) - u_where(0.25)) * xp.exp(-log_width)  # du/dx
 
         def hazard(x: Any) -> Any:
+            """H at `x`, in a form in which exp(u) neither overflows nor vanishes."""
             u = xp.maximum(u_where(0.5) + speed * (x - midpoint), -200)
             return nu * (xp.maximum(u, 0) + xp.log1p(xp.exp(-xp.abs(u))))
 
         at_start = hazard(0.0)
-        return a + (b - a) * xp.expm1(at_start - hazard(x)) / (xp.expm1(at_start - hazard(1.0)) - 1e-100)
+        change_so_far = xp.expm1(at_start - hazard(x))
+        whole_change = xp.expm1(at_start - hazard(1.0)) - 1e-100  # negative, and never 0
+        return a + (b - a) * change_so_far / whole_change
 
     def start(self, x: Array, fractions: Array) -> dict[str, Any]:
         grid = product(np.linspace(0.1, 0.9, 9), (-2.5, -1.5, -0.5))

@@ -14,8 +14,11 @@ MAX_ETA = 20.0  # |logit λ| of a curve that makes 63% of its rise in 5% of the 
 
 
 def progress(x: Any, eta: Any, xp: Any = np) -> Any:
-    """The continuous Bernoulli CDF at `x`, for η = logit λ. `xp` is NumPy or ``pytensor.tensor``."""
-    eta = xp.where(xp.abs(eta) < 1e-9, 1e-9, eta)
+    """The continuous Bernoulli CDF (exp(ηx) − 1)/(exp(η) − 1), for η = logit λ.
+
+    `xp` is NumPy or ``pytensor.tensor``.
+    """
+    eta = xp.where(xp.abs(eta) < 1e-9, 1e-9, eta)  # at η = 0 the formula has only a limit, which is x
     return xp.expm1(eta * x) / xp.expm1(eta)
 
 
@@ -35,7 +38,8 @@ class PaperCurve(Curve):
         return curve(x, a, b, eta, xp)
 
     def start(self, x: Array, fractions: Array) -> dict[str, Any]:
-        return best_start(self, x, fractions, [{"eta": eta} for eta in sorted(np.linspace(-12, 12, 25), key=abs)])
+        etas = sorted(np.linspace(-12, 12, 25), key=abs)  # of equally good ones, the straightest wins
+        return best_start(self, x, fractions, [{"eta": eta} for eta in etas])
 
 
 def agglomerate_fraction(x: ArrayLike, a: ArrayLike, b: ArrayLike, lam: ArrayLike) -> Array:

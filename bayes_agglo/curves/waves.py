@@ -9,8 +9,8 @@ from bayes_agglo.support.arrays import Array
 WAVES = 20
 ROUGHNESSES = np.geomspace(0.01, 2, 16)  # the first wave's standard deviation; all are equally likely a priori
 _DECAY = 1.5  # wave j has j^-1.5 of that: between a random walk (1) and a cubic spline (2), so it can follow a kink
-_SCATTER_ROOTS = np.arange(0.025, 1.5, 0.05)
-_MEAN_SCATTER = 0.15
+_SCATTER_ROOTS = np.arange(0.025, 1.5, 0.05)  # the values of √σ at which the midpoint rule integrates the scatter σ
+_MEAN_SCATTER = 0.15  # the prior mean of σ
 
 
 def positions(x: Array, steps: Array) -> Array:
@@ -19,7 +19,9 @@ def positions(x: Array, steps: Array) -> Array:
     The scale is a quarter time and three quarters the steps' rank, so the waves are finer where the steps are denser.
     """
     knots = np.unique(np.round([*steps, 0.0, 1.0], 9))
-    along = 0.25 * (knots - knots[0]) / np.ptp(knots) + 0.75 * np.linspace(0, 1, knots.size)
+    by_time = 0.25 * (knots - knots[0]) / np.ptp(knots)
+    by_rank = 0.75 * np.linspace(0, 1, knots.size)
+    along = by_time + by_rank
     return PchipInterpolator(knots, along)(np.clip(x, knots[0], knots[-1]))
 
 
@@ -49,16 +51,26 @@ def log_marginal_likelihood(
     scatters = _SCATTER_ROOTS**2
     log_prior = np.log(softmax(-scatters / (2 * _MEAN_SCATTER)))  # σ ~ Gamma(½), so its root is half-normal
     noise = sd**2 + (scatters[:, None] * inside * (1 - inside)) ** 2  # (scatter, step)
-    columns = np.column_stack([design, wave_basis(positions(x, x))])
-    information = (columns.T / noise[:, None, :]) @ columns
-    score = (residuals / noise) @ columns
-    of_noise = np.log(noise).sum(axis=1) + (residuals**2 / noise).sum(axis=1)
+    # Below, r is the residuals, X the columns and N the diagonal matrix of the noise's variances.
+    columns = np.column_stack([design, wave_basis(positions(x, x))])  # (step, column)
+    information = (columns.T / noise[:, None, :]) @ columns  # XᵀN⁻¹X, as (scatter, column, column)
+    score = (residuals / noise) @ columns  # XᵀN⁻¹r, as (scatter, column)
+    of_noise = np.log(noise).sum(axis=1) + (residuals**2 / noise).sum(axis=1)  # log det N + rᵀN⁻¹r
 
     def at(roughness: float) -> float:
-        """The Gaussian density by Woodbury's identity, which keeps the cost linear in the number of steps."""
+        """The Gaussian density by Woodbury's identity, which keeps the cost linear in the number of steps.
+
+        With D the diagonal matrix of the coefficients' prior sds, P = I + D XᵀN⁻¹X D and g = D XᵀN⁻¹r,
+
+            −2 log p(r | σ) = log det N + rᵀN⁻¹r − gᵀP⁻¹g + log det P,    up to a constant.
+        """
         scale = np.append(np.ones(design.shape[1]), np.full(WAVES, roughness))
         precision = np.eye(scale.size) + information * np.outer(scale, scale)
-        explained = (scale * score * np.linalg.solve(precision, (scale * score)[..., None])[..., 0]).sum(axis=1)
-        return float(logsumexp(log_prior - (of_noise - explained + np.linalg.slogdet(precision)[1]) / 2))
+        scaled_score = scale * score
+        posterior_mean = np.linalg.solve(precision, scaled_score[..., None])[..., 0]  # of u and w
+        explained = (scaled_score * posterior_mean).sum(axis=1)
+        _, log_determinant = np.linalg.slogdet(precision)
+        deviance = of_noise - explained + log_determinant  # (scatter,)
+        return float(logsumexp(log_prior - deviance / 2))
 
     return at(0.0), np.array([at(roughness) for roughness in ROUGHNESSES])

@@ -20,7 +20,7 @@ class Component:
     copula: Copula
 
     def logpdf(self, diameter: ArrayLike, aspect_ratio: ArrayLike) -> Array:
-        """The log density, per unit of diameter and of aspect ratio."""
+        """The log of f(d, r) = c(F(d), G(r)) F'(d) G'(r), per unit of diameter d and of aspect ratio r."""
         dependence = self.copula.logpdf(self.diameter.cdf(diameter), self.aspect_ratio.cdf(aspect_ratio))
         return dependence + self.diameter.logpdf(diameter) + self.aspect_ratio.logpdf(aspect_ratio)
 
@@ -31,13 +31,17 @@ class Component:
     def sample(self, n: int, seed: int | np.random.Generator = 0, max_diameter: float = np.inf) -> tuple[Array, Array]:
         """`n` diameters and aspect ratios, from the density truncated to (0, `max_diameter`] × (0, 1]."""
         rng = np.random.default_rng(seed)
-        kept, drawn = np.empty((2, 0)), 0
+        kept = np.empty((2, 0))  # (descriptor, particle)
+        drawn = 0
+        batch_size = n + n // 10 + 100  # with some to spare, so that one batch usually suffices
         while kept.shape[1] < n:
-            if drawn > 1000 * (kept.shape[1] + 10):
+            if drawn > 1000 * (kept.shape[1] + 10):  # fewer than about one draw in 1000 is accepted
                 raise InputError(f"{self} has almost no mass at diameters above 0 and aspect ratios in (0, 1].")
-            u, v = self.copula.sample(n + n // 10 + 100, rng)
-            d, r = draws = np.array([self.diameter.ppf(u), self.aspect_ratio.ppf(v)])
-            kept = np.hstack([kept, draws[:, (d > 0) & (d <= max_diameter) & (r > 0) & (r <= 1)]])
+            u, v = self.copula.sample(batch_size, rng)
+            draws = np.array([self.diameter.ppf(u), self.aspect_ratio.ppf(v)])
+            d, r = draws
+            is_in_range = (d > 0) & (d <= max_diameter) & (r > 0) & (r <= 1)
+            kept = np.hstack([kept, draws[:, is_in_range]])
             drawn += u.size
         return kept[0, :n], kept[1, :n]
 
@@ -66,7 +70,7 @@ class Mixture:
             raise InputError(f"The agglomerate fraction lies from 0 to 1, not at {self.fraction}.")
 
     def logpdf(self, diameter: ArrayLike, aspect_ratio: ArrayLike) -> Array:
-        """The log density."""
+        """The log of (1 − m) f_pp + m f_agg, where m is the `fraction`."""
         with np.errstate(divide="ignore"):
             return np.logaddexp(
                 np.log1p(-self.fraction) + self.pp.logpdf(diameter, aspect_ratio),

@@ -43,22 +43,31 @@ class CopulaForm:
     def reflect(self, u: ArrayLike, v: ArrayLike) -> tuple[Array, Array]:
         """Ranks as the unrotated family sees them. The map is its own inverse."""
         u, v = np.clip(u, _EDGE, 1 - _EDGE), np.clip(v, _EDGE, 1 - _EDGE)
-        return 1 - u if self.rotation in (90, 180) else u, 1 - v if self.rotation in (180, 270) else v
+        x = 1 - u if self.rotation in (90, 180) else u
+        y = 1 - v if self.rotation in (180, 270) else v
+        return x, y
 
     def logpdf(self, u: ArrayLike, v: ArrayLike, theta: Array | float) -> Array:
         return self.base.logpdf(*self.reflect(u, v), theta)
 
     def cdf(self, u: Array, v: Array, theta: Array | float) -> Array:
-        c = self.base.cdf(*self.reflect(u, v), theta)
+        """P(U ≤ u, V ≤ v), by inclusion and exclusion from the unrotated CDF at the reflected ranks."""
+        unrotated = self.base.cdf(*self.reflect(u, v), theta)
+        if self.rotation == 90:
+            return v - unrotated
         if self.rotation == 180:
-            return u + v - 1 + c
-        return c if self.rotation == 0 else (v if self.rotation == 90 else u) - c
+            return u + v - 1 + unrotated
+        if self.rotation == 270:
+            return u - unrotated
+        return unrotated
 
     def partials(self, u: Array, v: Array, theta: float) -> tuple[Array, Array]:
         """The CDF's derivatives by u and by v."""
         x, y = self.reflect(u, v)
-        by_u, by_v = self.base.conditional(x, y, theta), self.base.conditional(y, x, theta)
-        return 1 - by_u if self.rotation in (180, 270) else by_u, 1 - by_v if self.rotation in (90, 180) else by_v
+        by_x, by_y = self.base.conditional(x, y, theta), self.base.conditional(y, x, theta)
+        by_u = 1 - by_x if self.rotation in (180, 270) else by_x
+        by_v = 1 - by_y if self.rotation in (90, 180) else by_y
+        return by_u, by_v
 
     def tau(self, theta: Array | float) -> Array:
         return self._sign * self.base.tau(np.asarray(theta, dtype=float))
@@ -126,7 +135,7 @@ class Copula:
         return np.clip(self._form.cdf(np.clip(u, 0, 1), np.clip(v, 0, 1), self.theta), 0, 1)
 
     def sample(self, n: int, seed: int | np.random.Generator = 0) -> tuple[Array, Array]:
-        """`n` draws of (u, v), by inverting the conditional distribution."""
+        """`n` draws of (u, v): u and a level are uniform, and v solves P(V ≤ v | U = u) = level."""
         u, level = np.random.default_rng(seed).uniform(_EDGE, 1 - _EDGE, (2, n))
         conditional = self._form.base.conditional
 
@@ -134,4 +143,5 @@ class Copula:
             inside = conditional(u, np.clip(v, _EDGE, 1 - _EDGE), self.theta)
             return np.where((v > 0) & (v < 1), inside, v) - level
 
-        return self._form.reflect(u, find_root(gap, (0.0, 1.0), args=(u, level), tolerances={"xatol": 1e-12}).x)
+        v = find_root(gap, (0.0, 1.0), args=(u, level), tolerances={"xatol": 1e-12}).x
+        return self._form.reflect(u, v)

@@ -1,7 +1,13 @@
 """The five Archimedean families, unrotated, in forms that hold at extreme arguments.
 
 Every function broadcasts over u, v and θ, and expects u and v strictly inside (0, 1).
-``conditional`` is P(V ≤ v | U = u).
+``cdf`` is the copula C(u, v), ``logpdf`` is log ∂²C/∂u∂v, and ``conditional`` is ∂C/∂u = P(V ≤ v | U = u).
+
+    Ali-Mikhail-Haq   C = u v / (1 − θ (1 − u)(1 − v))
+    Clayton           C = (u^−θ + v^−θ − 1)^(−1/θ)
+    Frank             C = −log(1 + (e^−θu − 1)(e^−θv − 1)/(e^−θ − 1)) / θ
+    Gumbel            C = exp(−((−log u)^θ + (−log v)^θ)^(1/θ))
+    Joe               C = 1 − (ū^θ + v̄^θ − ū^θ v̄^θ)^(1/θ), with ū = 1 − u and v̄ = 1 − v
 """
 
 from collections.abc import Callable
@@ -29,6 +35,7 @@ class CopulaFamily:
 
     @cached_property
     def _inverse_tau(self) -> CubicSpline:
+        """θ as a function of τ, interpolated on a grid that is densest near θ = 0."""
         low, high = np.arcsinh(self.bounds)
         theta = np.sinh(np.linspace(low, high, 2001))
         return CubicSpline(self.tau(theta), theta)
@@ -57,8 +64,9 @@ def _amh_conditional(u: Array, v: Array, theta: Array) -> Array:
 
 
 def _amh_tau(theta: Array) -> Array:
+    """τ = 1 − 2 (θ + (1 − θ)² log(1 − θ)) / (3 θ²), or its Taylor series near θ = 0."""
     small = np.abs(theta) < 0.01
-    t = np.where(small, 0.5, theta)
+    t = np.where(small, 0.5, theta)  # any harmless value where the series is used
     series = 2 * theta / 9 + theta**2 / 18 + theta**3 / 45 + theta**4 / 90
     return np.where(small, series, 1 - 2 * (t + special.xlog1py((1 - t) ** 2, -t)) / (3 * t**2))
 
@@ -96,7 +104,10 @@ def _frank_cdf(u: Array, v: Array, theta: Array) -> Array:
     theta, first, second = _frank_terms(u, v, theta)
     ratio = np.expm1(-theta * u) * np.expm1(-theta * v) / np.expm1(-theta)
     cancels = ratio < -0.5
-    return -np.where(cancels, np.log((first + second) / np.expm1(-theta)), np.log1p(ratio * ~cancels)) / theta
+    # Both are log(1 + ratio). The first keeps its digits as the ratio nears −1, and the second as it nears 0.
+    from_terms = np.log((first + second) / np.expm1(-theta))
+    from_ratio = np.log1p(np.where(cancels, 0.0, ratio))
+    return -np.where(cancels, from_terms, from_ratio) / theta
 
 
 def _frank_logpdf(u: Array, v: Array, theta: Array) -> Array:
@@ -110,10 +121,12 @@ def _frank_conditional(u: Array, v: Array, theta: Array) -> Array:
 
 
 def _frank_tau(theta: Array) -> Array:
+    """τ = 1 + 4 (D(θ) − 1)/θ, with Debye's D(θ) = ∫ s/(e^s − 1) ds / θ from 0 to θ; or its Taylor series near 0."""
     small = np.abs(theta) < 0.1
-    t = np.where(small, 1.0, np.abs(theta))
+    t = np.where(small, 1.0, np.abs(theta))  # τ is odd in θ
     debye = (np.pi**2 / 6 + t * np.log1p(-np.exp(-t)) - special.spence(-np.expm1(-t))) / t
-    return np.where(small, theta / 9 - theta**3 / 900 + theta**5 / 52920, np.sign(theta) * (1 + 4 * (debye - 1) / t))
+    series = theta / 9 - theta**3 / 900 + theta**5 / 52920
+    return np.where(small, series, np.sign(theta) * (1 + 4 * (debye - 1) / t))
 
 
 def _gumbel_terms(u: Array, v: Array, theta: Array) -> tuple[Array, Array, Array]:
@@ -158,6 +171,10 @@ def _joe_conditional(u: Array, v: Array, theta: Array) -> Array:
 
 
 def _joe_tau(theta: Array) -> Array:
+    """τ = 1 − (2/θ) (ψ(2 + h) − ψ(2))/h, with h = 2/θ − 1 and ψ the digamma function.
+
+    Near h = 0 the difference quotient is replaced by ψ' at its midpoint, which is Hurwitz's ζ(2, 2 + h/2).
+    """
     h = 2 / theta - 1
     near = np.abs(h) < 1e-4  # θ = 2 is a removable singularity
     slope = (special.digamma(2 + h) - special.digamma(2)) / np.where(near, 1.0, h)

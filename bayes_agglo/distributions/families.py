@@ -17,7 +17,7 @@ from bayes_agglo.distributions import hyperbolic
 from bayes_agglo.support.arrays import Array
 
 _QUARTILES = np.array([0.25, 0.5, 0.75])
-IQR_PER_SD = 1.349
+IQR_PER_SD = 1.349  # of a normal distribution
 _FITTING_PANELS = 96
 
 
@@ -62,7 +62,11 @@ class Family:
         return np.array(list(product([centre], [np.log(spread)], *self.starts)))
 
     def parameters(self, rows: Array) -> tuple[tuple[Array, ...], Array, Array]:
-        """SciPy's shapes, loc and scale, as columns, for rows of coordinates."""
+        """SciPy's shapes, loc and scale, each of the shape (row, 1), for `rows` of the shape (row, coordinate).
+
+        If the standard form has the centre `middle` and the spread `width`, then scale = spread / width and
+        loc = centre − scale · middle.
+        """
         centre, log_spread, *free = rows.T[:, :, None]
         shapes = self.shapes(*free)
         if self.anchor is None:
@@ -102,6 +106,7 @@ def _normal_logpdf(z: Array) -> Array:
 
 
 def _power(z: Array, c: Array) -> Array:
+    """z^c, capped at e^600 so that it cannot overflow."""
     return np.exp(np.minimum(c * np.log(z), 600))
 
 
@@ -110,21 +115,25 @@ def _weibull_logpdf(z: Array, c: Array) -> Array:
 
 
 def _weibull_logcdf(z: Array, c: Array) -> Array:
+    """log(1 − exp(−z^c)). Where z^c is below e^−40, that is log z^c to double precision."""
     exponent = c * np.log(z)
     return np.where(exponent < -40, exponent, np.log(-np.expm1(-np.exp(np.clip(exponent, -40, 600)))))
 
 
 def _exponweib_ppf(q: Array, a: Array, c: Array) -> Array:
+    """z = (−log(1 − q^(1/a)))^(1/c). Where q^(1/a) is below e^−40, it stands for −log(1 − q^(1/a))."""
     log_base = np.log(q) / a
     log_power = np.where(log_base < -40, log_base, np.log(-np.log1p(-np.exp(np.maximum(log_base, -40)))))
     return np.exp(log_power / c)
 
 
 def _burr_term(z: Array, c: Array) -> Array:
+    """log(1 + z^c)."""
     return np.logaddexp(0, c * np.log(z))
 
 
 def _skewed_shapes(log_rate: Array, skew: Array) -> tuple[Array, Array]:
+    """SciPy's a and b of a hyperbolic family, with √(a² − b²) = exp(`log_rate`) and b/a = tanh(`skew`)."""
     return np.exp(log_rate) * np.cosh(skew), np.exp(log_rate) * np.sinh(skew)
 
 

@@ -78,8 +78,10 @@ class Marginal:
         """The log density: −inf outside the support, and finite inside it."""
         x = np.asarray(x, dtype=float)
         whole = family_named(self.family).logpdf((x - self.loc) / self.scale, *self.shapes)
+        _, mass = self._kept
+        truncated = whole - np.log(self.scale * mass)
         outside = (x < self.lower) | (x > self.upper)
-        return np.select([np.isnan(x), outside], [np.nan, -np.inf], whole - np.log(self.scale * self._kept[1]))
+        return np.select([np.isnan(x), outside], [np.nan, -np.inf], truncated)
 
     def pdf(self, x: ArrayLike) -> Array:
         """The density."""

@@ -81,8 +81,10 @@ class Particles:
 
     @classmethod
     def of(cls, experiment: Experiment, settings: FitSettings) -> Particles:
-        unit, feed = float(np.median(experiment.diameter)), experiment.feed
-        low, high = _single(np.array([experiment.min_diameter or -np.inf, experiment.max_diameter or np.inf]) / unit)
+        unit = float(np.median(experiment.diameter))
+        feed = experiment.feed
+        limits = np.array([experiment.min_diameter or -np.inf, experiment.max_diameter or np.inf])
+        low, high = _single(limits / unit)
 
         def descriptors(sample: Experiment | Feed) -> Array:
             further = (sample.descriptors[name] for name in sorted(experiment.descriptors))
@@ -120,12 +122,17 @@ def _effective_weights(sample: Experiment | Feed, step: Array) -> Array:
     """Kish's scaling, with each particle counted by its leverage on the step's mean log diameter.
 
     Weights grow with size, and so does a particle's say in the fraction. Plain Kish would understate the noise.
+    Within a step, the weight w_i becomes w_i Σ w h / Σ w² h. The leverage h is the squared distance of a particle's
+    log diameter from the step's weighted mean.
     """
-    weight, size = sample.weight, np.log(sample.diameter)
+    weight = sample.weight
     if weight is None:
         return np.ones(len(sample))
-    leverage = (size - (np.bincount(step, weight * size) / np.bincount(step, weight))[step]) ** 2 + 1e-9
-    return weight * (np.bincount(step, weight * leverage) / np.bincount(step, weight**2 * leverage))[step]
+    size = np.log(sample.diameter)
+    step_mean = np.bincount(step, weight * size) / np.bincount(step, weight)
+    leverage = (size - step_mean[step]) ** 2 + 1e-9  # above 0 even in a step of one particle
+    step_factor = np.bincount(step, weight * leverage) / np.bincount(step, weight**2 * leverage)
+    return weight * step_factor[step]
 
 
 def _single(values: Array) -> Array:
@@ -168,7 +175,8 @@ def common_window(study: Study, window: tuple[float, float] | None) -> tuple[flo
     if not (np.isfinite([start, end]).all() and start < end):
         raise InputError(f"The window runs from an earlier time to a later one, not from {start} to {end}.")
     for e in study:
-        named, run = f"The window {time_span(start, end)}", f"experiment {e.name!r} ({time_span(*e.times[[0, -1]])})"
+        named = f"The window {time_span(start, end)}"
+        run = f"experiment {e.name!r} ({time_span(*e.times[[0, -1]])})"
         if max(start, e.times[0]) >= min(end, e.times[-1]):
             raise InputError(f"{named} misses {run}. Move it.")
         if np.ptp(e.times) > MAX_WINDOWS * (end - start):

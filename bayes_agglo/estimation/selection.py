@@ -33,12 +33,19 @@ class Selection(Displayed, Generic[T]):
 
 
 def select(fitted: dict[str, tuple[T, float]], refused: dict[str, str]) -> Selection[T]:
-    """Rank fitted candidates by log-likelihood."""
+    """Rank candidates by log-likelihood.
+
+    By family name, `fitted` holds a distribution and its log-likelihood, and `refused` the reason for having none.
+    """
     if not fitted:
         reasons = "; ".join(f"{name}: {reason}" for name, reason in refused.items())
         raise InputError(f"No family could be fitted ({reasons}). Name other families, or leave the default list.")
     names = sorted(fitted, key=lambda name: -fitted[name][1])
     best, top = fitted[names[0]]
-    behind = "far behind, so perhaps not fitted to convergence"
-    ranking = [Candidate(name, fitted[name][1], behind if fitted[name][1] < top - HOPELESS else "") for name in names]
-    return Selection(best, (*ranking, *(Candidate(name, None, reason) for name, reason in refused.items())))
+    ranking = []
+    for name in names:
+        _, log_likelihood = fitted[name]
+        note = "far behind, so perhaps not fitted to convergence" if log_likelihood < top - HOPELESS else ""
+        ranking.append(Candidate(name, log_likelihood, note))
+    ranking += [Candidate(name, None, reason) for name, reason in refused.items()]
+    return Selection(best, tuple(ranking))

@@ -77,13 +77,19 @@ def _paper_rows(fit: ExperimentFit, prob: float) -> Array:
 def _parameter_table(
     name: str, method: str, fit: PaperFit | JointFit, rows: Array, prob: float, kinds: list[str]
 ) -> pd.DataFrame:
-    """`rows` holds a, b, logit λ and both τ, and `kinds` the kind of interval of the curve and of the copulas."""
+    """A row for each of `PARAMETERS`.
+
+    The first five `rows` are a, b, logit λ and both τ, each as (estimate, lower, upper). `kinds` names the kind of
+    interval of the curve's three parameters and of the copulas' four.
+    """
+    a_and_b = np.clip(rows[:2], 0, 1)
+    lam = expit(rows[2])
     taus = np.clip(rows[3:5], -1, 1)
-    thetas = [theta_at(component, tau) for component, tau in zip((fit.pp, fit.agg), taus, strict=True)]
-    ordered = [
-        [component.copula.theta, *np.sort(t[1:])] for component, t in zip((fit.pp, fit.agg), thetas, strict=True)
-    ]
-    estimate, lower, upper = np.vstack([np.clip(rows[:2], 0, 1), expit(rows[2]), ordered, taus]).T
+    thetas = []
+    for component, tau in zip((fit.pp, fit.agg), taus, strict=True):
+        bounds = np.sort(theta_at(component, tau)[1:])  # under a rotation of 90° or 270°, θ falls as τ rises
+        thetas.append([component.copula.theta, *bounds])
+    estimate, lower, upper = np.vstack([a_and_b, lam, thetas, taus]).T
     columns = interval_columns(estimate, lower, upper, prob, "") | {"interval": np.repeat(kinds, [3, 4])}
     return pd.DataFrame(
         {"experiment": name, "parameter": PARAMETERS, "method": method} | columns | {"copula": copula_cells(fit)}
@@ -94,7 +100,9 @@ def _paper_kind(fit: ExperimentFit, prob: float) -> str:
     if fit.bootstrap is None:
         return "none"
     reach = (len(fit.bootstrap) - 1) / (len(fit.bootstrap) + 1)  # the probability between the extreme replicates
-    return "basic bootstrap" + f" (replicates suffice for {reach:.0%} only)" * bool(0 < reach < prob)
+    if 0 < reach < prob:
+        return f"basic bootstrap (replicates suffice for {reach:.0%} only)"
+    return "basic bootstrap"
 
 
 def step_table(experiment: Experiment, method: str, columns: dict[str, object]) -> pd.DataFrame:
@@ -139,14 +147,18 @@ def with_cautions(table: pd.DataFrame, caution: Callable[[str, str, str], str], 
 
 
 def _paper_progress(fit: ExperimentFit, prob: float) -> Array:
-    """Estimate, lower and upper bound as three rows. The bootstrap's errors are carried over to first order."""
+    """Estimate, lower and upper bound of the progress p = (m − a)/(b − a), of the shape (3, step).
+
+    The bootstrap's errors are carried over to first order: δp = (δm − (1 − p) δa − p δb)/(b − a).
+    """
     paper = fit.paper
     with np.errstate(divide="ignore", invalid="ignore"):
         progress = (paper.fractions - paper.a) / (paper.b - paper.a)
         if fit.bootstrap is None or not fit.mle.identified:
             return np.vstack([progress, np.full((2, progress.size), np.nan)])
-        a, b, m = fit.bootstrap[:, :1], fit.bootstrap[:, 1:2], fit.bootstrap[:, -progress.size :]
-        errors = (m - (1 - progress) * a - progress * b) / (paper.b - paper.a)
+        a_error, b_error = fit.bootstrap[:, :1], fit.bootstrap[:, 1:2]  # (replicate, 1)
+        m_error = fit.bootstrap[:, -progress.size :]  # (replicate, step)
+        errors = (m_error - (1 - progress) * a_error - progress * b_error) / (paper.b - paper.a)
     return np.vstack([progress, basic_intervals(progress, errors, prob)])
 
 
@@ -203,12 +215,12 @@ class Fit(Displayed):
         for fit in self:
             point = [fit.mle.kinetics.estimate(name) for name in RANGES]
             curve = np.column_stack([point, fit.mle.curve_intervals(prob)])
-            rows = np.vstack([curve, fit.mle.tau_intervals(prob)])
+            mle_rows = np.vstack([curve, fit.mle.tau_intervals(prob)])
+            paper_rows = _paper_rows(fit, prob)
+            paper_kind = _paper_kind(fit, prob)
             tables += [
-                _parameter_table(
-                    fit.name, "paper", fit.paper, _paper_rows(fit, prob), prob, [_paper_kind(fit, prob)] * 2
-                ),
-                _parameter_table(fit.name, "mle", fit.mle, rows, prob, ["profile likelihood", "Wald"]),
+                _parameter_table(fit.name, "paper", fit.paper, paper_rows, prob, [paper_kind, paper_kind]),
+                _parameter_table(fit.name, "mle", fit.mle, mle_rows, prob, ["profile likelihood", "Wald"]),
             ]
         return with_cautions(pd.concat(tables, ignore_index=True), self._caution)
 
@@ -217,7 +229,8 @@ class Fit(Displayed):
         check_prob(prob)
         tables = []
         for fit in self:
-            paper = np.clip(_paper_rows(fit, prob)[5:], 0, 1).T
+            step_rows = _paper_rows(fit, prob)[5:]  # those after a, b, logit λ and both τ
+            paper = np.clip(step_rows, 0, 1).T
             mle = fit.mle.fractions, *fit.mle.fraction_intervals(prob)
             for method, (estimate, lower, upper), kind in (
                 ("paper", paper, _paper_kind(fit, prob)),
@@ -275,4 +288,5 @@ def describe(fit: Fit) -> str:
     """What was fitted, for a title."""
     kind = "simulated experiment" if fit.study.simulated else "experiment"
     window = f"{time_span(*fit.settings.window)} {fit.study.time_unit or ''}".strip()
-    return f"{len(fit)} {kind}{'s' * (len(fit) > 1)}, on the time window {window}"
+    plural = "s" if len(fit) > 1 else ""
+    return f"{len(fit)} {kind}{plural}, on the time window {window}"

@@ -140,6 +140,7 @@ def score(particles: pd.DataFrame, truth: pd.DataFrame) -> dict[str, float]:
 
 
 def _light(scene: Scene) -> NDArray:
+    """The share of the light at each pixel, as (row, column): 1 at the centre and 1 − vignetting in the corners."""
     x, y = (np.linspace(-1, 1, side, dtype=np.float32) for side in (scene.width, scene.height))
     return (1 - scene.vignetting) ** ((x**2 + y[:, None] ** 2) / 2)
 
@@ -149,14 +150,17 @@ def _body(scene: Scene, is_cluster: bool, status: str, rng: np.random.Generator)
     radius = scene.diameter / 2 * rng.lognormal(0, scene.diameter_spread, count)
     stretch = np.sqrt(rng.uniform(scene.least_axis_ratio, 1, count))
     long, short = radius / stretch, radius * stretch
-    centres = np.zeros(count, complex)
+    centres = np.zeros(count, complex)  # x + iy
     for new in range(1, count):  # each overlaps an earlier one, as touching spheres do in projection
         old = rng.integers(new)
-        centres[new] = centres[old] + 0.85 * (short[old] + short[new]) * np.exp(2j * np.pi * rng.random())
+        distance = 0.85 * (short[old] + short[new])
+        direction = np.exp(2j * np.pi * rng.random())
+        centres[new] = centres[old] + distance * direction
     centres -= centres.mean()
     ellipses = np.column_stack([centres.real, centres.imag, long, short, rng.uniform(0, np.pi, count)])
     blur = rng.uniform(*(scene.defocus if status == "defocused" else scene.blur))
-    return _Body(ellipses, blur, rng.uniform(0.7, 1.3), status)
+    brightness = rng.uniform(0.7, 1.3)
+    return _Body(ellipses, blur, brightness, status)
 
 
 def _scatter(
@@ -165,14 +169,16 @@ def _scatter(
     """Bodies placed uniformly in a field wider than the frame, so that the border cuts them as it does real ones."""
     margin = scene.diameter * np.sqrt(scene.cluster_spheres[1])
     size = np.array([scene.width, scene.height])
-    count = rng.poisson(scene.particles * np.prod(1 + 2 * margin / size))
+    field_over_frame = np.prod(1 + 2 * margin / size)  # the ratio of their areas
+    count = rng.poisson(scene.particles * field_over_frame)
     statuses = np.where(rng.random(count) < scene.defocused_share, "defocused", "sharp")
     bodies = [_body(scene, rng.random() < scene.agglomerate_fraction, str(status), rng) for status in statuses]
-    circles = np.array([(*centre, body.reach) for body, centre in fixed]).reshape(-1, 3)
+    circles = np.array([(*centre, body.reach) for body, centre in fixed]).reshape(-1, 3)  # rows of (x, y, radius)
     yield from fixed
     for body in sorted(bodies, key=lambda body: -body.reach):
         tries = rng.uniform(-margin, size + margin, (_PLACEMENT_TRIES, 2))
-        gaps = np.linalg.norm(tries[:, None] - circles[:, :2], axis=2) - circles[:, 2] - body.reach
+        distances = np.linalg.norm(tries[:, None] - circles[:, :2], axis=2)  # (try, circle)
+        gaps = distances - circles[:, 2] - body.reach
         free = tries[(gaps > _CLEARANCE).all(axis=1)]
         if not len(free):
             raise InputError(f"{scene.particles:g} particles do not fit in the frame. Ask for fewer or smaller ones.")
@@ -182,9 +188,11 @@ def _scatter(
 
 def _draw(signal: NDArray, body: _Body, centre: NDArray) -> tuple | None:
     """Add a body to the signal. Returns its row of the truth, or None if it lies outside the frame."""
-    half = int(body.reach + 2 * body.blur) + 2
+    height, width = signal.shape
+    half = int(body.reach + 2 * body.blur) + 2  # of the side of a square patch around the body
     x, y = (np.arange(-half, half + 1) + int(middle) for middle in centre)
-    in_x, in_y = (x >= 0) & (x < signal.shape[1]), (y >= 0) & (y < signal.shape[0])
+    in_x = (x >= 0) & (x < width)
+    in_y = (y >= 0) & (y < height)
     if not (in_x.any() and in_y.any()):
         return None
     cover = _cover(body.ellipses, (x - centre[0]).astype("f4"), (y - centre[1]).astype("f4")[:, None])
@@ -195,19 +203,25 @@ def _draw(signal: NDArray, body: _Body, centre: NDArray) -> tuple | None:
     if not is_body[np.ix_(in_y, in_x)].any():
         return None
     columns, rows = x[is_body.any(axis=0)], y[is_body.any(axis=1)]
-    is_cut = min(columns[0], rows[0]) < 1 or columns[-1] > signal.shape[1] - 2 or rows[-1] > signal.shape[0] - 2
+    is_cut = min(columns[0], rows[0]) < 1 or columns[-1] > width - 2 or rows[-1] > height - 2
     area = float(cover.sum())
     centroid = cover.sum(axis=0) @ x / area, cover.sum(axis=1) @ y / area
-    shape = 2 * np.sqrt(area / np.pi), _aspect_ratio(body.ellipses), len(body.ellipses)
-    return *centroid, *shape, body.blur, "border" if is_cut else body.status
+    diameter = 2 * np.sqrt(area / np.pi)
+    status = "border" if is_cut else body.status
+    return *centroid, diameter, _aspect_ratio(body.ellipses), len(body.ellipses), body.blur, status
 
 
 def _cover(ellipses: NDArray, x: NDArray, y: NDArray) -> NDArray:
-    """The share of each pixel under the ellipses, from its signed distance to their outline."""
+    """The share of each pixel under the ellipses, from its signed distance to their outline.
+
+    With (u, v) a pixel's place along an ellipse's axes, in units of its radii, the outline is where L = √(u² + v²)
+    is 1. To first order the distance is (L − 1)/|∇L|. `x` has the shape (column,) and `y` (row, 1).
+    """
     cover = np.zeros((y.size, x.size), np.float32)
     for x0, y0, long, short, angle in ellipses.tolist():
         cos, sin = float(np.cos(angle)), float(np.sin(angle))
-        u, v = ((x - x0) * cos + (y - y0) * sin) / long, ((y - y0) * cos - (x - x0) * sin) / short
+        u = ((x - x0) * cos + (y - y0) * sin) / long
+        v = ((y - y0) * cos - (x - x0) * sin) / short
         level = np.sqrt(u**2 + v**2) + 1e-6
         outside = (level - 1) * level / (np.sqrt((u / long) ** 2 + (v / short) ** 2) + 1e-6 / short)
         cover = np.maximum(cover, np.clip(0.5 - outside, 0, 1))
@@ -217,6 +231,7 @@ def _cover(ellipses: NDArray, x: NDArray, y: NDArray) -> NDArray:
 def _aspect_ratio(ellipses: NDArray) -> float:
     """Least over greatest caliper width, from the ellipses' support functions and not from pixels."""
     x, y, long, short, angle = ellipses.T[:, :, None]
+    # Projected on a direction, an ellipse covers middle ± half. Both have the shape (ellipse, direction).
     middle = x * np.cos(_DIRECTIONS) + y * np.sin(_DIRECTIONS)
     half = np.hypot(long * np.cos(_DIRECTIONS - angle), short * np.sin(_DIRECTIONS - angle))
     widths = (middle + half).max(axis=0) - (middle - half).min(axis=0)

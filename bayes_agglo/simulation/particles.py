@@ -71,8 +71,10 @@ class Truth:
 
     def fractions(self, seed: int = DEFAULT_SEED) -> Array:
         """The true fraction m_t at each step of the experiment that `simulate` draws with this seed."""
-        on_curve = agglomerate_fraction((self.times - self.times[0]) / np.ptp(self.times), self.a, self.b, self.lam)
-        return expit(logit(on_curve) + stream(seed, "scatter", self.name).normal(0, self.scatter, self.times.size))
+        elapsed = (self.times - self.times[0]) / np.ptp(self.times)
+        on_curve = agglomerate_fraction(elapsed, self.a, self.b, self.lam)
+        deviations = stream(seed, "scatter", self.name).normal(0, self.scatter, self.times.size)
+        return expit(logit(on_curve) + deviations)
 
 
 def _component(table: dict[str, Any]) -> Component:
@@ -105,22 +107,24 @@ def published_truths(size: float = 1.0, steps: int | None = None, scatter: float
     paper = tomllib.loads(files(__package__).joinpath("published.toml").read_text(encoding="utf-8"))
     times = paper["first_step"] + paper["step"] * np.linspace(0, paper["steps"] - 1, steps or paper["steps"])
     fallen = progress(np.linspace(0, 1, times.size), -_COUNT_DECAY)
-    return {
-        name: Truth(
-            name,
-            e["condition"],
-            _component(e["pp"]),
-            _component(e["agg"]),
-            e["a"],
-            e["b"],
-            e["lambda"],
-            times,
-            np.maximum(np.rint(size * (e["n_end"] + (e["n_last"] - e["n_end"]) * fallen)), 1).astype(int),
-            scatter,
-            paper["conditions"][e["condition"]],
+    truths = {}
+    for name, e in paper["experiments"].items():
+        first_count, last_count = e["n_end"], e["n_last"]  # see published.toml
+        counts = size * (first_count + (last_count - first_count) * fallen)
+        truths[name] = Truth(
+            name=name,
+            condition=e["condition"],
+            pp=_component(e["pp"]),
+            agg=_component(e["agg"]),
+            a=e["a"],
+            b=e["b"],
+            lam=e["lambda"],
+            times=times,
+            counts=np.maximum(np.rint(counts), 1).astype(int),
+            scatter=scatter,
+            settings=paper["conditions"][e["condition"]],
         )
-        for name, e in paper["experiments"].items()
-    }
+    return truths
 
 
 def simulate(truths: Truth | Iterable[Truth] | Mapping[str, Truth], seed: int = DEFAULT_SEED) -> Study:
@@ -135,7 +139,9 @@ def simulate(truths: Truth | Iterable[Truth] | Mapping[str, Truth], seed: int = 
     --------
     >>> ba.simulation.simulate(ba.simulation.published_truths(size=0.1), seed=2)
     """
-    experiments, truths = [], [truths] if isinstance(truths, Truth) else truths
+    if isinstance(truths, Truth):
+        truths = [truths]
+    experiments = []
     for truth in truths.values() if isinstance(truths, Mapping) else truths:
         fraction = np.repeat(truth.fractions(seed), truth.counts)
         particles = sample_mixture(truth.pp, truth.agg, fraction, stream(seed, "particles", truth.name))

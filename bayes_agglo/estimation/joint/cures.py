@@ -1,6 +1,7 @@
 """What a feed sample and labelled particles say of the level, and whether they agree with the run.
 
-Both are measurements of the line's ends (u, v), and update the level by least squares. Each gets a verdict:
+A sample at the position q on the line has the agglomerate fraction m = (1 − q) u + q v. The level is the estimate of
+the line's ends (u, v). Feed and labels both measure those, and update the level by least squares. Each gets a verdict:
 
 - ``absent``: there is none.
 - ``agrees``: it lies within the level's error, and narrows it.
@@ -32,37 +33,56 @@ LABEL_VARIANCE = 0.02  # added to P(1 − P), since no probability of the ratio 
 # Both cures are read through the ratio, which is never exact. These standard deviations allow for that.
 FEED_ALLOWANCE, LABEL_ALLOWANCE = 0.008, 0.013
 LEAST_POSITION = 0.03  # labels are read at positions this far inside (0, 1), where scores stay bounded
-_LEAST_SPAN = 0.2
+_LEAST_SPAN = 0.2  # of v − u
+_NEWTON_STEPS = 12
+_LONGEST_MOVE = 0.1  # of u or v in one Gauss-Newton step
 Residuals = Callable[[Array], Array]  # from (u, v) to standardised residuals
 
 
 def update(level: Level, residuals: Residuals, *, is_shared: bool) -> tuple[Level, float]:
     """Gauss-Newton steps to the most likely level, and the p-value of its distance from the old one.
 
+    For the old ends e₀ with the covariance C₀, the new ends e minimise (e − e₀)ᵀ C₀⁻¹ (e − e₀) + |residuals(e)|². With
+    J the residuals' slopes, of the shape (residual, 2), their covariance is C = (C₀⁻¹ + JᵀJ)⁻¹. That is the sum of
+
+        K C₀ Kᵀ, the old error that is kept, with K = C C₀⁻¹, and
+        C JᵀJ C, the measurement's noise.
+
     The measurement's noise becomes part of the `shared` error if repeats use the same measurement.
     """
-    ends, precision = level.ends, np.linalg.inv(level.covariance)
-    for _ in range(12):
+    ends = level.ends
+    precision = np.linalg.inv(level.covariance)
+    for _ in range(_NEWTON_STEPS):
         here = residuals(ends)
         slopes = np.column_stack([(residuals(ends + STEP * unit) - here) / STEP for unit in np.eye(2)])
         information = slopes.T @ slopes
         covariance = np.linalg.inv(precision + information)
         move = covariance @ (precision @ (level.ends - ends) - slopes.T @ here)
-        ends = ends + move / max(1, np.abs(move).max() / 0.1)
+        ends = ends + move / max(1, np.abs(move).max() / _LONGEST_MOVE)
         ends[1] = max(ends[1], ends[0] + _LEAST_SPAN)
-    kept, noise = covariance @ precision, covariance @ information @ covariance
-    own, shared = kept @ level.own @ kept.T, kept @ level.shared @ kept.T
+
+    kept = covariance @ precision
+    noise = covariance @ information @ covariance
+    own = kept @ level.own @ kept.T
+    shared = kept @ level.shared @ kept.T
+    if is_shared:
+        shared = shared + noise
+    else:
+        own = own + noise
+
     # Before the measurement, the move has the covariance by which the measurement narrows the level.
-    move, df = ends - level.ends, min(here.size, 2)
-    p_value = chdtrc(df, move @ np.linalg.pinv(level.covariance - covariance, rcond=1e-6) @ move)
-    return Level(ends, own + noise * (not is_shared), shared + noise * is_shared), float(p_value)
+    whole_move = ends - level.ends
+    chi_squared = whole_move @ np.linalg.pinv(level.covariance - covariance, rcond=1e-6) @ whole_move
+    df = min(here.size, 2)
+    return Level(ends, own, shared), float(chdtrc(df, chi_squared))
 
 
 def _judged_update(level: Level, residuals: Residuals, *, is_shared: bool) -> tuple[Level, str]:
     updated, p_value = update(level, residuals, is_shared=is_shared)
     if p_value >= SURPRISE_LEVEL:
         return updated, AGREES
-    return update(level.allowing(WIDE_ALLOWANCE), residuals, is_shared=is_shared)[0], OVERRULES
+    overruled, _ = update(level.allowing(WIDE_ALLOWANCE), residuals, is_shared=is_shared)
+    return overruled, OVERRULES
 
 
 def feed_differs(groups: Groups) -> bool:
@@ -77,18 +97,21 @@ def feed_contradicts(line: Line, groups: Groups) -> bool:
     """Whether the feed sample lies off a `line` that was fitted without it, or further along than one of its blocks."""
     # With drift only the least agglomerated blocks lie near one line with the feed.
     order = np.argsort(line.position)[: 3 if line.drifts else None]
-    counts = np.vstack([groups.feed, line.samples.counts[order]])
+    counts = np.vstack([groups.feed, line.samples.counts[order]])  # (sample, group), with the feed as sample 0
     found = Steps.of(counts, line.ratio.pp[0], line.ratio.agg[order[0]])
     position, sd = found.estimate, found.sd
-    is_off_line = off_line_p_value(counts, np.arange(len(counts)) == 0, position, groups.scores) < OFF_LINE_LEVEL
-    return is_off_line or ((position[0] - position[1:]) / np.hypot(sd[0], sd[1:])).max() > IMPOSSIBLE
+    is_feed = np.arange(len(counts)) == 0
+    if off_line_p_value(counts, is_feed, position, groups.scores) < OFF_LINE_LEVEL:
+        return True
+    lead_over_blocks = (position[0] - position[1:]) / np.hypot(sd[0], sd[1:])  # in standard errors
+    return lead_over_blocks.max() > IMPOSSIBLE
 
 
 def with_feed(level: Level, line: Line, groups: Groups) -> tuple[Level, str]:
     """The feed holds no agglomerates, so (1 − q) u + q v = 0 at its position q. It is the line's last sample."""
     if not groups.feed.any():
         return level, ABSENT
-    if len(line.samples.counts) == len(line.members):
+    if len(line.samples.counts) == len(line.members):  # the line was fitted to the blocks alone, without the feed
         return level, CONTRADICTS
     feed = Steps.of(groups.feed[None], line.ratio.pp[-1], line.ratio.agg[-1])
     noise = np.hypot(feed.sd, FEED_ALLOWANCE) * (level.ends[1] - level.ends[0])
@@ -103,11 +126,12 @@ def with_labels(level: Level, line: Line, groups: Groups) -> tuple[Level, str]:
     The labels are regressed on P. That is conditional on block and descriptors, so which particles were labelled may
     depend on those two, but on nothing else.
     """
-    counts = line.members @ groups.labels
+    counts = line.members @ groups.labels  # (label, block, group), where label 1 is an agglomerate
     if not counts.any():
         return level, ABSENT
     label, block, group = np.nonzero(counts)
-    count, q = counts[label, block, group], np.clip(line.position, LEAST_POSITION, 1 - LEAST_POSITION)[block]
+    count = counts[label, block, group]
+    q = np.clip(line.position, LEAST_POSITION, 1 - LEAST_POSITION)[block]
     pp, agg = line.ratio.pp[block, group], line.ratio.agg[block, group]
     score = (agg - pp) / (pp + q * (agg - pp))
 
@@ -115,17 +139,26 @@ def with_labels(level: Level, line: Line, groups: Groups) -> tuple[Level, str]:
         m = line_design(q) @ ends
         return m + m * (1 - m) * score / (ends[1] - ends[0])
 
+    # Weighted least squares, with the variances at the old level and Pearson's dispersion, if that exceeds 1.
     expected = np.clip(probability(level.ends), 0, 1)
     variance = expected * (1 - expected) + LABEL_VARIANCE
     dispersion = max(count @ ((label - expected) ** 2 / variance) / count.sum(), 1)
     scale = np.sqrt(count / (variance * dispersion))
     updated, verdict = _judged_update(level, lambda ends: (label - probability(ends)) * scale, is_shared=False)
 
+    # The labels contradict the run if they push its least fraction clearly below 0, or its greatest above 1.
     extremes = line_design(np.array([line.position.min(), line.position.max()]))
-    outside = (extremes @ updated.ends - [0, 1]) * [-1, 1]
+    least, greatest = extremes @ updated.ends
+    outside = np.array([-least, greatest - 1])
     sd = np.sqrt((extremes @ updated.covariance @ extremes.T).diagonal() + 0.01**2)
-    agreement = label_agreement(counts.sum(axis=1), line.ratio.log_ratio[len(counts[0]) // 2])
-    is_unrelated = verdict == OVERRULES and counts.sum(axis=(1, 2)).all() and agreement < CLEAR_LABELS
-    if (outside > IMPOSSIBLE * sd).any() or is_unrelated or agreement < -CLEAR_LABELS:
+    is_impossible = (outside > IMPOSSIBLE * sd).any()
+
+    # They also do if they run against the density ratio, or would overrule the level without following that ratio.
+    middle_block = counts.shape[1] // 2
+    agreement = label_agreement(counts.sum(axis=1), line.ratio.log_ratio[middle_block])
+    has_both_labels = counts.sum(axis=(1, 2)).all()
+    is_unrelated = verdict == OVERRULES and has_both_labels and agreement < CLEAR_LABELS
+    is_reversed = agreement < -CLEAR_LABELS
+    if is_impossible or is_unrelated or is_reversed:
         return level, CONTRADICTS
     return updated.allowing(LABEL_ALLOWANCE), verdict

@@ -29,13 +29,17 @@ class Variances(NamedTuple):
 
 def _measured(level: Level, slopes: Array, *, is_shared: bool) -> Level:
     """After measurements whose standardised residuals have these `slopes` by (u, v), in rows."""
-    return update(level, lambda ends: slopes @ (ends - level.ends), is_shared=is_shared)[0]
+    updated, _ = update(level, lambda ends: slopes @ (ends - level.ends), is_shared=is_shared)
+    return updated
 
 
 def _with_feed(level: Level, mle: JointFit, count: float) -> Level:
+    """A feed sample measures u alone. Each particle has the Fisher information Σ (agg − pp)²/mixture over the cells."""
     pp, agg = mle.evidence.components
-    information = count * np.sum((agg - pp) ** 2 / (pp + _FEED_POSITION * (agg - pp)))
-    return _measured(level, np.array([[1 / np.hypot(information**-0.5, FEED_ALLOWANCE), 0]]), is_shared=True)
+    mixture = pp + _FEED_POSITION * (agg - pp)
+    information = count * np.sum((agg - pp) ** 2 / mixture)
+    sd = np.hypot(information**-0.5, FEED_ALLOWANCE)
+    return _measured(level, np.array([[1 / sd, 0]]), is_shared=True)
 
 
 def _with_labels(level: Level, mle: JointFit, count: float) -> Level:
@@ -43,12 +47,19 @@ def _with_labels(level: Level, mle: JointFit, count: float) -> Level:
     pp, agg = mle.evidence.components
     m = np.clip(mle.kinetics.smoothed, LEAST_POSITION, 1 - LEAST_POSITION)[:, None]
     mixture = pp + m * (agg - pp)  # (step, cell)
-    score, probability = (agg - pp) / mixture, m * agg / mixture
+    score = (agg - pp) / mixture
+    probability = m * agg / mixture
     # P = m + m (1 − m) r / span, for the score r and span = v − u. Its slopes by u and v follow from these two.
-    by_m, by_span = 1 + (1 - 2 * m) * score, -m * (1 - m) * score
-    slopes = np.array([(1 - m) * by_m - by_span, m * by_m + by_span]).reshape(2, -1)
-    labels = count * mle.cells.n[:, None] / mle.cells.n.sum() * mixture
-    information = slopes * (labels / (probability * (1 - probability) + LABEL_VARIANCE)).ravel() @ slopes.T
+    by_m = 1 + (1 - 2 * m) * score
+    by_span = -m * (1 - m) * score
+    by_u = (1 - m) * by_m - by_span
+    by_v = m * by_m + by_span
+    slopes = np.array([by_u, by_v]).reshape(2, -1)  # (2, step × cell)
+    labels = count * mle.cells.n[:, None] / mle.cells.n.sum() * mixture  # the expected number in each step and cell
+    variance = probability * (1 - probability) + LABEL_VARIANCE
+    weights = (labels / variance).ravel()
+    information = (slopes * weights) @ slopes.T
+    # Two measurements with the slopes `root` have the same information, rootᵀ root.
     root = np.linalg.cholesky(information + 1e-9 * np.eye(2)).T
     return _measured(level, root, is_shared=False).allowing(LABEL_ALLOWANCE)
 
@@ -57,7 +68,9 @@ def _level(mle: JointFit, readings: Readings, particles: float, labels: float, f
     """On the scale of the fitted populations, where (u, v) is (0, 1)."""
     level = readings.joined(particles)[0]
     to_fitted = line_design(pure_positions(level.ends))
-    level = Level(np.array([0.0, 1.0]), *(to_fitted @ part @ to_fitted.T for part in (level.own, level.shared)))
+    own = to_fitted @ level.own @ to_fitted.T
+    shared = to_fitted @ level.shared @ to_fitted.T
+    level = Level(np.array([0.0, 1.0]), own, shared)
     level = _with_feed(level, mle, feed) if feed else level
     return _with_labels(level, mle, labels) if labels else level
 
@@ -72,17 +85,22 @@ def _counting_variances(mle: JointFit, particles: float) -> Array:
 
 def expected_variances(mle: JointFit, readings: Readings, particles: float, labels: float, feed: float) -> Variances:
     """For `particles` times the run's count, this many `labels`, and a `feed` sample of this many particles."""
-    evidence, level = mle.evidence, _level(mle, readings, particles, labels, feed)
+    evidence = mle.evidence
+    level = _level(mle, readings, particles, labels, feed)
 
     # How the level moves both τ follows from the shared errors, which are the level's alone.
     in_pp = -evidence.shifts[0]
     impurities = np.array([in_pp, in_pp + evidence.stretches])  # (population, error)
-    own_impurities, shared_impurities = np.hsplit(impurities, [-evidence.shared_trait_shifts.shape[1]])
-    tau_slopes = evidence.shared_trait_shifts[:2] @ np.linalg.pinv(shared_impurities)
+    shared_count = evidence.shared_trait_shifts.shape[1]  # the shared errors come last
+    own_impurities, shared_impurities = np.hsplit(impurities, [-shared_count])
+    tau_slopes = evidence.shared_trait_shifts[:2] @ np.linalg.pinv(shared_impurities)  # of both atanh τ, by (u, v)
     tau_noise = np.sum(evidence.trait_root[:2] ** 2, axis=1)
+    tau_level_noise = np.sum((tau_slopes @ own_impurities) ** 2, axis=1)
     # What the level's own noise leaves of τ's variance is counting noise. At least a tenth is taken to be that.
-    tau_counting = np.maximum(tau_noise - np.sum((tau_slopes @ own_impurities) ** 2, axis=1), tau_noise / 10)
+    tau_counting = np.maximum(tau_noise - tau_level_noise, tau_noise / 10)
 
+    # The delta method, with slopes of the shape (parameter, 2).
     slopes = np.vstack([line_design(np.array([mle.a, mle.b])), [0, 0], tau_slopes])  # λ does not depend on the level
     own, shared = ((slopes @ part @ slopes.T).diagonal() for part in (level.own, level.shared))
-    return Variances(own + np.append(_counting_variances(mle, particles), tau_counting / particles), shared)
+    counting = np.append(_counting_variances(mle, particles), tau_counting / particles)
+    return Variances(own + counting, shared)

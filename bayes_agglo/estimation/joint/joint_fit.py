@@ -141,16 +141,23 @@ class JointFit:
         return self.kinetics.intervals(prob) if self.identified else np.array(list(RANGES.values()))
 
     def fraction_intervals(self, prob: float) -> Array:
-        """Score intervals of the steps' fractions, widened by the components' error; lower and upper as two rows."""
-        z, estimate = ndtri((1 + prob) / 2), self.fractions
-        outside = self.classes.score_bounds(estimate, z)
-        reach = np.hypot(outside - estimate, z * self.evidence.step_level_sd)
-        return np.clip(estimate + (reach if self.identified else 1) * np.array([[-1], [1]]), 0, 1)
+        """Score intervals of the steps' fractions, widened by the components' error; lower and upper as two rows.
+
+        Each bound lies √((score bound − estimate)² + (z sd)²) from the estimate, where sd is what that error adds.
+        """
+        z = ndtri((1 + prob) / 2)
+        estimate = self.fractions
+        score_bounds = self.classes.score_bounds(estimate, z)
+        widened = np.hypot(score_bounds - estimate, z * self.evidence.step_level_sd)
+        reach = widened if self.identified else 1  # 1 gives the whole range
+        down_and_up = np.array([[-1], [1]])
+        return np.clip(estimate + reach * down_and_up, 0, 1)
 
     def tau_intervals(self, prob: float) -> Array:
-        """Estimate, lower and upper bound of τ, for pp and agg in two rows."""
+        """Estimate, lower and upper bound of τ, for pp and agg in two rows. They are Wald's, on atanh τ."""
+        atanh_tau = self.evidence.traits[:2, None]
         reach = ndtri((1 + prob) / 2) * self.evidence.trait_sd[:2]
-        return np.tanh(self.evidence.traits[:2, None] + np.outer(reach, [0, -1, 1]))
+        return np.tanh(atanh_tau + np.outer(reach, [0, -1, 1]))
 
 
 def theta_at(component: Component, tau: Array | float) -> Array:

@@ -1,1 +1,1 @@
-"""`paper`: the published procedure, and its bootstrap."""
+"""`paper`: the published procedure. Its bootstrap is in `estimation.bootstrap`."""

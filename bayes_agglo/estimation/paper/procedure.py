@@ -1,4 +1,8 @@
-"""The procedure of section 3 of Eiermann et al., arXiv:2503.22422. docs/model.md lists the readings taken."""
+"""The procedure of section 3 of Eiermann et al., arXiv:2503.22422. docs/model.md lists the readings taken.
+
+D_1 holds the particles of the first step and D_end those of the last steps. m_1 and m_end are their agglomerate
+fractions. The primary particles are fitted to a part of D_1 and the agglomerates to a part of D_end, in turn.
+"""
 
 from __future__ import annotations
 
@@ -116,6 +120,8 @@ def seed_remark(runs: int) -> str:
 
 
 class _Fitted(NamedTuple):
+    """A fitted component, with its log density at each particle of D_1 and of D_end."""
+
     component: Component
     rankings: dict[str, tuple[Candidate, ...]]
     log_first: Array
@@ -133,9 +139,11 @@ class _Population:
     known: tuple[dict[str, Array], dict[str, Array]] = field(default_factory=lambda: ({}, {}))
 
     def fit(self, particles: Particles) -> _Fitted:
-        families, weight = self.settings.families, particles.weight
-        diameter = choose_marginal(particles.diameter, weight, families, particles.limits, self.known[0])
-        ratio = choose_marginal(particles.aspect_ratio, weight, families, UNLIMITED, self.known[1])
+        families = self.settings.families
+        weight = particles.weight
+        known_diameter, known_ratio = self.known
+        diameter = choose_marginal(particles.diameter, weight, families, particles.limits, known_diameter)
+        ratio = choose_marginal(particles.aspect_ratio, weight, families, UNLIMITED, known_ratio)
         ranks = diameter.best.cdf(particles.diameter), ratio.best.cdf(particles.aspect_ratio)
         copula = choose_copula(*ranks, weight, self.settings.copula_forms)
         component = Component(diameter.best, ratio.best, copula.best)
@@ -159,16 +167,21 @@ def end_steps(counts: Array) -> tuple[int, bool]:
     The rule takes every step from the first with n_t ≤ 1.05 n_last. It presumes falling counts, so where it reaches
     into the first half of the run, the last eighth of the steps (about what it gave in the paper) is taken.
     """
-    by_rule = counts.size - int(np.argmax(counts <= 1.05 * counts[-1]))
-    return (by_rule, True) if by_rule <= counts.size / 2 else (int(np.ceil(counts.size / 8)), False)
+    first_low_step = int(np.argmax(counts <= 1.05 * counts[-1]))
+    by_rule = counts.size - first_low_step
+    if by_rule <= counts.size / 2:
+        return by_rule, True
+    return int(np.ceil(counts.size / 8)), False
 
 
 def _first_and_end(particles: Particles, notes: list[str]) -> tuple[int, int]:
+    """How many steps form D_1 and D_end. Each takes further steps until a component can be fitted to it."""
     counts = np.bincount(particles.step)
     end, by_rule = end_steps(counts)
     if not by_rule:
         notes.append(f"Counts do not fall over the run, so the last {end} step(s) stand in for the rule for D_end.")
-    first, published = 1, (1, end)
+    first = 1
+    published = first, end
     while first < counts.size and not _fittable(particles.subset(particles.step < first)):
         first += 1
     while end < counts.size and not _fittable(particles.subset(particles.step >= counts.size - end)):
@@ -182,7 +195,9 @@ def _first_and_end(particles: Particles, notes: list[str]) -> tuple[int, int]:
 
 def density_ratio(particles: Particles, component: Component, level: float) -> float:
     """The diameters' Gaussian kernel estimate (Scott's rule) over the component's density, at its `level` quantile."""
-    at, weight = component.diameter.ppf(level), particles.weight / particles.weight.sum()
+    at = component.diameter.ppf(level)
+    weight = particles.weight / particles.weight.sum()
+    # Scott's rule is sd · n^(−1/5), here with the effective number n = 1/Σ weight².
     bandwidth = np.sqrt(np.cov(particles.diameter, aweights=weight)) * (weight @ weight) ** 0.2
     kernel = np.exp(-0.5 * ((at - particles.diameter) / bandwidth) ** 2) / (bandwidth * np.sqrt(2 * np.pi))
     return float(weight @ kernel / component.diameter.pdf(at))
@@ -199,7 +214,7 @@ def _topped_up(particles: Particles, keep: Array, priority: Array, notes: list[s
     if _fittable(subset := particles.subset(keep)):
         return subset
     notes.append(f"A subset held fewer than {MIN_SUBSET} varied particles, and was filled up with the likeliest.")
-    order = np.lexsort([-priority, ~keep])
+    order = np.lexsort([-priority, ~keep])  # the kept particles first
     count = MIN_SUBSET
     while not _fittable(subset := particles.subset(order[:count])):
         count *= 2
@@ -214,7 +229,8 @@ def _first_agglomerates(
     end: Particles, pp: Component, m_end: float, rng: np.random.Generator, notes: list[str]
 ) -> Particles:
     """D_end less the particles that match a sample of (1 − m_end) |D_end| primary particles."""
-    sample = pp.sample(int(np.ceil((1 - m_end) * len(end))), rng, max_diameter=float(pp.diameter.ppf(0.999)))
+    primary_count = int(np.ceil((1 - m_end) * len(end)))
+    sample = pp.sample(primary_count, rng, max_diameter=float(pp.diameter.ppf(0.999)))
     keep = unmatched(np.column_stack([end.diameter, end.aspect_ratio]), np.column_stack(sample), rng)
     return _topped_up(end, keep, end.diameter, notes)
 
@@ -250,22 +266,26 @@ def _iterate(
     notes: list[str],
 ) -> tuple[tuple[Iteration, ...], list[tuple[_Fitted, _Fitted]]]:
     """Algorithm 1 from j = 2: its history, and the pair of components that each of those iterations evaluated."""
-    first, end, pairs, rows = primary.first, primary.end, [], []
+    first, end = primary.first, primary.end
+    pairs = []
+    rows = []  # (m_1, m_end, l_1, l_end) of each iteration
     for j in range(2, MAX_ITERATIONS + 1):
         pp, agg = pair
         m_first, l_first, in_first = _evaluate(pp.log_first, agg.log_first, first.weight)
         m_end, l_end, in_end = _evaluate(pp.log_end, agg.log_end, end.weight)
         pairs.append(pair)
         rows.append((m_first, m_end, l_first, l_end))
-        if has_settled(np.array(rows)[:, :2], primary.settings.stopping):
+        fractions = np.array(rows)[:, :2]
+        if has_settled(fractions, primary.settings.stopping):
             break
         if j == MAX_ITERATIONS:
             notes.append(f"The stopping rule was not met within {MAX_ITERATIONS} iterations.")
-        elif j % 2:
+        elif j % 2 == 1:
             pair = primary.fit(_draw_members(first, 1 - in_first, rng, notes)), agg
         else:
             pair = pp, agglomerates.fit(_draw_members(end, in_end, rng, notes))
-    ranks = rank_sums(np.array(rows)[:, 2:])
+    log_likelihoods = np.array(rows)[:, 2:]
+    ranks = rank_sums(log_likelihoods)
     return tuple(Iteration(i + 2, *row, int(ranks[i])) for i, row in enumerate(rows)), pairs
 
 
@@ -305,9 +325,13 @@ def _run(particles: Particles, settings: FitSettings, rng: np.random.Generator) 
     end = particles.subset(particles.step >= particles.elapsed.size - n_end)
     primary, agglomerates = (_Population(label, first, end, settings) for label in ("pp", "agg"))
 
+    # The start takes all of D_1 for primary particles. Few agglomerates are as small as their lower quartile, so the
+    # density of D_end there is about (1 − m_end) f_pp. Likewise that of D_1 is about m_1 f_agg at the agglomerates'
+    # upper quartile.
     pp = primary.fit(first)
     m_end = 1 - density_ratio(end, pp.component, 0.25)
-    agg = agglomerates.fit(_first_agglomerates(end, pp.component, _clipped(m_end, "m_end", notes), rng, notes))
+    left_over = _first_agglomerates(end, pp.component, _clipped(m_end, "m_end", notes), rng, notes)
+    agg = agglomerates.fit(left_over)
     m_first = density_ratio(first, agg.component, 0.75)
     in_first = agglomerate_probability(evenly_mixed_share(pp.log_first, agg.log_first), _clipped(m_first, "m_1", notes))
     pp = primary.fit(_draw_members(first, 1 - in_first, rng, notes))
@@ -316,23 +340,25 @@ def _run(particles: Particles, settings: FitSettings, rng: np.random.Generator) 
     best = int(np.argmin([iteration.rank_sum for iteration in history]))
     pp, agg = pairs[best]
 
+    # With the components fixed: each step's most likely fraction, and the least-squares curve through those.
     share = evenly_mixed_share(_log_density(pp.component, particles), _log_density(agg.component, particles))
     cuts = np.cumsum(np.bincount(particles.step))[:-1]
     fractions = np.array(list(map(most_likely_fraction, np.split(share, cuts), np.split(particles.weight, cuts))))
     a, b, eta = fit_curve(particles.elapsed, fractions)
+    on_curve = np.clip(curve(particles.elapsed, a, b, eta), 0, 1)
     return PaperFit(
         pp=rescaled(pp.component, particles.unit),
         agg=rescaled(agg.component, particles.unit),
         a=a,
         b=b,
         lam=float(expit(eta)),
-        mse=float(np.mean((np.clip(curve(particles.elapsed, a, b, eta), 0, 1) - fractions) ** 2)),
+        mse=float(np.mean((on_curve - fractions) ** 2)),
         fractions=fractions,
         first_steps=n_first,
         end_steps=n_end,
         initial_fractions=(m_first, m_end),
         history=history,
-        chosen=best + 1,
+        chosen=best + 1,  # history[best] is iteration best + 2, which evaluates the components of the one before
         rankings=pp.rankings | agg.rankings,
         notes=tuple(dict.fromkeys(notes)),
     )
