@@ -14,6 +14,8 @@ from bayes_agglo.imaging.frame import Frame
 from bayes_agglo.imaging.objects import find_objects
 from bayes_agglo.imaging.settings import ImagingSettings
 
+CutoutTask = tuple[Frame, ImagingSettings, NDArray]  # the array has a row (x, y) for each particle
+
 _ROOM, _LEAST_SIDE = 1.7, 32  # a picture's side over its particle's longest extent, and in pixels
 _NEAR, _LEAST_REACH = 0.2, 2.0  # how far a centroid may have moved: over the particle's diameter, and in pixels
 
@@ -37,7 +39,7 @@ class Cutout:
     side: float
 
 
-def cut_out(task: tuple[Frame, ImagingSettings, NDArray], resolution: int) -> list[Cutout | None]:
+def cut_out(task: CutoutTask, resolution: int) -> list[Cutout | None]:
     """A picture of `resolution` pixels a side for each centroid (x, y) in a frame, or None where no object lies.
 
     Outlines are too bulky to keep with a measurement, so the frame is segmented again.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import glob
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,8 @@ import pandas as pd
 
 from bayes_agglo.errors import InputError
 from bayes_agglo.imaging import video
-from bayes_agglo.imaging.cutouts import Cutout, cut_out
+from bayes_agglo.imaging.cache import cached_cutouts
+from bayes_agglo.imaging.cutouts import Cutout, CutoutTask, cut_out
 from bayes_agglo.imaging.files import frames_in
 from bayes_agglo.imaging.frame import Frame
 from bayes_agglo.imaging.settings import ImagingSettings
@@ -60,6 +61,7 @@ def cutouts(
     jobs: int | None = None,
     folder: Path | None = None,
     imaging: Mapping[str, Any] | None = None,
+    cache_folder: Path | None = None,
 ) -> list[Cutout]:
     """The picture of each particle of a `pictured_sample`. `folder` and `imaging` overrule what the batches say."""
     frames_of = cache(lambda file: frames_in([file]))
@@ -72,6 +74,9 @@ def cutouts(
             raise InputError(f"The frame {name!r} is not in {folder}. Give the folder of the frames with --frames.")
         return frames_of(file)[page]
 
+    def cut_all(tasks: list[CutoutTask]) -> Iterator[list[Cutout | None]]:
+        return parallel_map(partial(cut_out, resolution=resolution), tasks, jobs=jobs, progress="Cutting out")
+
     groups, tasks = [], []
     for (number, name), rows in sample.groupby(["batch", sample["frame"].astype(str)]):
         if source := batches[number].frames:
@@ -80,7 +85,7 @@ def cutouts(
             groups.append(rows)
     found: dict[int, Cutout] = {}
     try:
-        by_frame = parallel_map(partial(cut_out, resolution=resolution), tasks, jobs=jobs, progress="Cutting out")
+        by_frame = cached_cutouts(cut_all, tasks, resolution, cache_folder) if cache_folder else cut_all(tasks)
         for rows, pictures in zip(groups, by_frame, strict=True):
             for row, picture in zip(rows.itertuples(), pictures, strict=True):
                 if picture is None:

@@ -50,7 +50,7 @@ def read_study(
         ``diameter`` and ``aspect_ratio``, and as ``population`` one of ``primary``, ``agglomerate`` and ``unsure``.
         A column ``population`` in `source` does the same.
     jobs, scheduler, cache
-        For the frames of a study file, as in `bayes_agglo.imaging.measure`.
+        For the frames of a study file, as in `bayes_agglo.imaging.measure`. The cache also keeps the study's crops.
 
     Other Parameters
     ----------------
@@ -95,7 +95,7 @@ def read_study(
         return assemble(plan, [read_sheet(sheet, plan.options, {}, None)])[0]
     work = {"jobs": jobs, "scheduler": scheduler, "cache": cache}
     study, parts, batches = read_rows(_path(source), feed, labels, work, options)
-    return _with_crops(study, parts, batches, jobs) if any(batch.frames for batch in batches) else study
+    return _with_crops(study, parts, batches, jobs, cache) if any(batch.frames for batch in batches) else study
 
 
 def read_rows(
@@ -107,12 +107,15 @@ def read_rows(
     return *assemble(plan, batches), batches
 
 
-def _with_crops(study: Study, parts: list[pd.DataFrame], batches: list[Batch], jobs: int | None) -> Study:
+def _with_crops(
+    study: Study, parts: list[pd.DataFrame], batches: list[Batch], jobs: int | None, cache: PathLike | None
+) -> Study:
     from bayes_agglo.io.crops import cutouts, pictured_sample  # OpenCV loads only where there are frames
 
     sample = pictured_sample(batches, parts, _CROPS, DEFAULT_SEED)
+    folder = None if cache is None else user_path(cache)
     try:
-        pictures = cutouts(sample, batches, _CROP_RESOLUTION, jobs=jobs)
+        pictures = cutouts(sample, batches, _CROP_RESOLUTION, jobs=jobs, cache_folder=folder)
     except InputError as error:
         cause = str(error).partition(". ")[0]
         return replace(study, notes=(*study.notes, f"The report will show no pictures of particles. {cause}."))
