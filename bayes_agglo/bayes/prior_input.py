@@ -14,7 +14,8 @@ from bayes_agglo.bayes.quantities import QUANTITIES, SCALES, Scale
 from bayes_agglo.bayes.stated import SCORES, Stated, is_distribution, log_density, named_distribution, tabulate
 from bayes_agglo.distributions.copula import CopulaForm
 from bayes_agglo.errors import InputError, unknown_name
-from bayes_agglo.io.toml import read_toml
+from bayes_agglo.io.names import clean_name
+from bayes_agglo.io.toml import read_toml, refuse_dotted_name
 from bayes_agglo.study import Study
 from bayes_agglo.support.paths import PathLike
 
@@ -24,6 +25,7 @@ _NUMBERS = [field.name for field in fields(Prior)]
 _SPREADS = ("condition_spread", "repeat_spread")
 _SCOPES = {"conditions": "condition", "experiments": "experiment"}
 _THETAS = {"theta_pp": "tau_pp", "theta_agg": "tau_agg"}
+_PARAMETERS = {"alpha", "beta", "mu", "sigma", "nu", "lam", "lower", "upper"}  # those of the usual distributions
 _POSITIVE = Scale("log", np.log, 0, np.inf)
 _EDGE = 1e-12  # quantiles are kept this far inside a bounded range, where its link is finite
 
@@ -62,7 +64,12 @@ def _split(value: object, where: str, keys: list[str]) -> tuple[Any, dict[str, A
     if distribution is not None and not is_distribution(distribution):
         return named_distribution(distribution, others, where), known
     if others:
-        raise unknown_name(f"key in the prior of {where}:", next(iter(others)), [*keys, "distribution"])
+        error = unknown_name(f"key in the prior of {where}:", key := next(iter(others)), [*keys, "distribution"])
+        if distribution is None and key in _PARAMETERS:
+            raise InputError(
+                f'{error} If {key} is a parameter of a distribution, name it, as in distribution = "Beta".'
+            )
+        raise error
     return distribution, known
 
 
@@ -82,6 +89,7 @@ def _scoped(entries: Mapping[str, Any], name: str, read: Callable[[Any, str, str
         if not isinstance(by_name := entries.get(key, {}), Mapping):
             raise InputError(f'{name}.{key} must be a table with a prior for each {kind}, as in {{"its name": ...}}.')
         for member, value in by_name.items():
+            refuse_dotted_name(f"{name}.{key}", member, value)
             stated = read(value, f"{name} of {kind} {member}", f"{name}.{key}.{member}")
             yield (
                 replace(stated, condition=str(member))
@@ -163,6 +171,11 @@ def _changed(changes: Mapping[str, object]) -> Priors:
     return Priors(quantities, scatter, tuple(stated))
 
 
+def _tidied(table: Mapping[str, Any]) -> dict[str, Any]:
+    """With its keys cleaned as a study's names are, so that those which look alike are alike."""
+    return {clean_name(key): _tidied(value) if isinstance(value, Mapping) else value for key, value in table.items()}
+
+
 def resolve_priors(source: PriorSource) -> Priors:
     """The defaults, with the changes in a mapping or a TOML file."""
     if isinstance(source, Priors):
@@ -171,7 +184,7 @@ def resolve_priors(source: PriorSource) -> Priors:
         return _changed(source or {})
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"Priors come as a dict or as the path of a TOML file, not as a {type(source).__name__}.")
-    changes = read_toml(source)
+    changes = _tidied(read_toml(source))
     try:
         return _changed(changes)
     except InputError as error:

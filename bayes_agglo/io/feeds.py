@@ -49,7 +49,9 @@ def read_feed(sources: Sequence[Companion], options: Options, run: Batch) -> Fee
         sheet, _, own = open_companion("feed", source, replace(options, descriptors=tuple(run.descriptors)))
         batch = read_sheet(sheet, own, {}, None, is_feed=True)
         if not batch.has_particles:
-            raise InputError(f"{batch.source} has no usable particles, so it cannot be a sample of the feed.")
+            causes = ", ".join(f"{count:,} with {cause}" for cause, count in batch.faults.items())
+            fix = f"Its rows are {causes}. Fill in or correct those cells." if causes else "Check the path."
+            raise InputError(f"{batch.source} has no usable particles, so it cannot be a sample of the feed. {fix}")
         if batch.length_unit != run.length_unit:
             raise _other_unit(batch, run)
         # The study's units are for tables that state none. A feed that states its own is in no conflict with them.

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -18,7 +19,7 @@ from bayes_agglo.io.further_descriptors import known_name
 from bayes_agglo.io.names import clean_name
 from bayes_agglo.io.options import COMPANION_KEYS, OPTION_KEYS, Amount, Options, as_text, as_texts
 from bayes_agglo.io.patterns import LABELS
-from bayes_agglo.io.toml import read_study_toml
+from bayes_agglo.io.toml import read_study_toml, refuse_dotted_name
 from bayes_agglo.io.units import LENGTH, TIME
 from bayes_agglo.study import LIMITS
 from bayes_agglo.support.paths import skipped_folders
@@ -26,6 +27,7 @@ from bayes_agglo.support.paths import skipped_folders
 _TOP_KEYS = ("tables", "frames", "conditions", "experiments", "imaging", "simulated", *OPTION_KEYS, *COMPANION_KEYS)
 _ALSO_SETTINGS = ("descriptors", *COMPANION_KEYS)  # a condition or an experiment may have a process setting so named
 _GROUPS = ("conditions", "experiments")
+_NUMBER = re.compile(r"\s*[+-]?(?!0\d)\d*[.,]?\d+([eE][+-]?\d+)?\s*")  # 01 is a name
 WHOLE_STUDY = ("study", "")
 _SHARED_KEYS = ("files", *LABELS, "times", "interval", "pattern", "pixel_size", *LIMITS, "time_unit", "time_format")
 _ENTRY_KEYS = {
@@ -75,17 +77,22 @@ class Plan:
         return skipped_folders(named, [*files, *inside]) + list(self._doubtful_settings())
 
     def _doubtful_settings(self) -> Iterator[Caveat]:
-        """Process settings that look like a feed, labels or descriptors in the wrong form or place."""
+        """Process settings that look like a number, a feed, labels or descriptors in the wrong form or place."""
         to_the_top = "move the line to the top of the file, above the first [...] line"
         for kind, groups in zip(_GROUPS, (self.conditions, self.experiments), strict=True):
             for name, facts in groups.items():
-                for key in _ALSO_SETTINGS:
-                    if not isinstance(text := facts.get(key), str):
+                for key, text in facts.items():
+                    if not isinstance(text, str) or key == "condition":
                         continue
                     if key == "feed" and (Path(self.name).parent / text).exists():
                         advice = "To give a sample of the feed, write the path in a list, as in feed = [...]"
                     elif (key == "labels" and _names_tables(text)) or (key == "descriptors" and known_name(text)):
                         advice = f"To give the study's {key}, {to_the_top}"
+                    elif _NUMBER.fullmatch(text):
+                        number = float(text.replace(",", "."))
+                        advice = (
+                            f"Its quotes make it text. If it is a number, write it bare, as in {key} = {number:.15g}"
+                        )
                     else:
                         continue
                     message = f"{key} = {text!r} under [{kind}.{name}] was read as a process setting. {advice}."
@@ -258,6 +265,7 @@ def _facts(content: Mapping[str, Any], kind: str, reserved: Collection[str]) -> 
     facts = {}
     for name, table in _table(content.get(kind, {}), kind).items():
         with _within(f"[{kind}.{name}]"):
+            refuse_dotted_name(kind, name, table)
             stated = _table(table, "It").items()
             facts[clean_name(name)] = {
                 key: _fact(key, value, reserved) for key, value in stated if key != "feed" or not _names_tables(value)

@@ -13,9 +13,16 @@ from bayes_agglo.io.options import Options
 from bayes_agglo.support.paths import PathLike, user_path
 
 _FIXES = {
+    r"^\s*(```|~~~)": "Delete this line, and the one like it at the other end: they only mark code in a document.",
     r"[“”„‘’]": 'Use straight quotes (").',
+    r"""^\s*\[[^\]"']*\.[^\]"']*([^\0-\x7f]|[+%/(),=:]|\w +\w)""": (
+        'Put a name with spaces, signs or accents in quotes, as in [conditions."20 °C"].'
+    ),
     r"\\": "Write paths with / in place of \\.",
     r"=\s*-?\d+,\d": "Write numbers with a decimal point.",
+    r"=\s*(-?\.\d|-?\d+\.\s*(#|$)|[\u2212\u2013]\d|[\d.]+\s*%)": (
+        "Write numbers as in 0.5 or -2.0: with digits on both sides of the point, a plain minus and no percent sign."
+    ),
     r"=\s*(True|False|TRUE|FALSE)": "Write true and false in small letters.",
     r"": 'Write each key once, as key = value, with text in "quotes".',
 }
@@ -34,7 +41,10 @@ _OWN_ENCODING = re.compile(rb"""^[ \t]*encoding[ \t]*=[ \t]*["']([\w-]+)["']""",
 
 def read_toml(path: PathLike) -> dict[str, Any]:
     """The contents of a TOML file in any usual encoding. Raises InputError, with the line, if it is not valid."""
-    return _parsed(path, _decoded(path, _contents(path), None, "Save the file as UTF-8.")[0])
+    text, _ = _decoded(path, _contents(path), None, "Save the file as UTF-8.")
+    if not text.strip():
+        raise InputError(f"{path} is empty. Check that it was saved, and that it is the right file.")
+    return _parsed(path, text)
 
 
 def read_study_toml(path: PathLike, encoding: str | None) -> tuple[dict[str, Any], list[str]]:
@@ -50,6 +60,13 @@ def read_study_toml(path: PathLike, encoding: str | None) -> tuple[dict[str, Any
     fix = "Save the file as UTF-8, or set encoding to its code page, such as cp1251, gbk or shift_jis."
     text, notes = _decoded(path, data, encoding if is_code_page and not is_utf8(data) else None, fix)
     return _parsed(path, text), notes
+
+
+def refuse_dotted_name(group: str, name: str, table: object) -> None:
+    """TOML splits ``[conditions.pH7.5]`` at each point, which leaves a table ``5`` within ``pH7``."""
+    for key, value in table.items() if isinstance(table, dict) else ():
+        if isinstance(value, dict) and str(key)[:1].isdigit():
+            raise InputError(f'A name with a point needs quotes. Write [{group}."{name}.{key}"].')
 
 
 def _contents(path: PathLike) -> bytes:

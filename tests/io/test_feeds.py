@@ -114,6 +114,11 @@ def test_a_feed_is_a_table(read, feed, message):
         read(RUNS, feed=feed)
 
 
+def test_a_feed_of_unusable_rows_names_their_fault(read, write):
+    with pytest.raises(InputError, match=r"no usable particles.*2 with .*aspect ratio.*Fill in"):
+        read(RUNS, feed=write("feed.csv", "diameter (um),aspect_ratio\n5,0\n6,0\n"))
+
+
 @pytest.mark.parametrize("content", ["", feed_of()])
 def test_an_empty_feed_is_refused(read, write, content):
     with pytest.raises(InputError, match="no usable particles"):

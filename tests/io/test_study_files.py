@@ -214,3 +214,21 @@ def test_subfolders_that_are_not_read_are_named(write, tmp_path):
     assert (warning.code, "more" in warning.message, "photos" in warning.message) == ("skipped_folders", True, False)
     assert read_study(tmp_path / "runs" / "a.csv").warnings == ()
     assert read_study(write("study.toml", '[[tables]]\nfiles = ["runs", "runs/more"]')).warnings == ()
+
+
+def with_table(write, lines):
+    write("a.csv", "experiment,diameter,aspect_ratio\npH7.5,5,0.5\n")
+    return write("study.toml", f'[[tables]]\nfiles = "a.csv"\n{lines}\n')
+
+
+@pytest.mark.parametrize(("text", "number"), [("0.3", "0.3"), ("0,3", "0.3"), ("300", "300"), ("1e-3", "0.001")])
+def test_a_number_in_quotes_does_not_become_text_in_silence(write, text, number):
+    study = read_study(with_table(write, f'[experiments."pH7.5"]\npower = "{text}"\nbatch = "01"\ncondition = "2"'))
+    (message,) = (warning.message for warning in study.warnings if warning.code == "doubtful_setting")
+    assert message.endswith(f"as in power = {number}.")
+
+
+def test_a_name_with_a_point_is_refused_until_it_has_quotes(write):
+    with pytest.raises(InputError, match=r'Write \[experiments\."pH7\.5"\]'):
+        read_study(with_table(write, "[experiments.pH7.5]\npower = 2"))
+    assert read_study(with_table(write, '[experiments."pH7.5"]\npower = 2'))["pH7.5"].settings == {"power": 2}
