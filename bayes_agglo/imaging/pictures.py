@@ -45,7 +45,9 @@ def _open(file: Path) -> Image.Image:
         try:
             return Image.open(file, formats=["PNG", "BMP", "JPEG"])
         except Image.DecompressionBombError as error:
-            raise InputError("it has far more pixels than the setting max_pixels allows") from error
+            raise InputError(
+                "it has far more pixels than the setting max_pixels allows; cut it into smaller frames"
+            ) from error
 
 
 def _stored_frames(picture: Image.Image) -> range:

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 from scipy import ndimage
+from scipy.spatial import ConvexHull
+from scipy.spatial.distance import pdist
 from skimage.measure import label, regionprops
 
 from bayes_agglo.errors import InputError
@@ -20,6 +22,17 @@ def test_feret_diameters_of_a_rectangle_run_over_pixel_corners(measured, width, 
     assert particle.feret_max == pytest.approx(np.hypot(width, height))
     assert particle.diameter == pytest.approx(2 * np.sqrt(width * height / np.pi))
     assert (particle.x, particle.y) == pytest.approx((30 + (width - 1) / 2, 20 + (height - 1) / 2))
+
+
+def test_a_rod_is_stouter_between_pixel_corners_than_between_centres_as_in_cellprofiler(measured):
+    rod = rectangle(4, 20)
+    between_corners = measured(rod, masks=True).particles["aspect_ratio"].item()
+    hull = ConvexHull(np.argwhere(rod))
+    vertices = hull.points[hull.vertices]
+    widths = np.ptp(vertices @ hull.equations[:, :2].T, axis=0)  # the least width lies across one of the hull's sides
+    between_centres = widths.min() / pdist(vertices).max()
+    assert (between_centres, between_corners) == pytest.approx((3 / np.hypot(3, 19), 4 / np.hypot(4, 20)))
+    assert (round(between_centres, 3), round(between_corners, 3)) == (0.156, 0.196)
 
 
 def test_a_square_measures_the_same_in_a_camera_frame(measured):

@@ -1,19 +1,28 @@
-"""Every message about tables that names an option is provoked, and then its advice is followed."""
+"""Every message about tables or frames that names an option is provoked, and then its advice is followed."""
 
 import ast
 import io
+import json
 import re
+import struct
+import zlib
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 
+import cv2
+import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
+import tifffile
 from click.testing import CliRunner
+from scipy.special import ndtr
 
-import bayes_agglo.io
+import bayes_agglo
 from bayes_agglo.cli import main
 from bayes_agglo.errors import InputError
+from bayes_agglo.imaging import ImagingSettings
 from bayes_agglo.io import read_study
 from bayes_agglo.io.options import OPTION_KEYS
 
@@ -304,14 +313,253 @@ def test_the_advice_works(advice, tmp_path, monkeypatch):
     assert result.exit_code == 0, result.output
 
 
+@dataclass(frozen=True)
+class FrameAdvice:
+    """A `command` on made-up frames that `says` something, and the `expected` values once it is run with `follow`.
+
+    `files` gives the files by name. `edit` are those that following the advice changes, and `drop` is an argument that
+    it takes away. The values are a `column` of the measured table, or of the particles on the page for labelling.
+    """
+
+    says: str
+    files: Callable
+    follow: str
+    expected: list
+    command: str = "measure . --pixel-size=1"
+    column: str = "diameter"
+    edit: Callable = dict
+    drop: str = ""
+
+
+def scene(*discs, background=60, noise=0, dtype=np.uint8):
+    """A frame of 240 × 160 pixels with discs given as (x, diameter, contrast, blur)."""
+    y, x = np.indices((160, 240))
+    light = sum(high * ndtr((size / 2 - np.hypot(x - at, y - 80)) / blur) for at, size, high, blur in discs)
+    return np.rint(np.random.default_rng(0).normal(background + light, noise)).astype(dtype)
+
+
+def tiff(image, microns=None, **tags):
+    if microns:
+        tags |= {"resolution": (1e4 / microns,) * 2, "resolutionunit": "centimeter"}
+    tifffile.imwrite(data := io.BytesIO(), image, photometric="minisblack", **tags)
+    return data.getvalue()
+
+
+def disc(size=40, microns=None):
+    return tiff(scene((120, size, 100, 1)), microns)
+
+
+def frames(*discs, **light):
+    return lambda: {"a.tif": tiff(scene(*discs, **light))}
+
+
+def small_png():
+    return cv2.imencode(".png", scene((120, 40, 100, 1)))[1].tobytes()
+
+
+def vast_png():
+    """Only its header is that of 20,000 × 20,000 pixels."""
+    small, header = small_png(), struct.pack(">II", 20_000, 20_000)
+    chunk = small[12:16] + header + small[24:29]
+    return small[:12] + chunk + struct.pack(">I", zlib.crc32(chunk)) + small[33:]
+
+
+def entry(lines, files="*.avi"):
+    return lambda: {"study.toml": f'[[frames]]\nfiles = "{files}"\n{lines}'}
+
+
+def videos(lines, files="*.avi"):
+    """Two videos of two frames, at 4 frames a second, and their study file."""
+
+    def write():
+        for name, sizes in (("t0.avi", (20, 30)), ("t2.avi", (40, 50))):
+            writer = cv2.VideoWriter(name, cv2.VideoWriter.fourcc(*"MJPG"), 4, (240, 160))
+            for size in sizes:
+                writer.write(cv2.cvtColor(scene((120, size, 100, 1)), cv2.COLOR_GRAY2BGR))
+            writer.release()
+        return entry(lines, files)()
+
+    return write
+
+
+def channels():
+    return {"a.tif": tiff(np.array([scene((60, 30, 100, 1)), scene((170, 50, 100, 1))]), planarconfig="separate")}
+
+
+def measured_at(x, size):
+    return {"table.csv": f"frame,x,y,blur,diameter (px),aspect_ratio\na.tif,{x},80,1,{size},0.97\n"}
+
+
+STUDY, LABEL = "measure study.toml", "label table.csv"
+BY_RUN, BY_TIME = 'pattern = "{experiment}"\n', 'pattern = "t{time}"\n'
+FRAME_ADVICE = [
+    # The size of a pixel
+    FrameAdvice("state no pixel size", lambda: {"a.tif": disc()}, "--pixel-size=2", [80], "measure ."),
+    FrameAdvice(
+        "Or overrule the files",
+        lambda: {"a.tif": disc(30, 0.5), "b.tif": disc(50)},
+        "--pixel-size=2",
+        [60, 100],
+        "measure .",
+    ),
+    FrameAdvice("give no pixel size", lambda: {"a.tif": disc(40, 0.5)}, "", [20], drop="--pixel-size=1"),
+    FrameAdvice(
+        "Give 1 to measure in pixels",
+        lambda: {"a.tif": disc()},
+        "--pixel-size=1",
+        [40],
+        "measure . --pixel-size=inf",
+        drop="--pixel-size=inf",
+    ),
+    FrameAdvice(
+        "there is no pixel_size",
+        lambda: {"a.tif": disc()} | entry("", "a.tif")(),
+        "",
+        [80],
+        STUDY,
+        edit=entry("pixel_size = 2", "a.tif"),
+    ),
+    # Imaging settings
+    FrameAdvice("with the setting channel", channels, "--set channel=2", [50]),
+    FrameAdvice("has only 2", channels, "--set channel=2", [50], "measure . --pixel-size=1 --set channel=3"),
+    FrameAdvice("outline of a particle", frames((120, 140, 190, 1), background=8), "--set blind_areas=false", [140]),
+    FrameAdvice(
+        "If it is a particle, set blind_areas",
+        frames((40, 20, 40_000, 0.1), (110, 30, 300, 1), (180, 40, 300, 1), background=1000, dtype=np.uint16),
+        "--set blind_areas=false",
+        [20],
+    ),
+    FrameAdvice(
+        "set polarity",
+        lambda: {"a.tif": disc(30), "b.tif": tiff(scene((60, 40, 50, 1), (170, 50, -110, 1), background=120, noise=2))},
+        "--set polarity=bright",
+        [30, 40],
+    ),
+    FrameAdvice("lower range_threshold", frames((120, 40, 7, 1)), "--set range_threshold=3", [40]),
+    FrameAdvice("need the setting masks", frames((120, 40, 1, 0.01), background=0), "--set masks=true", [40]),
+    FrameAdvice(
+        "raise max_blur",
+        frames((120, 70, 150, 3)),
+        "--set max_blur=4",
+        [70],
+        "measure . --pixel-size=1 --set max_blur=2",
+    ),
+    FrameAdvice(
+        "Set one max_blur under [imaging]",
+        lambda: {"sharp.tif": disc(), "soft.tif": tiff(scene((120, 70, 150, 3)))} | entry(BY_RUN, "*.tif")(),
+        "",
+        [40, 70],
+        STUDY,
+        edit=entry(BY_RUN + "[imaging]\nmax_blur = 5", "*.tif"),
+    ),
+    FrameAdvice(
+        "lower min_relative_contrast",
+        frames((40, 30, 190, 1), (120, 34, 50, 1), (200, 38, 50, 1), background=30),
+        "--set min_relative_contrast=0.1",
+        [30, 34, 38],
+        "measure . --pixel-size=1 --set min_relative_contrast=0.5",
+    ),
+    FrameAdvice(
+        "more than the setting max_pixels",
+        lambda: {"a.tif": disc()},
+        "--set max_pixels=38400",
+        [40],
+        "measure . --pixel-size=1 --set max_pixels=38399",
+    ),
+    FrameAdvice("into smaller frames", lambda: {"a.png": vast_png()}, "", [40], edit=lambda: {"a.png": small_png()}),
+    FrameAdvice(
+        "range_window must be odd",
+        lambda: {"a.tif": disc()},
+        "--set range_window=15",
+        [40],
+        "measure . --pixel-size=1 --set range_window=16",
+    ),
+    FrameAdvice(
+        "or choose another folder",
+        lambda: {"a.tif": disc(), "old/frames.sqlite": "no database"},
+        "--cache=new",
+        [40],
+        "measure . --pixel-size=1 --cache=old",
+    ),
+    # The times of videos
+    FrameAdvice("times = [...]", videos(""), "", [0, 0.25, 9, 9.25], STUDY, "time", entry('times = ["0 s", "9 s"]')),
+    FrameAdvice(
+        "{time} in a pattern", videos(""), "", [0, 0.25, 2, 2.25], STUDY, "time", entry(BY_TIME + 'time_unit = "s"')
+    ),
+    FrameAdvice(
+        "Set time_unit", videos(BY_TIME), "", [0, 0.25, 2, 2.25], STUDY, "time", entry(BY_TIME + 'time_unit = "s"')
+    ),
+    FrameAdvice("set interval", videos("", "t0.avi"), "", [0, 10], STUDY, "time", entry('interval = "10 s"', "t0.avi")),
+    # Pictures for labelling
+    FrameAdvice(
+        "Give its folder with --frames",
+        lambda: measured_at(120, 40) | {"one/a.tif": disc(), "two/a.tif": disc(20)},
+        "--frames=one",
+        [40],
+        LABEL,
+    ),
+    FrameAdvice(
+        "Give the folder of the frames with --frames",
+        lambda: measured_at(120, 40) | {"far/away/a.tif": disc()},
+        "--frames=far/away",
+        [40],
+        LABEL,
+    ),
+    FrameAdvice(
+        "--set polarity=dark",
+        lambda: (
+            measured_at(170, 40) | {"a.tif": tiff(scene((60, 50, 110, 1), (170, 40, -50, 1), background=120, noise=2))}
+        ),
+        "--set polarity=dark",
+        [40],
+        LABEL,
+    ),
+]
+
+
+def run(command):
+    """The exit code and all that is shown, on one line."""
+    out = "page.html" if command.startswith("label") else "out.csv"
+    result = CliRunner().invoke(main, [*command.split(), "--out", out, "--jobs=1"], catch_exceptions=False)
+    return result.exit_code, " ".join(result.output.split())
+
+
+SHOWN = {}  # by what each advice says, so that the guard below need not measure the frames again
+
+
+def provoked(advice, folder, monkeypatch):
+    folder.mkdir(exist_ok=True)
+    monkeypatch.chdir(folder)
+    put(advice.files(), folder)
+    SHOWN[advice.says] = run(advice.command)[1]
+    return SHOWN[advice.says]
+
+
+def on_the_page(file):
+    task = json.loads(re.search(r"const task = (.*);\n", file.read_text("utf-8"))[1])
+    return pd.read_csv(io.StringIO("\n".join([task["header"], *(crop["line"] for crop in task["crops"])])))
+
+
+@pytest.mark.parametrize("advice", FRAME_ADVICE, ids=lambda advice: advice.says)
+def test_the_advice_about_frames_works(advice, tmp_path, monkeypatch):
+    assert advice.says in provoked(advice, tmp_path, monkeypatch)
+    put(advice.edit(), tmp_path)
+    code, shown = run(f"{advice.command.replace(advice.drop, '')} {advice.follow}")
+    assert (code, advice.says in shown) == (0, False), shown
+    table = on_the_page(tmp_path / "page.html") if advice.command == LABEL else pd.read_csv("out.csv")
+    assert sorted(table[advice.column]) == pytest.approx(advice.expected, rel=0.04)
+
+
 FIELD = "\0"  # stands for a field of an f-string
-_WORDS = "|".join([key for key in OPTION_KEYS if "_" not in key] + ["feed", "labels"])
-_KEYS = "|".join(key for key in OPTION_KEYS if "_" in key)
+_OPTIONS = [*OPTION_KEYS, "feed", "labels", "times", "interval", *(setting.name for setting in fields(ImagingSettings))]
+_WORDS = "|".join(key for key in _OPTIONS if "_" not in key)
+_KEYS = "|".join(key for key in _OPTIONS if "_" in key)
 NAMES_AN_OPTION = re.compile(
     rf"--[a-z]|\b({_KEYS})\b|\b[Ss]et (\0|{_WORDS})|\b({_WORDS}) = |\b(or|a|list of) patterns?\b|Write it (as|in)\b.*\0"
+    rf"|\b(the|imaging) setting (\0|{_WORDS})|pixel size.*\b[Gg]ive\b|The cache "
 )
 # These say what an option has done, and advise nothing.
-REPORTS = (" (by length_unit, in place of",)
+REPORTS = (" (by length_unit, in place of", f", with {FIELD}max_blur = ", "Edges wider than max_blur = ")
 
 
 def sentences(node):
@@ -319,7 +567,7 @@ def sentences(node):
     if isinstance(node, ast.JoinedStr):
         yield "".join(part.value if isinstance(part, ast.Constant) else FIELD for part in node.values)
     elif isinstance(node, ast.Constant) and isinstance(node.value, str):
-        yield node.value.replace("{0}", FIELD)
+        yield node.value.replace("{0}", FIELD).replace("{}", FIELD)
     elif not (isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)):
         for child in ast.iter_child_nodes(node):
             yield from sentences(child)
@@ -338,9 +586,15 @@ def test_every_message_that_names_an_option_has_its_advice_followed(tmp_path, mo
         source = put(advice.files, tmp_path / str(number))
         monkeypatch.chdir(tmp_path / str(number))
         messages += said(source, advice.options) + "\n"
-    of_frames = "frame_entries.py", "crops.py"  # tests/imaging and tests/test_labelling.py have their messages
-    modules = [path for path in Path(bayes_agglo.io.__file__).parent.rglob("*.py") if path.name not in of_frames]
+    for number, advice in enumerate(FRAME_ADVICE):
+        messages += (SHOWN.get(advice.says) or provoked(advice, tmp_path / f"frames{number}", monkeypatch)) + "\n"
+    modules = [path for part in ("io", "imaging") for path in (Path(bayes_agglo.__file__).parent / part).rglob("*.py")]
     missing = [(path.name, text) for path in modules for text in untested(path.read_text("utf-8"), messages)]
-    assert not missing, "Add an entry to ADVICE for each of these."
-    for new in ('f"{where} is odd. Set time_unit."', '"Try --new-flag here."', '"It is odd, so set sheet."'):
+    assert not missing, "Add an entry to ADVICE or FRAME_ADVICE for each of these."
+    for new in (
+        'f"{where} is odd. Set time_unit."',
+        '"Try --new-flag here."',
+        '"It is odd, so set sheet."',
+        '"Raise min_area."',
+    ):
         assert len(untested(f"raise InputError({new})", messages)) == 1

@@ -217,5 +217,6 @@ def test_a_few_ratios_above_one_get_a_warning(read):
 def test_an_ellipse_under_the_name_aspect_ratio(cases, dropped):
     table = pd.read_csv(cases / "skimage_ellipse_as_aspect_ratio.csv").drop(columns=dropped)
     assert codes(read_study(table)) == {"ellipse_ratio"}
+    assert medians(read_study(table)) == (66.3, 0.725)
     assert "ellipse_ratio" in codes(read_study(table.assign(aspect_ratio=1 / table["aspect_ratio"])))
     assert codes(read_study(table.assign(aspect_ratio=table["aspect_ratio"] - 0.03))) == set()
