@@ -27,20 +27,11 @@ def _curves_in_this_folder() -> dict[str, type[Curve]]:
 CURVES = _curves_in_this_folder()
 # The names that the PyMC model uses itself
 _TAKEN = (
-    "a",
-    "b",
-    "eta",
-    "lambda",
-    "m",
-    "x",
-    "xp",
-    "curve",
-    "scatter",
-    "errors",
-    "effect",
-    "step",
-    "particles",
-    "traits",
+    *("a", "b", "eta", "lambda", "tau_pp", "tau_agg", "size_agg", "theta_pp", "theta_agg", "m", "x", "xp", "curve"),
+    *("study_level", "condition_level", "experiment_level", "condition_spread", "repeat_spread", "effect", "scatter"),
+    *("condition_deviation", "experiment_deviation", "step_deviation", "repeat_precision", "prior_score"),
+    *("errors", "shared_errors", "own_errors", "tied_errors", "particles", "traits"),
+    *("particle_count", "p_pp", "p_agg", "shifts", "stretches", "settings", "step", "experiment", "condition"),
 )
 
 __all__ = ["CURVES", "Curve", "FreeCurve", "LagCurve", "PaperCurve", "resolve_curve"]
