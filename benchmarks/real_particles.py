@@ -76,8 +76,8 @@ def _experiment(drawn: Blend, labelled: np.ndarray, design: str, name: str) -> b
 
 
 def blend_rows(number: int) -> pd.DataFrame:
-    """Blend `number` of every pair, in every design. The comparison of labels runs on every second blend."""
-    designs = [design for design in CURES if design != "with labels" or number % 2 == 0]
+    """Blend `number` of every pair, in every design."""
+    designs = list(CURES)
     fits, truths, others = [], [], []
     for pair, classes in enumerate(listed_pairs()):
         drawn, labelled = blend(classes, number), stream(number, "labels", pair).permutation(STEPS * COUNT) < LABELS
@@ -89,8 +89,7 @@ def blend_rows(number: int) -> pd.DataFrame:
             joint = fit_joint(Particles.of(e, plain.settings), plain.settings)
             fits.append(ExperimentFit(e, first.paper, joint.compared_with(first.paper)))
         truths += [(e.name, design, pair, *item) for design, e in experiments.items() for item in drawn.truth.items()]
-        if "with labels" in designs:
-            others.append(_other_uses_of_labels(drawn, labelled).assign(design="with labels", pair=pair))
+        others.append(_other_uses_of_labels(drawn, labelled).assign(design="with labels", pair=pair))
     together = ba.Fit(ba.Study(tuple(fit.experiment for fit in fits)), plain.settings, tuple(fits))
     known = pd.DataFrame(truths, columns=["experiment", "design", "pair", "parameter", "truth"])
     return pd.concat([sampled_apart(together, number).summary().merge(known), *others])

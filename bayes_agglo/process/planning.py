@@ -62,7 +62,10 @@ def _variances(runs: list[ExperimentFit], design: _Design) -> Variances:
             raise InputError("A result of the first release does not say what its level rests on. Fit the study again.")
         labels = _label_count(found) if design.labels is None else design.labels
         feed = _feed_count(found) if design.feed is None else design.feed
-        by_run.append(expected_variances(found.mle, found.mle.readings, design.particles, labels, feed))
+        further = bool(found.experiment.descriptors)
+        by_run.append(
+            expected_variances(found.mle, found.mle.readings, design.particles, labels, feed, further=further)
+        )
     return Variances(*np.ma.masked_invalid(by_run).mean(axis=0).filled(np.nan))
 
 

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from bayes_agglo.estimation.joint.groups import Groups
-from bayes_agglo.estimation.joint.level import WIDE_ALLOWANCE, Level, line_design
+from bayes_agglo.estimation.joint.level import DESCRIPTOR_FACTOR, WIDE_ALLOWANCE, Level, line_design
 from bayes_agglo.estimation.joint.line import CLEAR_LABELS, Line, label_agreement
 from bayes_agglo.estimation.joint.step_likelihood import Steps
 from bayes_agglo.estimation.joint.trend import off_line_p_value
@@ -31,7 +31,7 @@ OFF_LINE_LEVEL = 1e-4  # and below which a feed sample is of another material
 IMPOSSIBLE = 3.5  # standard errors by which a fraction must leave [0, 1]
 LABEL_VARIANCE = 0.02  # added to P(1 − P), since no probability of the ratio is certain
 # Both cures are read through the ratio, which is never exact. These standard deviations allow for that.
-FEED_ALLOWANCE, LABEL_ALLOWANCE = 0.008, 0.013
+FEED_ALLOWANCE, LABEL_ALLOWANCE = 0.008, 0.022
 LEAST_POSITION = 0.03  # labels are read at positions this far inside (0, 1), where scores stay bounded
 _LEAST_SPAN = 0.2  # of v − u
 _NEWTON_STEPS = 12
@@ -118,6 +118,11 @@ def with_feed(level: Level, line: Line, groups: Groups) -> tuple[Level, str]:
     return _judged_update(level, lambda ends: line_design(feed.estimate) @ ends / noise, is_shared=True)
 
 
+def label_allowance(has_further_descriptors: bool) -> float:
+    """Further descriptors make the ratio more exact."""
+    return LABEL_ALLOWANCE * (DESCRIPTOR_FACTOR if has_further_descriptors else 1.0)
+
+
 def with_labels(level: Level, line: Line, groups: Groups) -> tuple[Level, str]:
     """A particle with the score r = (agg − pp)/f in a block at q is an agglomerate with the probability
 
@@ -161,4 +166,4 @@ def with_labels(level: Level, line: Line, groups: Groups) -> tuple[Level, str]:
     is_reversed = agreement < -CLEAR_LABELS
     if is_impossible or is_unrelated or is_reversed:
         return level, CONTRADICTS
-    return updated.allowing(LABEL_ALLOWANCE), verdict
+    return updated.allowing(label_allowance(groups.scores.shape[1] > 2)), verdict

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_agglo.estimation.joint.cures import FEED_ALLOWANCE, LABEL_ALLOWANCE, LABEL_VARIANCE, LEAST_POSITION, update
+from bayes_agglo.estimation.joint.cures import FEED_ALLOWANCE, LABEL_VARIANCE, LEAST_POSITION, label_allowance, update
 from bayes_agglo.estimation.joint.joint_fit import JointFit
 from bayes_agglo.estimation.joint.level import Level, Readings, line_design, pure_positions
 from bayes_agglo.support.arrays import Array
@@ -61,10 +61,10 @@ def _with_labels(level: Level, mle: JointFit, count: float) -> Level:
     information = (slopes * weights) @ slopes.T
     # Two measurements with the slopes `root` have the same information, rootᵀ root.
     root = np.linalg.cholesky(information + 1e-9 * np.eye(2)).T
-    return _measured(level, root, is_shared=False).allowing(LABEL_ALLOWANCE)
+    return _measured(level, root, is_shared=False)
 
 
-def _level(mle: JointFit, readings: Readings, particles: float, labels: float, feed: float) -> Level:
+def _level(mle: JointFit, readings: Readings, particles: float, labels: float, feed: float, further: bool) -> Level:
     """On the scale of the fitted populations, where (u, v) is (0, 1)."""
     level = readings.joined(particles)[0]
     to_fitted = line_design(pure_positions(level.ends))
@@ -72,7 +72,7 @@ def _level(mle: JointFit, readings: Readings, particles: float, labels: float, f
     shared = to_fitted @ level.shared @ to_fitted.T
     level = Level(np.array([0.0, 1.0]), own, shared)
     level = _with_feed(level, mle, feed) if feed else level
-    return _with_labels(level, mle, labels) if labels else level
+    return _with_labels(level, mle, labels).allowing(label_allowance(further)) if labels else level
 
 
 def _counting_variances(mle: JointFit, particles: float) -> Array:
@@ -83,10 +83,15 @@ def _counting_variances(mle: JointFit, particles: float) -> Array:
     return np.array([variances[larger.index[name]] if name in larger.index else np.nan for name in ("a", "b", "eta")])
 
 
-def expected_variances(mle: JointFit, readings: Readings, particles: float, labels: float, feed: float) -> Variances:
-    """For `particles` times the run's count, this many `labels`, and a `feed` sample of this many particles."""
+def expected_variances(
+    mle: JointFit, readings: Readings, particles: float, labels: float, feed: float, *, further: bool = False
+) -> Variances:
+    """For `particles` times the run's count, this many `labels`, and a `feed` sample of this many particles.
+
+    `further` says whether the fit has descriptors beside diameter and aspect ratio.
+    """
     evidence = mle.evidence
-    level = _level(mle, readings, particles, labels, feed)
+    level = _level(mle, readings, particles, labels, feed, further)
 
     # How the level moves both τ follows from the shared errors, which are the level's alone.
     in_pp = -evidence.shifts[0]
