@@ -30,11 +30,14 @@ from bayes_agglo.bayes.graph import (
     total_sd,
 )
 from bayes_agglo.bayes.guesses import guessed_levels
+from bayes_agglo.bayes.quantities import QUANTITIES
 from bayes_agglo.curves import Curve
 from bayes_agglo.curves.base import inside_unit
 from bayes_agglo.estimation.joint.step_likelihood import guided
 
-_BEND = 0.5  # the distance over which a shared error slows down before a wall
+_BEND = 0.5  # the distance in u over which the map's slope turns, at a wall or a knee
+_KNEE_LEAD = 0.5  # in standard errors: the likelihood flattens a little before a reaches 0
+_NEVER = 100.0  # a coordinate that no chain reaches
 _SILENT = 1e-9  # the precision of a guess that says nothing
 
 
@@ -79,18 +82,24 @@ class Chart:
         if log_slope is not None:
             self.log_jacobian += log_slope.sum()
 
-    def place(self, name: str, offset: Any = 0.0, width: Any = None, root: Any = None) -> None:
+    def place(self, name: str, offset: Any = 0.0, width: Any = None, root: Any = None, knee: Any = None) -> None:
         """Give the variable the value ``offset + width × u``. A `width` that is not fixed must have its shape.
 
         With a fixed `root`, each row of u is first multiplied by its matrix there, which makes its entries correlate.
+        Below the u of a `knee`, the slope turns from `width` to 1.
         """
-        if self.is_free(name):
-            u = self.take(self.shape(name))
-            u = u if root is None else times(root, u)
-            if width is None:
-                self.assign(name, offset + u)
-            else:
-                self.assign(name, offset + width * u, pt.log(width))
+        if not self.is_free(name):
+            return
+        u = self.take(self.shape(name))
+        u = u if root is None else times(root, u)
+        if width is None:
+            self.assign(name, offset + u)
+        elif knee is None:
+            self.assign(name, offset + width * u, pt.log(width))
+        else:
+            below = (knee - u) / _BEND
+            value = offset + width * u - (1 - width) * _BEND * pt.softplus(below)
+            self.assign(name, value, pt.log(width + (1 - width) * pt.sigmoid(below)))
 
     def substitute(self, graphs: list[Any]) -> list[Any]:
         """Graphs of the value variables, as graphs of the coordinates."""
@@ -122,6 +131,15 @@ def _place_shared_errors(chart: Chart, data: Data) -> None:
             error = error - side * braking * _BEND * pt.softplus(beyond)
             slope = slope - braking * pt.sigmoid(beyond)
         chart.assign("shared_errors", error, pt.log(slope))
+
+
+def _knee(guess_sd: Any) -> Any:
+    """By quantity: the u below which the data say nothing, so that only the prior's wider tail is left.
+
+    The likelihood of logit a is flat where a is within an error of 0. That is about 1/sd errors below its guess.
+    """
+    is_a = np.array(QUANTITIES) == "a"
+    return pt.switch(is_a, _KNEE_LEAD - 1 / guess_sd, -_NEVER)
 
 
 def _place_hierarchy(chart: Chart, data: Data) -> None:
@@ -163,10 +181,12 @@ def _place_hierarchy(chart: Chart, data: Data) -> None:
     chart.place("study_level", centre + sd * offset, sd * width)
     mean, _ = condition_law(data, chart["study_level"], between)
     offset, width = guided(condition_guess - mean, condition_sd, condition_precision**-0.5, pt)
-    chart.place("condition_deviation", offset, width, data["condition_deviation_root"])
+    chart.place(
+        "condition_deviation", offset, width, data["condition_deviation_root"], _knee(condition_precision**-0.5)
+    )
     mean, _ = experiment_law(data, chart["condition_level"], effects, within, precision)
     offset, width = guided(guess - mean, experiment_sd, guess_sd, pt)
-    chart.place("experiment_deviation", offset, width, data["experiment_deviation_root"])
+    chart.place("experiment_deviation", offset, width, data["experiment_deviation_root"], _knee(guess_sd))
 
 
 def _place_local(chart: Chart, data: Data, curves: Sequence[Curve]) -> None:
