@@ -107,8 +107,10 @@ def run_job(
         model = HierarchicalModel(fitted, priors, **structure)
         if verbose:
             print(model, file=sys.stderr)
+        print("Sampling the posterior...", file=sys.stderr)
         result = model.sample(seed=seed, jobs=workers.get("jobs"), **sampling)
         result = replace(result, report_options={"prob": prob, "tolerances": tolerances, "truth": truth})
+        print("Writing the tables and the report...", file=sys.stderr)
         result.save(stage / "result.nc")
         tables = {"summary": result.summary(prob), "fractions": result.fractions(prob)}
         tables["consistency"] = result.consistency(prob, tolerances=tolerances)

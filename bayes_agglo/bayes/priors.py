@@ -81,7 +81,8 @@ class Priors(Displayed):
         """What the table's numbers mean, and the stated distributions."""
         repeat = "Normal(" if np.isinf(repeat_df) else f"StudentT({repeat_df:g}, "
         lines = [
-            "On each scale: study ~ Normal(median, sd); condition ~ Normal(study, s_c); "
+            "The median is on the quantity's own scale, and the other numbers are on the scale named. There, "
+            "study ~ Normal(median carried to that scale, sd); condition ~ Normal(study, s_c); "
             f"experiment ~ {repeat}condition + effects, s_r).",
             f"s_c ~ HalfStudentT({SPREAD_DF}, condition_spread); s_r ~ HalfStudentT({SPREAD_DF}, repeat_spread); "
             "each predictor's effect ~ Normal(0, effect).",

@@ -9,6 +9,7 @@ from bayes_agglo.bayes.posterior import Posterior
 from bayes_agglo.checks.consistency import DISTANCE_TOLERANCE, TOLERANCES, component_consistency, parameter_consistency
 from bayes_agglo.errors import Caveat
 from bayes_agglo.support.text import first_few, listed
+from bayes_agglo.support.wording import symbol
 
 _MOST_NAMED = 4
 _DRAWS = 100  # of the components: enough to see that a verdict is "inconsistent"
@@ -35,9 +36,9 @@ def _repeats(posterior: Posterior) -> Iterator[Caveat]:
         yield Caveat(
             "pooling_conflict",
             None,
-            f"The repeats of {condition} are pooled, yet they differ in {listed(parameters)} by more than the default "
-            f"tolerance. {advice[design.pooling]} Pooling moved most the {parameter} of {name}, from {before:.3g} to "
-            f"{after:.3g}. If the runs were not alike, give them different conditions.",
+            f"The repeats of {condition} are pooled, yet they differ in {listed(map(symbol, parameters))} by more than "
+            f"the default tolerance. {advice[design.pooling]} Pooling moved most the {symbol(parameter)} of {name}, "
+            f"from {before:.3g} to {after:.3g}. If the runs were not alike, give them different conditions.",
         )
 
 
@@ -55,10 +56,10 @@ def _feed(posterior: Posterior) -> Iterator[Caveat]:
         yield Caveat(
             "pooling_conflict",
             None,
-            "The priors assume one feed for all conditions, but the primary particles differ between "
-            f"{first_few(pairs, _MOST_NAMED, '; ')}. Only their τ is pooled, and an odd one can stand apart. To let "
-            'conditions differ in it, set priors={"tau_pp": {"condition_spread": 0.15}}. A contrast between these '
-            "conditions may be due to the feed.",
+            f"The primary particles differ between {first_few(pairs, _MOST_NAMED, '; ')}, so a contrast between these "
+            "conditions may be due to the feed. The priors assume one feed for all conditions. That touches only the "
+            "primary particles' τ: each run has its own sizes and shapes. To let that τ differ too, set "
+            'priors={"tau_pp": {"condition_spread": 0.15}}, or give --priors such a file.',
         )
 
 

@@ -17,6 +17,7 @@ from bayes_agglo.errors import InputError, unknown_name
 from bayes_agglo.estimation.study_fit import Fit
 from bayes_agglo.support.arrays import Array
 from bayes_agglo.support.intervals import summarise
+from bayes_agglo.support.wording import symbol
 
 DISTANCE_TOLERANCE = 0.05
 DECIDED = 0.95  # the probability, of agreeing or of not agreeing, from which there is a verdict
@@ -75,8 +76,9 @@ def verdict_lines(posterior: Posterior, tolerances: Mapping[str, float] | None) 
         return
     table = parameter_consistency(posterior, 0.95, "eti", resolve_tolerances(tolerances))
     for (first, second), rows in table.dropna(subset="estimate").groupby(["first", "second"], sort=False):
-        parts = (f"{verdict} in {', '.join(names)}" for verdict, names in rows.groupby("verdict")["parameter"])
-        yield f"Repeats {first} and {second}: {'; '.join(parts)}."
+        by_verdict = rows.groupby("verdict")["parameter"]
+        parts = (f"{verdict} in {', '.join(map(symbol, names))}" for verdict, names in by_verdict)
+        yield f"Repeats {first} and {second}, unpooled: {'; '.join(parts)}."
 
 
 def _share_below(edges: Array, points: Array) -> Array:

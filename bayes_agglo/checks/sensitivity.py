@@ -12,6 +12,8 @@ from bayes_agglo.bayes.posterior import Posterior, joined_chains
 from bayes_agglo.bayes.quantities import QUANTITIES
 from bayes_agglo.errors import Caveat
 from bayes_agglo.support.arrays import Array
+from bayes_agglo.support.text import listed
+from bayes_agglo.support.wording import symbol
 
 THRESHOLD = 0.05  # from which the method's authors call a posterior sensitive
 _CURVE = ("a", "b", "lambda")
@@ -67,8 +69,8 @@ def sensitivity_warnings(posterior: Posterior) -> list[Caveat]:
         Caveat(
             "prior_sensitive",
             str(experiment),
-            f"The posterior of {', '.join(rows['parameter'])} depends on the priors (power-scaling sensitivity up to "
-            f"{rows['sensitivity'].max():.2f}). Compare it with mle, and report the priors with the result.",
+            f"The posterior of {listed(map(symbol, rows['parameter']))} depends on the priors (power-scaling "
+            f"sensitivity up to {rows['sensitivity'].max():.2f}). Compare it with mle, and report the priors with it.",
         )
         for experiment, rows in table[table["parameter"].isin(_CURVE)].groupby("experiment", sort=False)
         if posterior.fit[str(experiment)].mle.informs_curve  # the others' warnings say that the prior is all there is
@@ -76,9 +78,9 @@ def sensitivity_warnings(posterior: Posterior) -> list[Caveat]:
     spreads = [name for name in _CURVE if f"repeat_spread_{name}" in set(table["parameter"])]
     if spreads and posterior.design.has_repeats:
         message = (
-            f"The repeat-to-repeat spread of {', '.join(spreads)} depends on its prior, as so few repeats say little "
-            "about it. So do contrasts between conditions and predictions of a new repeat; the verdicts on repeats do "
-            "not. Set repeat_spread from what you know of the process, or run more repeats."
+            f"The repeat-to-repeat spread of {listed(map(symbol, spreads))} depends on its prior, as few repeats say "
+            "little about it. So do contrasts between conditions and predictions of a new repeat; the verdicts on "
+            "repeats do not. Set repeat_spread from what you know of the process, or run more repeats."
         )
         caveats.append(Caveat("prior_sensitive", None, message))
     return caveats

@@ -30,7 +30,7 @@ from bayes_agglo.support.text import first_few, natural_key
 NO_TIME = Caveat(
     "no_time",
     None,
-    "The input gives no time, so all particles form one step at time 0. To follow agglomeration, name the time column "
+    "No time column was recognised, so all particles form one step at time 0. To follow agglomeration, name it "
     "with --column time=HEADER, or take times from file names with a pattern.",
 )
 _BLUR_RATIO = 1.2  # of the greatest max_blur to the least, above which they differ clearly

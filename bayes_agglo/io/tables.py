@@ -247,12 +247,14 @@ def _summary(table: Table, size: str, shape: str, given: list[str], is_feed: boo
     if named := [role for role in LABELS if role in given]:
         parts.append(f"{' and '.join(named)} from the file name or the study file")
     summary = f"Read as {table.choice.export.name}: {'; '.join(parts)}."
-    if {"experiment", "condition"} & {*table.columns, *given}:
-        return summary
-    unused = (
-        f" Not used: {first_few(map(quoted, table.unused))}." if table.choice.export is PLAIN and table.unused else ""
-    )
-    return f"{summary} No column names the experiment, so there is one.{unused}"
+    is_plain = table.choice.export is PLAIN  # an instrument's export has too many columns to list
+    unused = f" Not used: {first_few(map(quoted, table.unused))}." if is_plain and table.unused else ""
+    known = {*table.columns, *given}
+    if not known & {"experiment", "condition"}:
+        return f"{summary} No column names the experiment, so there is one.{unused}"
+    if unused and "condition" not in known:
+        return f"{summary} No column names the condition, which repeats share.{unused}"
+    return summary + unused
 
 
 def _overruled_units(options: Options, sizes: Sizes, times: Times | None) -> Iterator[Caveat]:

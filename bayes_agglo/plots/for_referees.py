@@ -54,8 +54,8 @@ def model_graph(result: SampledModel, *, ax: AxesLike = None) -> Figure:
     panel.set_axis_off()
     note = (
         "Each variable depends on those that point to it, and grey ones are observed. m is a step's agglomerate "
-        "fraction, particles its count of those that look like agglomerates, traits the measured τ and size, and "
-        "errors what is not known of the two populations. pm.model_to_graphviz(model.pymc_model) draws all."
+        "fraction. “particles” counts those that look like agglomerates, “traits” are the measured τ and size, and "
+        "“errors” are what is not known of the two populations. pm.model_to_graphviz(model.pymc_model) draws all."
     )
     note += " What was added to this model by hand is not drawn." * result.extended
     return style.finish([panel], result.fit.study, note)

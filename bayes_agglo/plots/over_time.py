@@ -155,10 +155,13 @@ def curves(
         if not shortcoming[found.name]:
             _band(panel, result, found, prob, **lines[found.name])
             if steps:
-                panel.plot(found.experiment.times, found.mle.fractions, "o", ms=1.8, color=lines[found.name]["color"])
+                line = lines[found.name]
+                fill = "full" if line.get("linestyle", "-") == "-" else "none"  # open dots go with a broken line
+                dots = {"markersize": 2.6, "markeredgewidth": 0.6, "fillstyle": fill, "color": line["color"]}
+                panel.plot(found.experiment.times, found.mle.fractions, "o", **dots)
     _frame(panel, fit, shown)
     note = f"The agglomerate fraction by number: posterior medians with pointwise {interval_note(prob)}s."
-    note += " Dots: each step alone." * steps
+    note += " Dots: each step alone (mle). Priors and pooling can move a curve off them." * steps
     if left_out := [style.plain(found.name) for found in shown if shortcoming[found.name]]:
         note += f" Not drawn, since their data inform no curve: {listed(left_out, 5)}."
     rejected = {found.name for found, rejected in zip(fit, result.design.rejected, strict=True) if rejected}

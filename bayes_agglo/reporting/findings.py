@@ -1,6 +1,6 @@
 """The report's opening: what was found, in sentences that hold for any study, and the warnings."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from itertools import compress, islice
 
@@ -43,7 +43,7 @@ _TITLES = {
     "similar_sizes": "The two populations are of similar size",
     "poor_fit": "The model fits poorly",
     "other_curve": "The paper's curve does not fit",
-    "pooling_conflict": "The pooling and a check disagree",
+    "pooling_conflict": "Runs that are pooled, or their feeds, differ",
     "few_families": "Few families were offered",
     "components_drift": "The populations change over time",
     "unequal_limits": "The detection limits differ",
@@ -191,6 +191,15 @@ def findings(analysis: Analysis) -> list[str]:
     return [*sentences, *_repeats(analysis), *_components(analysis), *_recovery(analysis)]
 
 
+def _lead(first: str, contrast: pd.DataFrame) -> str:
+    """On the one row of a `contrast` that is nearest to being clear."""
+    (row,), (cell,) = contrast.itertuples(), interval_cells(contrast)
+    return (
+        f"The likeliest difference, with a probability of {max(row.p_positive, 1 - row.p_positive):.0%}, is that "
+        f"{first} {_CONTRASTS[row.parameter][row.estimate < 0]} ({symbol(row.parameter)} differs by {cell})."
+    )
+
+
 def contrast_sentences(analysis: Analysis) -> list[str]:
     """For each pair of conditions, which of a, b and λ clearly differ, and which way."""
     table = analysis.contrasts
@@ -198,7 +207,7 @@ def contrast_sentences(analysis: Analysis) -> list[str]:
         return []
     with_curve = {e.condition for e in analysis.study if not analysis.shortcoming[e.name]}
     table = table[table[["first", "second"]].isin(with_curve).all(axis=1) & table["estimate"].notna()]
-    sentences, alike = [], []
+    sentences, alike, leads = [], [], []
     for (first, second), rows in table.groupby(["first", "second"], sort=False):
         clear = rows[(rows["lower"] > 0) | (rows["upper"] < 0)]
         clauses = [
@@ -210,6 +219,8 @@ def contrast_sentences(analysis: Analysis) -> list[str]:
             sentences.append(f"Against {second}{settings}, condition {first} {listed(clauses)}.")
         else:
             alike.append(f"{first} against {second}")
+            likeliest = rows.iloc[[(rows["p_positive"] - 0.5).abs().argmax()]]
+            leads.append(_lead(first, likeliest))
     if len(sentences) > _MOST_NAMED:
         more = len(sentences) - _MOST_NAMED
         sentences[_MOST_NAMED:] = [f"Process questions, below, has {counted(more, 'further pair')} with a difference."]
@@ -218,6 +229,10 @@ def contrast_sentences(analysis: Analysis) -> list[str]:
             f"No difference in a, b or λ is clear for {listed(alike, _MOST_NAMED)}. That does not show them to be "
             "alike: the intervals allow for the spread between repeats, and are wide where those are few."
         )
+        sentences += leads if len(alike) == 1 else []
+    runs = Counter(e.condition for e in analysis.study)
+    if alike and (single := [condition for condition, count in runs.items() if count == 1]):
+        sentences.append(f"To sharpen a contrast, repeat what was run only once: {listed(single, _MOST_NAMED)}.")
     return sentences
 
 

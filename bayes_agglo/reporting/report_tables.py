@@ -82,7 +82,7 @@ def families(analysis: Analysis) -> Printed:
     table = pd.DataFrame(
         {"experiment": e.name, "component": name}
         | {part: weights(e.mle.family_weights[f"{name} {part}"]) for part in ("diameter", "aspect_ratio", "copula")}
-        | {"best copula": "{0.family} {0.rotation}°".format(getattr(e.mle, name).copula), "θ": thetas[name][index]}
+        | {"best copula": "{0.family}\xa0{0.rotation}°".format(getattr(e.mle, name).copula), "θ": thetas[name][index]}
         for index, e in enumerate(analysis.result.fit)
         for name in COMPONENT_NAMES
     )
@@ -124,7 +124,8 @@ def repeat_verdicts(analysis: Analysis) -> Printed | None:
 
 
 def distance_verdicts(analysis: Analysis) -> Printed | None:
-    note = "The estimate is the largest gap between two joint distribution functions. Noise adds to it."
+    note = "The estimate is the largest gap between two joint distribution functions."
+    note += " Noise only adds to it, which can make two alike components of few particles seem to differ."
     return _verdicts(analysis.distances, note)
 
 
@@ -218,7 +219,8 @@ def forecast(analysis: Analysis) -> Printed | None:
     table = table[table["parameter"].isin(["plateau", "rate", "time_to_level"])].drop(columns=["share", "p_exists"])
     note = (
         "A run has levelled off once it has made 90% of its change to the plateau, and p levelled is the probability "
-        "that it had by its last step."
+        "that it had by its last step. The rate is the constant k in exp(−k t), and is below 0 for a change that "
+        "speeds up. Such a curve has no plateau: it runs into 0 or 1, and its time is given as ∞."
     )
     return _if_any(table, note)
 

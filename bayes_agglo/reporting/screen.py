@@ -11,13 +11,14 @@ import pandas as pd
 from bayes_agglo.checks.consistency import verdict_lines
 from bayes_agglo.estimation.study_fit import describe
 from bayes_agglo.reporting.analysis import CURVE, Analysis
-from bayes_agglo.reporting.findings import warning_title
+from bayes_agglo.reporting.findings import contrast_sentences, warning_title
 from bayes_agglo.reporting.printing import interval_cells
 from bayes_agglo.sampled_model import SampledModel
 from bayes_agglo.support.text import listed
 from bayes_agglo.support.wording import symbol
 
-_WIDTH, _MOST_ROWS, _MOST_NAMED = 100, 12, 4
+_WIDTH, _HEIGHT = 100, 24
+_MOST_ROWS, _MOST_NAMED = 12, 4
 
 
 def _estimates(analysis: Analysis) -> Iterator[str]:
@@ -46,7 +47,7 @@ def _warnings(result: SampledModel) -> Iterator[str]:
 
 
 def screen(result: SampledModel, report: Path) -> str:
-    """The estimates, the verdicts on repeats, a line for each kind of warning, and where the `report` is."""
+    """The estimates, verdicts on repeats, contrasts, a line for each kind of warning, and where the `report` is."""
     options = result.report_options
     analysis = Analysis(result, options.get("prob", 0.95), options.get("tolerances"), options.get("truth") or {})
     legend = (
@@ -57,5 +58,9 @@ def screen(result: SampledModel, report: Path) -> str:
     lines = [f"Posterior of {describe(result.fit)}", "", *_estimates(analysis), "", *textwrap.wrap(legend, _WIDTH)]
     if verdicts := list(verdict_lines(result, analysis.tolerances)):
         lines += ["", *verdicts]
-    lines += ["", "Warnings, which the report explains:" if result.warnings else "No warnings.", *_warnings(result)]
-    return "\n".join([*lines, "", f"Report: {report}"]).replace("\xa0", " ")
+    end = ["", "Warnings, which the report explains:" if result.warnings else "No warnings.", *_warnings(result)]
+    end += ["", f"Report, with the tables beside it: {report}"]
+    contrasts = textwrap.wrap(" ".join(contrast_sentences(analysis)), _WIDTH)
+    if contrasts and len(lines) + len(contrasts) + len(end) < _HEIGHT:  # else they are left to the report
+        lines += ["", *contrasts]
+    return "\n".join([*lines, *end]).replace("\xa0", " ")

@@ -93,7 +93,7 @@ def test_an_odd_repeat_stands_apart_and_is_warned_of():
     result = ba.HierarchicalModel(fit).sample(**QUICK)
     alone, pooled = (special.logit(result.draws("lambda", unpooled=u)[:, 3]) for u in (True, False))
     assert abs(pooled.mean() - alone.mean()) < 0.75 * alone.std()
-    assert any(w.code == "pooling_conflict" and "differ in lambda" in w.message for w in result.warnings)
+    assert any(w.code == "pooling_conflict" and "differ in λ" in w.message for w in result.warnings)
 
 
 def test_one_feed_is_warned_of_where_the_check_rejects_it(small_fit, small_result):

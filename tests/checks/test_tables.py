@@ -118,7 +118,7 @@ def test_printing_agrees_with_the_tables(small_result):
     shown = small_result.fit._display()[1].set_index(["experiment", "method"]).stack()
     summary = small_result.fit.summary().set_index(["experiment", "method", "parameter"])["estimate"]
     assert shown.tolist() == pytest.approx(summary[shown.index].tolist())
-    assert "Repeats DV1 and DV2: " in repr(small_result)
+    assert "Repeats DV1 and DV2, unpooled: " in repr(small_result)
     assert len(repr(small_result.fit["DV1"].mle)) < 600
 
 
