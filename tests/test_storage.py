@@ -402,3 +402,15 @@ def test_the_fit_of_a_format_1_result_is_sampled_again():
     for name, mean, sd in (("a", [0.0261, 0.0246], 0.023), ("b", [0.8385, 0.8312], 0.063)):
         np.testing.assert_allclose(result.draws(name).mean(axis=0), mean, atol=0.25 * sd)
         np.testing.assert_allclose(result.draws(name).std(axis=0), sd, rtol=0.25)
+
+
+def test_a_stored_file_of_format_2_gives_the_tables_that_it_gave():
+    """Simulated runs with all three curves, a descriptor, a feed sample, labels and a stated prior."""
+    result = ba.load(STORED / "format_2.nc")
+    assert result.curves == {"lags": "lag", "peaks": "free", "rises": "paper"}
+    for name, table in {"summary": result.summary(), "predict": result.predict([0, 333, 780])}.items():
+        stored, columns = pd.read_csv(STORED / f"format_2_{name}.csv"), ["estimate", "lower", "upper"]
+        np.testing.assert_allclose(table[columns], stored[columns], atol=1e-3)
+    first = result.fit.study["rises"]
+    assert (len(first), len(first.feed), list(first.descriptors)) == (2800, 300, ["solidity"])
+    assert np.isfinite(first.population).any() and "Beta" in repr(result.priors.stated[0].text)
