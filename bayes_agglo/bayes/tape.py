@@ -148,18 +148,23 @@ def _backward(runs: Array, left: Array, right: Array, r: Array, g: Array) -> Non
     """
     for run in range(len(runs) - 1, -1, -1):
         operation, steps = np.int64(runs[run, 0]), range(runs[run, 1], runs[run, 2])
+        left_varies, right_varies = runs[run, 3], runs[run, 4]  # a constant needs no derivative
         if operation == Operation.ADD or operation == Operation.SUBTRACT:
             sign = 1.0 if operation == Operation.ADD else -1.0
             for i in steps:
                 passed = g[i]
-                g[left[i]] += passed
-                g[right[i]] += sign * passed
+                if left_varies:
+                    g[left[i]] += passed
+                if right_varies:
+                    g[right[i]] += sign * passed
         elif operation == Operation.MULTIPLY:
             for i in steps:
                 passed = g[i]
                 if passed != 0:
-                    g[left[i]] += passed * r[right[i]]
-                    g[right[i]] += passed * r[left[i]]
+                    if left_varies:
+                        g[left[i]] += passed * r[right[i]]
+                    if right_varies:
+                        g[right[i]] += passed * r[left[i]]
         elif operation == Operation.DIVIDE:
             for i in steps:
                 if g[i] != 0:
@@ -182,7 +187,8 @@ def _backward(runs: Array, left: Array, right: Array, r: Array, g: Array) -> Non
                 if passed != 0:
                     by_left, by_right = _slopes(operation, r[left[i]], r[right[i]], r[i])
                     g[left[i]] += passed * by_left
-                    g[right[i]] += passed * by_right
+                    if right_varies:
+                        g[right[i]] += passed * by_right
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,7 +202,8 @@ class Tape:
     left, right
         By register: those of a step's operands.
     runs
-        Of the shape (run, 3): an operation, and the first and one past the last of the registers that it fills.
+        Of the shape (run, 5): an operation, the first and one past the last of the registers that it fills, and
+        whether its left and its right operands depend on the point.
     table
         What `Operation.TAKE` reads.
     outputs
@@ -296,14 +303,17 @@ class Recorder:
         for (operation, x, y), register in self._steps.items():
             if register in needed:
                 depth[register] = 1 + max(depth[x], depth[y])
-                steps.append((depth[register], operation, register, x, y))
-        depths, operations, registers, left, right = np.array(sorted(steps), dtype=int).reshape(-1, 5).T
+                kind = depth[register], operation, x not in self._constants, y not in self._constants
+                steps.append((*kind, register, x, y))
+        table = np.array(sorted(steps), dtype=int).reshape(-1, 7)
+        kinds, (registers, left, right) = table[:, :4], table[:, 4:].T
 
         constants = {register: value for register, value in self._constants.items() if register in needed}
         first, renumbered = self.size + len(constants), np.zeros(self._next(), dtype=np.uint32)
         renumbered[[*range(self.size), *constants, *registers]] = np.arange(first + len(steps))
-        starts = np.flatnonzero(np.diff(depths, prepend=0) | np.diff(operations, prepend=0))
-        runs = np.column_stack([operations[starts], first + starts, first + np.append(starts, len(steps))[1:]])
+        starts = np.flatnonzero(np.diff(kinds, axis=0, prepend=0).any(axis=1))
+        ends = np.append(starts, len(steps))[1:]
+        runs = np.column_stack([kinds[starts, 1], first + starts, first + ends, kinds[starts, 2:]])
         return Tape(
             start=np.pad(np.array([*constants.values()]), (self.size, len(steps))),
             left=np.pad(renumbered[left], (first, 0)),
