@@ -172,7 +172,8 @@ def join(family_free: Level, families: Level, position: Array) -> tuple[Level, f
     `CHANCE_GAP`, the excess is added.
     """
     gap = families.ends - family_free.ends
-    impossible = gap * [1, -1] - np.sqrt(family_free.covariance.diagonal())
+    reach = np.array([1 - position.min(), position.max()])  # the most that u and v count in a step of this run
+    impossible = reach * (gap * [1, -1] - np.sqrt(family_free.covariance.diagonal()))
     families = families.allowing(max(*impossible, 0))
     free_variance, family_variance = family_free.variance_at(position), families.variance_at(position)
     w = free_variance / (free_variance + family_variance)
