@@ -21,6 +21,7 @@ highlight_language = "python"
 html_theme = "furo"
 html_title = f"{project} {release}"
 html_show_copyright = False
+html_static_path = html_css_files = ["site.css"]
 
 
 def setup(app):

@@ -151,7 +151,9 @@ def test_a_plot_draws_into_the_users_axes_only(small_fit):
 
 @pytest.mark.filterwarnings("ignore:Glyph")
 def test_names_and_units_stay_text(awkward):
-    assert {e.name for e in awkward.fit} | {"Time (<s>)"} <= set(texts(plots.curves(awkward)))
+    shown = [text.replace("\n", " ") for text in texts(plots.curves(awkward))]
+    assert "Time (<s>)" in shown
+    assert all(e.name in shown or f"{e.name} ({e.condition})" in shown for e in awkward.fit.study)
     assert {"$x$: all steps", "Diameter ($m_$)"} <= set(texts(plots.marginals(awkward, "$x$")))
 
 
