@@ -49,13 +49,12 @@ _unpooled_runs: WeakKeyDictionary[Fit, dict[tuple[Any, ...], _Run]] = WeakKeyDic
 
 
 def _run(sample: Callable[[SamplerSettings], Groups], settings: SamplerSettings, retry: bool) -> _Run:
-    """Sample and diagnose. With `retry`, a faulty run is made once more: more careful if it diverged, else longer."""
+    """Sample and diagnose. With `retry`, a faulty run is made once more: with smaller steps, and maybe longer."""
     groups = sample(settings)
     found = diagnose(groups["posterior"], groups["sample_stats"])
     if retry and found.problems:
-        accept = _CAREFUL_ACCEPT if found.divergences else settings.target_accept
         draws = settings.draws * (2 if replace(found, divergences=0).problems else 1)
-        return _run(sample, replace(settings, draws=draws, target_accept=accept), retry=False)
+        return _run(sample, replace(settings, draws=draws, target_accept=_CAREFUL_ACCEPT), retry=False)
     return _Run(settings, groups, found)
 
 
@@ -151,7 +150,7 @@ class HierarchicalModel(Displayed):
             The same seed gives the same draws, whatever `jobs` is.
         draws, tune, chains, target_accept
             As in ``pm.sample``. With `draws` and `target_accept` left out they are 1,000 and 0.9, and a run that
-            fails its diagnostics is made once more: with 0.97 if it diverged, and with 2,000 draws if it mixed
+            fails its diagnostics is made once more with 0.97, and with 2,000 draws if it mixed
             slowly. ``result.sampler`` says which was kept.
         jobs
             The number of chains that run at once. The default is one for each core.
