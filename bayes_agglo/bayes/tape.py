@@ -305,8 +305,9 @@ class Recorder:
                 depth[register] = 1 + max(depth[x], depth[y])
                 kind = depth[register], operation, x not in self._constants, y not in self._constants
                 steps.append((*kind, register, x, y))
-        table = np.array(sorted(steps), dtype=int).reshape(-1, 7)
-        kinds, (registers, left, right) = table[:, :4], table[:, 4:].T
+        rows = np.array(sorted(steps), dtype=int).reshape(-1, 7)
+        kinds = rows[:, :4]  # a step's depth, its operation, and whether each operand varies
+        registers, left, right = rows[:, 4:].T
 
         constants = {register: value for register, value in self._constants.items() if register in needed}
         first, renumbered = self.size + len(constants), np.zeros(self._next(), dtype=np.uint32)

@@ -16,7 +16,7 @@ from bayes_agglo.support.arrays import Array
 # The curve is bent away from 0 and 1 over this margin. Under a sharper bend, all waves that overshoot 1 would give the
 # same flat course, and their number would make a mere plateau look like a fraction of 1.
 _MARGIN = 0.1
-_START_NOISE = 0.02
+_START_NOISE = 0.02  # a step's standard error in the ridge regression of `start`
 
 
 @dataclass(frozen=True)

@@ -215,9 +215,9 @@ def experiment_styles(study: Study) -> dict[str, dict[str, Any]]:
     for index, e in enumerate(study):
         style = styles[e.name] = series_style(order.index(conditions[index]))
         if distinct and len(study) <= _LONGEST_LEGEND:
-            names_condition = alike or e.condition in e.name
+            name_is_enough = alike or e.condition in e.name
             style["linestyle"] = _SERIES_LINES[conditions[:index].count(conditions[index])]
-            style["label"] = plain(e.name if names_condition else f"{e.name} ({e.condition})")
+            style["label"] = plain(e.name if name_is_enough else f"{e.name} ({e.condition})")
         elif len(order) <= _LONGEST_LEGEND:
             style["label"] = plain(conditions[index])
     return styles

@@ -191,7 +191,7 @@ def findings(analysis: Analysis) -> list[str]:
     return [*sentences, *_repeats(analysis), *_components(analysis), *_recovery(analysis)]
 
 
-def _lead(first: str, contrast: pd.DataFrame) -> str:
+def _likeliest_difference(first: str, contrast: pd.DataFrame) -> str:
     """On the one row of a `contrast` that is nearest to being clear."""
     (row,), (cell,) = contrast.itertuples(), interval_cells(contrast)
     return (
@@ -220,7 +220,7 @@ def contrast_sentences(analysis: Analysis) -> list[str]:
         else:
             alike.append(f"{first} against {second}")
             likeliest = rows.iloc[[(rows["p_positive"] - 0.5).abs().argmax()]]
-            leads.append(_lead(first, likeliest))
+            leads.append(_likeliest_difference(first, likeliest))
     if len(sentences) > _MOST_NAMED:
         more = len(sentences) - _MOST_NAMED
         sentences[_MOST_NAMED:] = [f"Process questions, below, has {counted(more, 'further pair')} with a difference."]

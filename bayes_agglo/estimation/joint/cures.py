@@ -166,4 +166,4 @@ def with_labels(level: Level, line: Line, groups: Groups) -> tuple[Level, str]:
     is_reversed = agreement < -CLEAR_LABELS
     if is_impossible or is_unrelated or is_reversed:
         return level, CONTRADICTS
-    return updated.allowing(label_allowance(groups.scores.shape[1] > 2)), verdict
+    return updated.allowing(label_allowance(groups.has_further_descriptors)), verdict

@@ -49,6 +49,11 @@ class Groups:
     feed: Array
     labels: Array
 
+    @property
+    def has_further_descriptors(self) -> bool:
+        """Whether there are any beside diameter and aspect ratio."""
+        return self.scores.shape[1] > 2
+
     @classmethod
     def of(cls, particles: Particles) -> Groups:
         values = np.vstack([particles.descriptors, particles.feed_descriptors])

@@ -122,7 +122,7 @@ def _level(samples: Samples, fits: list[RatioFit], groups: Groups, *, drifts: bo
     if not drifts:
         pure = reading_of_pure_regions(_linear_position(samples, main), samples.counts, main.log_ratio[0])
         readings += [] if pure is None else [pure]
-    factor = DESCRIPTOR_FACTOR if groups.scores.shape[1] > 2 else 1.0
+    factor = DESCRIPTOR_FACTOR if groups.has_further_descriptors else 1.0
     allowance = factor * FAMILY_FREE_ALLOWANCE + (DRIFT_ALLOWANCE if drifts else 0.0)
     level = average([reading.allowing(allowance) for reading in readings], main.fractions)
     return with_hidden_share(level, main.fractions, main.overlap, factor)
