@@ -15,40 +15,41 @@ from bayes_agglo.support.arrays import Array
 class LagCurve(Curve):
     """First-order kinetics whose rate switches on gradually: Richards' S-shaped curve.
 
-    The share of the change that is still to come is exp(−H), with H(u) = ν log(1 + exp(u)) and u linear in time.
-    At ν = 1 that is the logistic curve, and as ν → 0 it is a dead time followed by the paper's curve. The parameters
-    are chosen so that data inform each nearly apart from the others:
+    The share of the change that is still to come at the elapsed share x is exp(−H), with
 
-    - `midpoint`: the elapsed share of the window at which half of the change is made;
-    - `log_width`: the log of the share of the window between a quarter and three quarters of the change;
+        H(x) = ν log(1 + c (exp(s x) − 1)),    0 < c < 1.
+
+    The rate dH/dx grows from ν s c to ν s. At ν = 1 that is the logistic curve, as ν → 0 it is a dead time followed by
+    the paper's curve, and as c → 1 it is the paper's curve itself. Data inform ν, s and c only together. The
+    parameters are three that they inform nearly apart, with or without a lag:
+
+    - `log_half_time`: the log of the elapsed share at which H = log 2, so that half of the change is made;
+    - `log_lag`: log g. After a dead time, g is that time in half-lives of the kinetics that follow;
     - `log_onset`: log ν, which is lower for a more abrupt start.
     """
 
     name = "lag"
-    parameters = MappingProxyType({"midpoint": (0.4, 0.3), "log_width": (-1.4, 0.8), "log_onset": (-0.5, 0.8)})
+    parameters = MappingProxyType({"log_half_time": (-1.1, 0.8), "log_lag": (0.5, 1.0), "log_onset": (-0.5, 0.8)})
 
-    def value(self, x: Any, xp: Any, a: Any, b: Any, midpoint: Any, log_width: Any, log_onset: Any) -> Any:
-        """μ(x) = a + (b − a) (1 − exp(H₀ − H_x))/(1 − exp(H₀ − H₁)), where H_x is H at the elapsed share x."""
+    def value(self, x: Any, xp: Any, a: Any, b: Any, log_half_time: Any, log_lag: Any, log_onset: Any) -> Any:
+        """μ(x) = a + (b − a) (1 − exp(−H(x)))/(1 − exp(−H(1))). Before the window starts it is a."""
         nu = xp.exp(log_onset)
 
-        def u_where(done: float) -> Any:
-            """The u that solves 1 − exp(−H(u)) = `done`."""
-            softplus = -np.log1p(-done) / nu  # log(1 + exp(u))
-            return softplus + xp.log(-xp.expm1(-softplus))
-
-        speed = (u_where(0.75) - u_where(0.25)) * xp.exp(-log_width)  # du/dx
+        # z is s × the half time. Without a lag it is z₀ = log 2/ν, and g defines it as z = z₀ (1 + g/(1 − exp(−z₀))).
+        # The divisor keeps the slope at the half time nearly free of ν.
+        z0 = np.log(2) / nu
+        z = z0 * (1 - xp.exp(log_lag) / xp.expm1(-z0))
+        s = z * xp.exp(-log_half_time)
+        log_c = z0 - z + xp.log(xp.expm1(-z0) / xp.expm1(-z))  # c = (exp(z₀) − 1)/(exp(z) − 1)
 
         def hazard(x: Any) -> Any:
-            """H at `x`, in a form in which exp(u) neither overflows nor vanishes."""
-            u = xp.maximum(u_where(0.5) + speed * (x - midpoint), -200)
-            return nu * (xp.maximum(u, 0) + xp.log1p(xp.exp(-xp.abs(u))))
+            """H at `x`, in a form in which c exp(s x) neither overflows nor vanishes."""
+            grown = xp.exp(xp.minimum(xp.maximum(log_c + s * x, -200), 700))
+            return nu * xp.log1p(-grown * xp.expm1(-s * x))
 
-        at_start = hazard(0.0)
-        change_so_far = xp.expm1(at_start - hazard(x))
-        whole_change = xp.expm1(at_start - hazard(1.0)) - 1e-100  # negative, and never 0
-        return a + (b - a) * change_so_far / whole_change
+        return a + (b - a) * xp.expm1(-hazard(xp.maximum(x, 0))) / xp.expm1(-hazard(1.0))
 
     def start(self, x: Array, fractions: Array) -> dict[str, Any]:
-        grid = product(np.linspace(0.1, 0.9, 9), (-2.5, -1.5, -0.5))
-        shapes = [{"midpoint": midpoint, "log_width": width, "log_onset": -0.5} for midpoint, width in grid]
+        grid = product(np.log([0.05, *np.linspace(0.1, 0.9, 9)]), (-2.0, -0.5, 1.0, 2.0))
+        shapes = [{"log_half_time": half_time, "log_lag": lag, "log_onset": -0.5} for half_time, lag in grid]
         return best_start(self, x, fractions, shapes)

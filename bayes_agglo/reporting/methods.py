@@ -21,7 +21,7 @@ from bayes_agglo.support.wording import counted, percent, symbol
 _MOST_DESCRIBED = 6  # conditions, or runs of one
 _COPULA_NAMES = {"amh": "Ali-Mikhail-Haq"}
 _CURVES = {
-    "lag": "Richards' S-shaped curve, with normal priors on its midpoint, log width and log onset",
+    "lag": "Richards' S-shaped curve, with normal priors on the logs of its half time, lag and onset",
     "free": f"a straight line from a to b plus {WAVES} sine waves, whose prior size was estimated from the steps",
 }
 _STOPPING = {

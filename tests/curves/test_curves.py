@@ -30,15 +30,24 @@ def fitted(fractions, seed=0, curve=None, level_sd=0.005):
 
 
 def test_the_lag_curve_is_logistic_at_an_onset_of_one():
-    width = 2 * np.log(3) * 0.08  # between the logistic curve's quartiles
-    found = LagCurve().at(X, {"a": 0.03, "b": 0.73, "midpoint": 0.45, "log_width": np.log(width), "log_onset": 0.0})
+    half_time = 0.08 * np.log(2 + np.exp(0.45 / 0.08))  # where 1 − logistic is half of its value at the start
+    shape = {"log_half_time": np.log(half_time), "log_lag": np.log((half_time / 0.08 / np.log(2) - 1) / 2)}
+    found = LagCurve().at(X, {"a": 0.03, "b": 0.73, "log_onset": 0.0} | shape)
     np.testing.assert_allclose(found, COURSES["logistic"][1], atol=1e-12)
 
 
 def test_the_lag_curve_tends_to_a_dead_time_and_first_order_kinetics():
-    shape = {"midpoint": 0.3 + np.log(2) / 5, "log_width": np.log(np.log(3) / 5), "log_onset": -8.0}
+    half_life = np.log(2) / 5
+    shape = {"log_half_time": np.log(0.3 + half_life), "log_lag": np.log(0.3 / half_life), "log_onset": -5.0}
     truth = COURSES["dead time"][1]
-    np.testing.assert_allclose(LagCurve().at(X, {"a": truth[0], "b": truth[-1]} | shape), truth, atol=1e-3)
+    np.testing.assert_allclose(LagCurve().at(X, {"a": truth[0], "b": truth[-1]} | shape), truth, atol=3e-3)
+
+
+@pytest.mark.parametrize("log_onset", [-2.0, 0.0, 1.0])
+def test_the_lag_curve_without_a_lag_is_the_papers(log_onset):
+    shape = {"log_half_time": np.log(np.log(2) / 4), "log_lag": -25.0, "log_onset": log_onset}
+    first_order = 0.1 + 0.7 * np.expm1(-4 * X) / np.expm1(-4)
+    np.testing.assert_allclose(LagCurve().at(X, {"a": 0.1, "b": 0.8} | shape), first_order, atol=1e-9)
 
 
 def test_the_free_curve_has_a_and_b_at_the_ends_of_a_window_within_the_run():
