@@ -66,17 +66,16 @@ def _forward_draws(model: Any, variables: list[Any], seed: int) -> dict[str, Arr
     from pytensor.compile import Mode
     from pytensor.graph import vectorize_graph
 
-    from bayes_agglo.bayes.graph import binomial
-
     particles = model["particles"]
     pm = pymc()
     others = [variable for variable in variables if variable is not particles]
     batched = {root: change_dist_size(root, (1, _PRIOR_DRAWS), expand=True) for root in model.free_RVs}
-    # PyTensor cannot give the counts' distribution more axes, so it is made anew from its parameters.
-    *graphs, n, p = vectorize_graph([*others, *particles.owner.op.dist_params(particles.owner)], batched)
+    # PyTensor cannot give the counts' distribution more axes, so NumPy draws them from its parameters.
+    graphs = vectorize_graph([*others, *particles.owner.op.dist_params(particles.owner)], batched)
     with np.errstate(all="ignore"), config.change_flags(mode="FAST_COMPILE"):  # that of the graphs within variables
-        draws = pm.draw([*graphs, binomial(n, p, None)], mode=Mode("py", "None"), random_seed=seed)
-    return {variable.name: values for variable, values in zip([*others, particles], draws, strict=True)}
+        *draws, n, p = pm.draw(graphs, mode=Mode("py", "None"), random_seed=seed)
+    counts = stream(seed, "counts").binomial(n.astype(int), inside_unit(p)).astype(float)
+    return {variable.name: values for variable, values in zip([*others, particles], [*draws, counts], strict=True)}
 
 
 def _changed_forward_draws(model: Any, variables: list[Any], seed: int) -> dict[str, Array]:

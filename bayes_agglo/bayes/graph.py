@@ -158,7 +158,7 @@ def distortion(data: Data, errors: Any) -> Distortion:
     return Distortion((data["shifts"] * errors).sum(axis=1)[of_step] + span * bend, span)
 
 
-def binomial(n: Any, p: Any, size: Any) -> Any:
+def _binomial(n: Any, p: Any, size: Any) -> Any:
     """Its draws are whole, but of the type of observed counts that need not be."""
     return pm.Binomial.dist(n.astype("int64"), inside_unit(p, pt), size=size).astype("float64")
 
@@ -189,6 +189,6 @@ def build_model(inputs: xr.Dataset, coords: Mapping[str, list[Any]], curves: Seq
         # k_t ~ Binomial(n_t, p_pp + (p_agg − p_pp) (m_t + shift_t)/span), where k_t need not be whole
         apparent = distortion(data, _errors(data, values, data["observed_traits"])).apparent(m)
         p = data["p_pp"] + (data["p_agg"] - data["p_pp"]) * apparent
-        law = {"dist": binomial, "logp": _binomial_logp, "class_name": "Binomial"}
+        law = {"dist": _binomial, "logp": _binomial_logp, "class_name": "Binomial"}
         pm.CustomDist("particles", data["particle_count"], p, observed=data["observed_particles"], dims="step", **law)
     return model

@@ -46,8 +46,8 @@ class Operation(IntEnum):
     FLOOR = auto()
 
 
-# Numba leaves out the checks for division by zero, and lets the chains run side by side.
-_compiled = njit(error_model="numpy", nogil=True)
+# Numba leaves out the checks for division by zero, lets the chains run side by side, and keeps the result on disk.
+_compiled = njit(error_model="numpy", nogil=True, cache=True)
 
 
 @_compiled
