@@ -70,8 +70,10 @@ class Runner:
         return repr([[curve.name for curve in self.curves], bool(self.design.predictors), self.tables])
 
     def _arrays(self, inputs: xr.Dataset, priors: Priors, design: Design) -> dict[str, Array]:
+        # PyMC holds each dimension's length as named data, which would keep the value of the graph's first study.
+        lengths = {dim: np.array(len(labels)) for dim, labels in coordinates(self.fit, design).items()}
         data = {str(name): array.to_numpy() for name, array in inputs.items()}
-        return data | sampler_guesses(self.fit, priors, design, self.kinetics)
+        return lengths | data | sampler_guesses(self.fit, priors, design, self.kinetics)
 
     @cached_property
     def _density(self) -> Density:
