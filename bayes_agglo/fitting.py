@@ -14,9 +14,9 @@ from bayes_agglo.errors import InputError, name_tuple
 from bayes_agglo.estimation.bootstrap import replicate_error
 from bayes_agglo.estimation.copula_fit import DEFAULT_COPULAS
 from bayes_agglo.estimation.fit_settings import FitSettings, Particles, check_fittable, common_window
-from bayes_agglo.estimation.joint.estimator import fit_joint
+from bayes_agglo.estimation.joint.estimator import JointOutcome, fit_joint
 from bayes_agglo.estimation.marginal_fit import DEFAULT_FAMILIES
-from bayes_agglo.estimation.paper.procedure import fit_paper
+from bayes_agglo.estimation.paper.procedure import PaperFit, fit_paper
 from bayes_agglo.estimation.reuse import fitting_versions, reusable
 from bayes_agglo.estimation.study_fit import ExperimentFit, Fit
 from bayes_agglo.experiment import Experiment
@@ -26,7 +26,7 @@ from bayes_agglo.support.parallel import parallel_map
 from bayes_agglo.support.seeds import DEFAULT_SEED, stream
 
 
-def _fit_one(settings: FitSettings, task: tuple[Experiment, str]) -> Any:
+def _fit_one(settings: FitSettings, task: tuple[Experiment, str]) -> PaperFit | JointOutcome:
     """One experiment by one method. The two methods are separate tasks, so even one experiment can use two cores."""
     experiment, method = task
     particles = Particles.of(experiment, settings)
@@ -121,7 +121,7 @@ def fit(
 
     new = [experiment for experiment in study if experiment.name not in kept]
     by_method = list(product(new, ("paper", "mle")))
-    outcomes = list(each(partial(_fit_one, settings), by_method, progress="Fitting" if progress else None))
+    outcomes: list[Any] = list(each(partial(_fit_one, settings), by_method, progress="Fitting" if progress else None))
     fits = [
         ExperimentFit(experiment, paper, joint.compared_with(paper))
         for experiment, paper, joint in zip(new, outcomes[::2], outcomes[1::2], strict=True)

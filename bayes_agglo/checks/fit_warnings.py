@@ -95,7 +95,7 @@ def family_warnings(settings: FitSettings) -> list[Caveat]:
     missing = [name for name in PAPER_FAMILIES if name not in settings.families]
     message = (
         f"The marginals were chosen without {', '.join(missing)}. If none of the others has the primary particles' "
-        "upper tail, those particles count as agglomerates: a and b can then be 0.1 too high, beyond their intervals "
+        "upper tail, those particles count as agglomerates: a and b can then be too high, beyond their intervals "
         "and with no visible misfit. Check the result with the default families before you report it."
     )
     return [Caveat("few_families", None, message)] if missing else []

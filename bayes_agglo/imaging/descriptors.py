@@ -22,9 +22,9 @@ def equivalent_diameter(area: NDArray) -> NDArray:
     return 2 * np.sqrt(area / np.pi)
 
 
-def feret_diameters(hull: NDArray) -> tuple[float, float]:
-    """The minimum and maximum Feret diameter. `hull` is OpenCV's convex hull of the pixels' positions, (n, 1, 2)."""
-    corners = cv2.convexHull((hull + _CORNERS).reshape(-1, 2))
+def feret_diameters(pixels: NDArray) -> tuple[float, float]:
+    """The minimum and maximum Feret diameter. `pixels` are the positions (x, y) of all, or of their convex hull."""
+    corners = cv2.convexHull((pixels.reshape(-1, 1, 2) + _CORNERS).reshape(-1, 2))
     vertices = corners.astype(float).view(complex).ravel()  # x + iy
     chords = vertices - vertices[:, None]  # from each vertex (row) to each vertex (column)
     sides = vertices - np.concatenate([vertices[-1:], vertices[:-1]])
@@ -36,8 +36,8 @@ def feret_diameters(hull: NDArray) -> tuple[float, float]:
 def convex_areas(hulls: Sequence[NDArray]) -> NDArray:
     """The number of pixels in each convex hull, as scikit-image counts them for its solidity.
 
-    Each hull is as for `feret_diameters`, and is widened to run through the middles of the pixels' sides. A pixel
-    belongs to it if its centre lies inside or on it. A row of pixels whose line meets the hull at x = l and x = r
+    Each hull is OpenCV's, of the shape (n, 1, 2), and is widened to run through the middles of the pixels' sides. A
+    pixel belongs to it if its centre lies inside or on it. A row of pixels whose line meets the hull at x = l and x = r
     therefore adds ⌊r⌋ − (⌈l⌉ − 1), and each side of the hull adds its own term for the rows that it crosses.
     """
     # In half pixels, so that all numbers are whole.

@@ -12,7 +12,7 @@ from bayes_agglo.io.names import quoted
 from bayes_agglo.io.options import ROLES
 from bayes_agglo.io.units import AREA, LENGTH, PIXELS, RATIO, TIME
 from bayes_agglo.study import DESCRIPTOR_FLAG, SETTING_PREFIX
-from bayes_agglo.support.text import first_few
+from bayes_agglo.support.text import first_few, listed
 
 SIZES = (("diameter",), ("area",))
 FERET_SHAPES = (("feret_min", "feret_max"), ("aspect_ratio",))
@@ -31,6 +31,10 @@ _TAKE_ANY_BRACKET = ("experiment", "condition", "time", "aspect_ratio", "bin_cou
 _LIKELY_WORDS = {
     "diameter": ("diam", "ecd", "esd", "area", "durchm", "fläche", "size", "radius", "feret", "length", "major"),
     "aspect_ratio": ("aspect", "feret", "ratio", "elong", "eccen", "minor", "major", "axis", "width", "length"),
+}
+_NEEDED = {  # what each of these roles is, and the roles that can stand in for it
+    "diameter": ("size (area-equivalent diameter, or area)", "area"),
+    "aspect_ratio": ("shape (aspect ratio, or minimum and maximum Feret diameter)", "feret_min and feret_max"),
 }
 _HOW_TO_MAP = 'with --column {0}=HEADER, or {0} = "HEADER" under [columns] in a study file'
 
@@ -99,7 +103,11 @@ def choose_columns(
         (other,) = {"feret_min", "feret_max"} - half
         raise InputError(f"{where}: {half.pop()} needs {other} beside it. Name that {_HOW_TO_MAP.format(other)}.")
     if size is None or shape is None:
-        raise _lacking(where, headings, found, has_size=size is not None)
+        if "bin_count" in found:
+            raise binned_report(where, headings[found["bin_count"][0]].text)
+        lacking = ["diameter"] * (size is None) + ["aspect_ratio"] * (shape is None)
+        lacking += [role for role in ("time", "experiment", "condition") if role not in (*found, *given)]
+        raise _lacking(where, headings, lacking)
     positions = {
         role: _only(where, headings, role, hits)
         for role, hits in found.items()
@@ -243,23 +251,22 @@ def _only(where: str, headings: Sequence[Heading], role: str, hits: list[int]) -
     return hits[0]
 
 
-def _lacking(where: str, headings: Sequence[Heading], found: Mapping[str, list[int]], has_size: bool) -> InputError:
+def _lacking(where: str, headings: Sequence[Heading], roles: Sequence[str]) -> InputError:
+    """The error for a table without these `roles`, of which the first is the diameter or the aspect ratio."""
     texts = [h.text for h in headings if h.text]
-    if "bin_count" in found:
-        return binned_report(where, headings[found["bin_count"][0]].text)
     if not any(re.search(r"[^\W\deE]", text) for text in texts):
         return InputError(f"{where} has no header row. Add one that names the columns, such as diameter,aspect_ratio.")
-    role, what, other = (
-        ("aspect_ratio", "shape (aspect ratio, or minimum and maximum Feret diameter)", "feret_min and feret_max")
-        if has_size
-        else ("diameter", "size (area-equivalent diameter, or area)", "area")
-    )
+    role, *others = roles
+    what, substitute = _NEEDED[role]
     likeliest = sorted(texts, key=lambda text: _unlikeliness(text, role))
-    return InputError(
+    message = (
         f"{where} has no column for the particles' {what}. Its columns, likeliest first, are "
-        f"{first_few(map(quoted, likeliest), 15)}. Name the right one {_HOW_TO_MAP.format(role)}; {other} will also "
-        "do. If there is none, measure and export it."
+        f"{first_few(map(quoted, likeliest), 15)}. Name the right one {_HOW_TO_MAP.format(role)}; {substitute} will "
+        "also do. If there is none, measure and export it."
     )
+    if others:
+        message += f" Nor was a column recognised for {listed(others)}: name in the same way those that it has."
+    return InputError(message)
 
 
 def _unlikeliness(header: str, role: str) -> int:

@@ -174,7 +174,9 @@ def bivariate(
     fit = fit_of(source)
     found = one_experiment(fit, experiment)
     sample, axes = _Sample.of(found, steps, method), style.panels(2, ax)
-    edges = [np.linspace(*sample.span(descriptor), 61) for descriptor in _DESCRIPTORS]
+    low, high = sample.span("aspect_ratio")
+    high = min(high + (high - low) / 10, 1)  # round particles crowd at this end, and their regions need room to close
+    edges = [np.linspace(*span, 61) for span in (sample.span("diameter"), (low, high))]
     diameter, ratio = (_natural(name, (e[1:] + e[:-1]) / 2) for name, e in zip(_DESCRIPTORS, edges, strict=True))
     kernel = _enclosed(_kernel_masses(sample, [np.log10(diameter), ratio])).T
     fitted = _enclosed(diameter[:, None] * sample.mixture.pdf(diameter[:, None], ratio[None, :])).T

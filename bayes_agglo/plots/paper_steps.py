@@ -37,7 +37,8 @@ def counts(source: Source, experiment: Names = None, *, ax: AxesLike = None) -> 
         (line,) = panel.plot(e.times, e.counts, **lines[e.name])
         panel.plot(e.times[end], e.counts[end], "o", markersize=2.5, color=line.get_color())
     panel.set(xlabel=style.with_unit("Time", fit.study.time_unit), ylabel="Particles in the step", ylim=(0, None))
-    return style.finish([panel], fit.study, "Dots mark the steps that the paper's procedure takes as the end state.")
+    note = "Dots mark the steps that the paper's procedure takes as the end state. Equal counts lie on one line."
+    return style.finish([panel], fit.study, note)
 
 
 @style.styled

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayes_agglo import process
 from bayes_agglo.checks.shortcomings import Shortcoming, shortcomings
+from bayes_agglo.checks.validation import STATISTICS
 from bayes_agglo.sampled_model import SampledModel
 from bayes_agglo.study import Study
 from bayes_agglo.support.text import time_text
@@ -68,6 +69,14 @@ class Analysis:
     @cached_property
     def predictive(self) -> pd.DataFrame:
         return self.result.posterior_predictive(self.prob)
+
+    @cached_property
+    def shares_in_band(self) -> pd.DataFrame:
+        """By experiment and statistic: the share of steps whose measured value lies in the predictive band."""
+        table = self.predictive
+        table = table.assign(inside=table["measured"].between(table["lower"] - 1e-9, table["upper"] + 1e-9))
+        shares = table.groupby(["experiment", "statistic"], sort=False)["inside"].mean().unstack(sort=False)
+        return shares[list(STATISTICS)]
 
     def _with_soundness(self, verdicts: pd.DataFrame) -> pd.DataFrame:
         unsound = [name for name, shortcoming in self.shortcoming.items() if shortcoming]

@@ -6,10 +6,9 @@ from collections.abc import Callable
 import pandas as pd
 
 from bayes_agglo.errors import InputError
-from bayes_agglo.reporting.printing import Printed, printed
+from bayes_agglo.reporting.printing import Printed, printed, with_notes
 
 _ROWS_A_PAGE = 35
-_REMARKS = ("caution", "intervals")
 _FIT_TO_WIDTH = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
 _MATH = {
     "−": "-",
@@ -54,19 +53,8 @@ def _escaped(table: pd.DataFrame, caption: str, simulated: bool, escape: Callabl
     return Printed(list(map(line, text.header)), rows, text.numeric, line(f"{caption.strip()}{stop} {text.note}"))
 
 
-def _with_notes(header: list[str], rows: list[list[str]]) -> tuple[list[list[str]], list[str]]:
-    """The rows with numbers in place of their long remarks, and the notes that those numbers stand for."""
-    numbers: dict[str, int] = {}
-
-    def marks(cell: str) -> str:
-        return ", ".join(f"({numbers.setdefault(remark, len(numbers) + 1)})" for remark in cell.split("; ") if remark)
-
-    rows = [[marks(cell) if name in _REMARKS else cell for name, cell in zip(header, row, strict=True)] for row in rows]
-    return rows, [f"({number})~{remark}." for remark, number in numbers.items()]
-
-
 def _latex_table(text: Printed, rows: list[list[str]], caption: list[str]) -> list[str]:
-    rows, notes = _with_notes(text.header, rows)
+    rows, notes = with_notes(text.header, rows, "~")
     header, *body = (" & ".join(cells) + r" \\" for cells in (text.header, *rows))
     columns = "".join("r" if numeric else "l" for numeric in text.numeric)
     lines = [

@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from base64 import b64encode
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from io import BytesIO
 from typing import Any
 
@@ -23,7 +23,6 @@ from bayes_agglo.plots.style import Gallery, styled
 from bayes_agglo.reporting.analysis import Analysis
 
 _PAGE_WIDE = 8.0, 3.3  # inches
-_STATISTICS = ("diameter_mean", "pearson")
 # Text stays text, so the browser finds a font for any script. The salt makes the same figure the same file.
 _SVG = {"svg.fonttype": "none", "svg.hashsalt": "bayes_agglo"}
 
@@ -86,17 +85,24 @@ def _prior_check(analysis: Analysis) -> Picture:
     """For the first experiment only."""
     result = analysis.result
     table = prior_predictive(result.fit, result.design, result._prior, analysis.prob, result.sampler.seed, most=1)
-    return _picture(predictive_bands, table, result.fit, _STATISTICS, True)
+    return _picture(predictive_bands, table, result.fit, ("diameter_mean", "pearson"), True)
+
+
+def _predictive_check(analysis: Analysis, name: str) -> Picture:
+    """Of the mean diameter, and of the worst of the other statistics."""
+    worst = analysis.shares_in_band.loc[name].drop("diameter_mean").idxmin()
+    rows = analysis.predictive[analysis.predictive["experiment"] == name]
+    picture = _picture(predictive_bands, rows, analysis.result.fit, ("diameter_mean", worst), False)
+    return replace(picture, note=f"{picture.note} The second panel is the worst of the other statistics.")
 
 
 def by_experiment(analysis: Analysis) -> dict[str, list[Picture]]:
     """Each experiment's checks of fit."""
-    result, table = analysis.result, analysis.predictive
     return {
         name: [
-            _picture(plots.marginals, result, name),
-            _picture(plots.bivariate, result, name),
-            _picture(predictive_bands, table[table["experiment"] == name], result.fit, _STATISTICS, False),
+            _picture(plots.marginals, analysis.result, name),
+            _picture(plots.bivariate, analysis.result, name),
+            _predictive_check(analysis, name),
         ]
         for name in analysis.shortcoming
     }

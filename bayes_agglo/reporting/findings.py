@@ -1,4 +1,4 @@
-"""The report's opening: what was found, in sentences that hold for any study, and the warnings."""
+"""The report's opening: what was found, in sentences that hold for any study."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -7,7 +7,6 @@ from itertools import compress, islice
 import pandas as pd
 
 from bayes_agglo.checks.shortcomings import Shortcoming
-from bayes_agglo.errors import Caveat
 from bayes_agglo.reporting.analysis import CURVE, Analysis
 from bayes_agglo.reporting.course import Course, size_sentence
 from bayes_agglo.reporting.printing import interval_cells
@@ -32,28 +31,6 @@ _CONTRASTS = {  # for a difference above 0, and for one below
 }
 _VERBS = {"consistent": "agree in", "inconsistent": "differ in", "undecided": "are undecided in"}
 _COMPARED = {"pp": "primary particles of different experiments", "agg": "agglomerates of repeats"}
-_TITLES = {
-    "sampler": "The sampler failed a check",
-    "no_trend": "No detectable change",
-    "weak_separation": "The two populations are hard to tell apart",
-    "labels_conflict": "The labels and the run disagree",
-    "feed_conflict": "The feed sample and the run disagree",
-    "uncertain_level": "The level of the fractions is uncertain",
-    "falling": "The fraction falls",
-    "similar_sizes": "The two populations are of similar size",
-    "poor_fit": "The model fits poorly",
-    "other_curve": "The paper's curve does not fit",
-    "pooling_conflict": "Runs that are pooled, or their feeds, differ",
-    "few_families": "Few families were offered",
-    "components_drift": "The populations change over time",
-    "unequal_limits": "The detection limits differ",
-    "high_start": "Primary particles are never seen alone",
-    "few_particles": "Few particles",
-    "stopped_early": "The paper's procedure stopped early",
-    "prior_sensitive": "The priors matter",
-    "unequal_blur": "The blur limits differ",
-    "time_window": "A run and the time window differ",
-}
 
 
 def _who(names: list[str], analysis: Analysis) -> str:
@@ -234,21 +211,3 @@ def contrast_sentences(analysis: Analysis) -> list[str]:
     if alike and (single := [condition for condition, count in runs.items() if count == 1]):
         sentences.append(f"To sharpen a contrast, repeat what was run only once: {listed(single, _MOST_NAMED)}.")
     return sentences
-
-
-def warning_title(code: str) -> str:
-    return _TITLES.get(code, code.replace("_", " ").capitalize())
-
-
-def grouped_warnings(caveats: tuple[Caveat, ...]) -> list[tuple[str, str, list[tuple[str, str]]]]:
-    """Each code with its title, gravest first, and its distinct messages, each after the experiments it concerns."""
-    groups: dict[str, dict[str, list[str]]] = {
-        code: defaultdict(list) for code in (*_TITLES, *(c.code for c in caveats))
-    }
-    for caveat in sorted(caveats, key=lambda caveat: caveat.experiment is not None):
-        groups[caveat.code][caveat.message] += [] if caveat.experiment is None else [caveat.experiment]
-    return [
-        (code, warning_title(code), [(listed(n), text) for text, n in found.items()])
-        for code, found in groups.items()
-        if found
-    ]

@@ -7,10 +7,11 @@ from collections.abc import Mapping
 from bayes_agglo.errors import InputError
 from bayes_agglo.reporting import figures, report_tables
 from bayes_agglo.reporting.analysis import MOST_CONTRASTED, Analysis
-from bayes_agglo.reporting.findings import contrast_sentences, findings, grouped_warnings
+from bayes_agglo.reporting.findings import contrast_sentences, findings
 from bayes_agglo.reporting.methods import conditions_text, extent, methods_text, population
 from bayes_agglo.reporting.next_step import next_step
 from bayes_agglo.reporting.templates import TEMPLATES
+from bayes_agglo.reporting.warning_groups import grouped_warnings
 from bayes_agglo.sampled_model import SampledModel
 from bayes_agglo.support.atomic import atomic_path
 from bayes_agglo.support.intervals import check_prob

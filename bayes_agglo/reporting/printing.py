@@ -12,6 +12,7 @@ from bayes_agglo.errors import InputError
 from bayes_agglo.support.wording import interval_note, number, percent, probability, symbol, with_interval
 
 _INTERVAL = ["estimate", "lower", "upper"]
+_REMARKS = ("caution", "intervals")
 
 
 @dataclass(frozen=True)
@@ -78,3 +79,17 @@ def printed(table: pd.DataFrame, note: str = "", *, numeric: tuple[str, ...] = (
         [name in numeric or dtype.kind in "iuf" for name, dtype in table.dtypes.items()],
         f"{statement} {note}".strip(),
     )
+
+
+def with_notes(header: list[str], rows: list[list[str]], space: str) -> tuple[list[list[str]], list[str]]:
+    """The rows with numbers in place of their long remarks, and the notes that those numbers stand for.
+
+    `space` is the medium's non-breaking space.
+    """
+    numbers: dict[str, int] = {}
+
+    def marks(cell: str) -> str:
+        return ", ".join(f"({numbers.setdefault(remark, len(numbers) + 1)})" for remark in cell.split("; ") if remark)
+
+    rows = [[marks(cell) if name in _REMARKS else cell for name, cell in zip(header, row, strict=True)] for row in rows]
+    return rows, [f"({number}){space}{remark}." for remark, number in numbers.items()]

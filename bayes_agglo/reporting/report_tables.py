@@ -1,6 +1,7 @@
 """The report's tables. Each function gives one, or None where the study has nothing for it."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from math import nan
 
 import pandas as pd
@@ -17,7 +18,7 @@ from bayes_agglo.estimation.study_fit import fit_caution
 from bayes_agglo.plots.style import COMPONENT_NAMES
 from bayes_agglo.reporting.analysis import CURVE, Analysis
 from bayes_agglo.reporting.methods import detection_limits
-from bayes_agglo.reporting.printing import Printed, interval_cells, printed
+from bayes_agglo.reporting.printing import Printed, interval_cells, printed, with_notes
 from bayes_agglo.support.wording import STATISTIC_NAMES, method_intervals, number, percent, symbol, with_interval
 
 _LEAST_WEIGHT, _MOST_FAMILIES = 0.01, 3
@@ -26,6 +27,14 @@ _SPREADS = {"repeat_spread": "between repeats", "condition_spread": "between con
 
 def _if_any(table: pd.DataFrame, note: str) -> Printed | None:
     return None if table.empty else printed(table, note)
+
+
+def _with_cautions_in_note(table: pd.DataFrame, note: str) -> Printed | None:
+    """For a table in which most rows have the same long cautions."""
+    if (text := _if_any(table, note)) is None:
+        return None
+    rows, cautions = with_notes(text.header, text.rows, "\xa0")
+    return replace(text, rows=rows, note=" ".join([text.note, *["Cautions:"] * bool(cautions), *cautions]))
 
 
 def _posterior_cells(analysis: Analysis, parameter: str, informed: Iterable[bool]) -> list[str]:
@@ -146,10 +155,8 @@ def spreads(analysis: Analysis) -> Printed | None:
 
 
 def predictive_coverage(analysis: Analysis) -> Printed:
-    table = analysis.predictive
-    table = table.assign(inside=table["measured"].between(table["lower"] - 1e-9, table["upper"] + 1e-9))
-    shares = table.groupby(["experiment", "statistic"], sort=False)["inside"].mean().unstack(sort=False)
-    worst = shares[list(STATISTICS)].idxmin(axis=1).map(STATISTIC_NAMES)
+    shares = analysis.shares_in_band
+    worst = shares.idxmin(axis=1).map(STATISTIC_NAMES)
     table = pd.DataFrame({"in band": shares.mean(axis=1), "worst statistic": worst, "its share": shares.min(axis=1)})
     if unidentified := [e.name for e in analysis.result.fit if not e.mle.identified]:
         table["remark"] = ["the band is the prior's" * (name in unidentified) for name in table.index]
@@ -210,7 +217,7 @@ def particles(analysis: Analysis) -> Printed:
 
 def contrasts(analysis: Analysis) -> Printed | None:
     note = "The estimate is first less second, and p positive the probability that it is above 0."
-    return None if analysis.contrasts is None else _if_any(analysis.contrasts, note)
+    return None if analysis.contrasts is None else _with_cautions_in_note(analysis.contrasts, note)
 
 
 def forecast(analysis: Analysis) -> Printed | None:
@@ -230,4 +237,4 @@ def effects(analysis: Analysis) -> Printed | None:
     if not (design.predictors and design.pooled.any()):
         return None
     note = "The change as a setting goes from baseline to value, with the others held fixed."
-    return _if_any(process.effects(analysis.result, prob=analysis.prob).drop(columns="scale"), note)
+    return _with_cautions_in_note(process.effects(analysis.result, prob=analysis.prob).drop(columns="scale"), note)

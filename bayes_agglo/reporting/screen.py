@@ -11,8 +11,9 @@ import pandas as pd
 from bayes_agglo.checks.consistency import verdict_lines
 from bayes_agglo.estimation.study_fit import describe
 from bayes_agglo.reporting.analysis import CURVE, Analysis
-from bayes_agglo.reporting.findings import contrast_sentences, warning_title
+from bayes_agglo.reporting.findings import contrast_sentences
 from bayes_agglo.reporting.printing import interval_cells
+from bayes_agglo.reporting.warning_groups import warning_title
 from bayes_agglo.sampled_model import SampledModel
 from bayes_agglo.support.text import listed
 from bayes_agglo.support.wording import symbol

@@ -7,8 +7,9 @@ from bayes_agglo import Caveat, HierarchicalModel
 from bayes_agglo.estimation.joint.trend import Trend
 from bayes_agglo.reporting import report_tables as evidence
 from bayes_agglo.reporting.analysis import Analysis
-from bayes_agglo.reporting.findings import findings, grouped_warnings
+from bayes_agglo.reporting.findings import findings
 from bayes_agglo.reporting.methods import methods_text, population
+from bayes_agglo.reporting.warning_groups import grouped_warnings
 
 
 def told(write, result, prob=0.95, tolerances=None, truth=None):
@@ -93,6 +94,12 @@ def test_warnings_are_grouped_gravest_first_and_none_is_lost():
         ("no_trend", "No detectable change", [("A and B", "y")]),
         ("bad_rows", "Bad rows", [("", "x")]),
     ]
+
+
+def test_advice_that_ends_several_warnings_is_given_once():
+    caveats = tuple(Caveat("no_trend", name, f"It is {sd}. So what. Do this.") for name, sd in (("A", 0.1), ("B", 0.2)))
+    ((_, _, entries),) = grouped_warnings(caveats)
+    assert entries == [("A", "It is 0.1."), ("B", "It is 0.2."), ("For each", "So what. Do this.")]
 
 
 @pytest.mark.parametrize(

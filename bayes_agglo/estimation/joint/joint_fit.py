@@ -53,7 +53,7 @@ class LevelBasis:
 class JointFit:
     """The joint fit of all of one experiment's steps.
 
-    `a`, `b`, `lam`, `scatter` and the attributes up to `gain` are public. The others serve the package's own tables.
+    `a`, `b`, `lam`, `scatter`, `identified` and the attributes up to `gain` are public. The others are internal.
 
     Attributes
     ----------

@@ -1,0 +1,61 @@
+"""The warnings as the report and the terminal show them: under plain titles, gravest first, each text once."""
+
+from collections import defaultdict
+from itertools import takewhile
+
+from bayes_agglo.errors import Caveat
+from bayes_agglo.support.text import listed
+
+Entry = tuple[str, str]  # the experiments concerned, and a message
+
+_TITLES = {
+    "sampler": "The sampler failed a check",
+    "no_trend": "No detectable change",
+    "weak_separation": "The two populations are hard to tell apart",
+    "labels_conflict": "The labels and the run disagree",
+    "feed_conflict": "The feed sample and the run disagree",
+    "uncertain_level": "The level of the fractions is uncertain",
+    "falling": "The fraction falls",
+    "similar_sizes": "The two populations are of similar size",
+    "poor_fit": "The model fits poorly",
+    "other_curve": "The paper's curve does not fit",
+    "pooling_conflict": "Runs that are pooled, or their feeds, differ",
+    "few_families": "Few families were offered",
+    "components_drift": "The populations change over time",
+    "unequal_limits": "The detection limits differ",
+    "high_start": "Primary particles are never seen alone",
+    "few_particles": "Few particles",
+    "stopped_early": "The paper's procedure stopped early",
+    "prior_sensitive": "The priors matter",
+    "unequal_blur": "The blur limits differ",
+    "time_window": "A run and the time window differ",
+}
+
+
+def warning_title(code: str) -> str:
+    return _TITLES.get(code, code.replace("_", " ").capitalize())
+
+
+def _common_end_once(entries: list[Entry]) -> list[Entry]:
+    """Sentences with which all the messages end, such as what would help, are moved to an entry of their own."""
+    sentences = [message.split(". ") for _, message in entries]
+    from_the_end = zip(*(reversed(own[1:]) for own in sentences), strict=False)  # each keeps its first sentence
+    count = len(list(takewhile(lambda at_one_place: len(set(at_one_place)) == 1, from_the_end)))
+    if len(entries) == 1 or count == 0:
+        return entries
+    shortened = [(who, ". ".join(own[:-count]) + ".") for (who, _), own in zip(entries, sentences, strict=True)]
+    return [*shortened, ("For each", ". ".join(sentences[0][-count:]))]
+
+
+def grouped_warnings(caveats: tuple[Caveat, ...]) -> list[tuple[str, str, list[Entry]]]:
+    """Each code with its title, gravest first, and its distinct messages, each after the experiments it concerns."""
+    groups: dict[str, dict[str, list[str]]] = {
+        code: defaultdict(list) for code in (*_TITLES, *(c.code for c in caveats))
+    }
+    for caveat in sorted(caveats, key=lambda caveat: caveat.experiment is not None):
+        groups[caveat.code][caveat.message] += [] if caveat.experiment is None else [caveat.experiment]
+    return [
+        (code, warning_title(code), _common_end_once([(listed(names), text) for text, names in found.items()]))
+        for code, found in groups.items()
+        if found
+    ]
