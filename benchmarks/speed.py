@@ -6,6 +6,7 @@ idle machine with two cores. It takes about a quarter of an hour; name sections 
 
 import argparse
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -55,13 +56,15 @@ def timed(work: Callable[[], object]) -> tuple[float, None]:
     return peers.timed(work)[0], None
 
 
-def _job(command: str, truths: Iterable[ba.simulation.Truth], folder: Path) -> tuple[float, float]:
-    """With empty caches, and without an earlier result whose fits `run` would reuse."""
+def _job(command: str, truths: Iterable[ba.simulation.Truth], folder: Path, warm: bool = False) -> tuple[float, float]:
+    """Without an earlier result whose fits `run` would reuse. The caches are empty, or if `warm` the last job's."""
     (folder / "out" / "result.nc").unlink(missing_ok=True)
     write_study(simulate(truths), folder / "particles.csv")
-    with TemporaryDirectory() as cache:
-        caches = {"PYTENSOR_FLAGS": f"base_compiledir={cache}", "NUMBA_CACHE_DIR": cache}
-        return measured("-m", "bayes_agglo", command, folder / "particles.csv", "--out", folder / "out", **caches)
+    cache = folder / "cache"
+    if cache.exists() and not warm:
+        shutil.rmtree(cache)
+    caches = {"PYTENSOR_FLAGS": f"base_compiledir={cache}", "NUMBA_CACHE_DIR": str(cache)}
+    return measured("-m", "bayes_agglo", command, folder / "particles.csv", "--out", folder / "out", **caches)
 
 
 def _extended(fit: ba.Fit) -> ba.Result:
@@ -76,6 +79,7 @@ def job_rows(folder: Path) -> Iterator[Row]:
     yield "import bayes_agglo", *measured("-c", "import bayes_agglo"), "unit"
     yield "fit of DV1", *_job("fit", [truths["DV1"]], folder), "unit"
     yield "run of five", *_job("run", truths.values(), folder), "unit"
+    yield "run of five, warm caches", *_job("run", truths.values(), folder, warm=True), "unit"
 
     result = ba.load(folder / "out" / "result.nc")
     fit, beta = result.fit, {"a": {"distribution": "Beta", "alpha": 2, "beta": 30}}

@@ -50,13 +50,13 @@ def _scalar_rules(recorder: Recorder) -> dict[str, Callable[..., int]]:
     def recorded(operation: Operation) -> Callable[..., int]:
         return lambda x, y=zero: recorder.step(operation, x, y)
 
-    add, sub, mul, div, maximum, minimum, less, equal, only_if, exp, log, expm1, log1p, erfc = (
-        recorded(Operation[name.upper()])
-        for name in (
-            *("add", "subtract", "multiply", "divide", "maximum", "minimum", "less", "equal", "only_if"),
-            *("exp", "log", "expm1", "log1p", "erfc"),
-        )
-    )
+    add, sub = recorded(Operation.ADD), recorded(Operation.SUBTRACT)
+    mul, div = recorded(Operation.MULTIPLY), recorded(Operation.DIVIDE)
+    maximum, minimum = recorded(Operation.MAXIMUM), recorded(Operation.MINIMUM)
+    less, equal = recorded(Operation.LESS), recorded(Operation.EQUAL)
+    exp, log = recorded(Operation.EXP), recorded(Operation.LOG)
+    expm1, log1p = recorded(Operation.EXPM1), recorded(Operation.LOG1P)
+    only_if, erfc = recorded(Operation.ONLY_IF), recorded(Operation.ERFC)
 
     def absolute(x: int) -> int:
         return maximum(x, sub(zero, x))

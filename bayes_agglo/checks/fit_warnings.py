@@ -22,7 +22,7 @@ def _assumptions(mle: JointFit) -> Found:
     if mle.correction > POOR_FAMILIES and mle.drift is None:
         yield (
             "poor_fit",
-            f"No offered family describes these particles well: the best miss their density by about "
+            f"No family that was tried describes these particles well: the best miss their density by about "
             f"{mle.correction:.0%}. So the level of mle and bayes gives the families a weight of only "
             f"{mle.basis.family_weight:.0%}, and rests on the density ratio. The components and θ are rough "
             "descriptions, and the numbers of paper may be far off.",

@@ -17,8 +17,9 @@ from bayes_agglo.errors import InputError, unknown_name
 def _curves_in_this_folder() -> dict[str, type[Curve]]:
     modules = [import_module(f"{__name__}.{file.name}") for file in iter_modules(__path__) if file.name != "base"]
     classes: list[Any] = [item for module in modules for item in vars(module).values() if isinstance(item, type)]
-    classes = [item for item in classes if is_dataclass(item)]
-    found = list(dict.fromkeys(item for item in classes if issubclass(item, Curve)))
+    found: list[Any] = list(dict.fromkeys(item for item in classes if Curve in item.__mro__[1:]))
+    if plain := [item.__name__ for item in found if not is_dataclass(item)]:
+        raise TypeError(f"Put @dataclass(frozen=True) above the curve {plain[0]}, so that results can store it.")
     if len({item.name for item in found}) < len(found):
         raise ValueError(f"Each curve needs a name of its own. Got {[(item.__name__, item.name) for item in found]}.")
     return {item.name: item for item in found}

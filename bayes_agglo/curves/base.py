@@ -56,7 +56,10 @@ class Curve:
         return x
 
     def adapted(self, x: Array, fractions: Array, sd: Array) -> Curve:
-        """This curve, set up for a run whose steps at `x` have about these `fractions`, with standard errors `sd`."""
+        """This curve, set up for a run whose steps at `x` have about these `fractions`, with standard errors `sd`.
+
+        What it sets may reach ``value`` only through `inputs`: the PyMC model has one ``value`` for all experiments.
+        """
         return self
 
     def start(self, x: Array, fractions: Array) -> dict[str, Any]:

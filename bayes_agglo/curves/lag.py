@@ -23,7 +23,7 @@ class LagCurve(Curve):
     the paper's curve, and as c → 1 it is the paper's curve itself. Data inform ν, s and c only together. The
     parameters are three that they inform nearly apart, with or without a lag:
 
-    - `log_half_time`: the log of the elapsed share at which H = log 2, so that half of the change is made;
+    - `log_half_time`: the log of the elapsed share at which H = log 2, which is halfway from a to the plateau;
     - `log_lag`: log g. After a dead time, g is that time in half-lives of the kinetics that follow;
     - `log_onset`: log ν, which is lower for a more abrupt start.
     """

@@ -104,7 +104,8 @@ def _other_curves(analysis: Analysis) -> Iterator[str]:
     by_method = {"mle": {e.name: e.mle.curve for e in result.fit if e.mle.informs_curve}, "bayes": result.curves}
     if set(by_method["mle"].values()) - {"paper"}:
         yield f" A curve was rejected where the Bayes factor for a smooth departure from it exceeded {REJECTION:g}, "
-        yield "or where neighbouring residuals correlated in rank at p < 0.001."
+        yield "or where neighbouring residuals correlated in rank at p < 0.001. The paper's curve was also rejected "
+        yield "where the lag curve, alone or with such a departure, had that Bayes factor over it."
     for curve in dict.fromkeys(name for curves in by_method.values() for name in curves.values() if name != "paper"):
         users = {method: [e for e, name in curves.items() if name == curve] for method, curves in by_method.items()}
         users = {"mle and bayes": users["mle"]} if users["mle"] == users["bayes"] else users

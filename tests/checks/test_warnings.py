@@ -87,7 +87,7 @@ def test_a_high_start_warns_and_stays_honest():
 def test_wrong_families_are_a_poor_fit():
     fit, codes = fitted(drawn(), families=["norm"], copulas=["frank"])
     assert "few_families" in codes
-    assert any(w.code == "poor_fit" and "No offered family" in w.message for w in fit.warnings)
+    assert any(w.code == "poor_fit" and "No family that was tried" in w.message for w in fit.warnings)
 
 
 def test_a_short_list_of_families_warns(small_fit):

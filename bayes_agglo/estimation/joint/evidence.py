@@ -65,11 +65,6 @@ class Evidence:
     shared_trait_shifts: Array
 
     @property
-    def overlap(self) -> float:
-        """The share of probability that the two components have in common."""
-        return float(self.components.min(axis=0).sum())
-
-    @property
     def step_level_sd(self) -> Array:
         """The standard deviation that the components' errors add to each step's fraction."""
         return np.linalg.norm(error_slopes(self.shifts, self.stretches, self.steps.estimate), axis=1)
