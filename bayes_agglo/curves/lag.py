@@ -44,8 +44,9 @@ class LagCurve(Curve):
 
         def hazard(x: Any) -> Any:
             """H at `x`, in a form in which c exp(s x) neither overflows nor vanishes."""
-            grown = xp.exp(xp.minimum(xp.maximum(log_c + s * x, -200), 700))
-            return nu * xp.log1p(-grown * xp.expm1(-s * x))
+            exponent = xp.maximum(log_c + s * x, -200)
+            capped = xp.minimum(exponent, 700)  # beyond this cap, H is linear in the exponent
+            return nu * (exponent - capped + xp.log1p(-xp.exp(capped) * xp.expm1(-s * x)))
 
         return a + (b - a) * xp.expm1(-hazard(xp.maximum(x, 0))) / xp.expm1(-hazard(1.0))
 

@@ -38,9 +38,9 @@ def test_the_lag_curve_is_logistic_at_an_onset_of_one():
 
 def test_the_lag_curve_tends_to_a_dead_time_and_first_order_kinetics():
     half_life = np.log(2) / 5
-    shape = {"log_half_time": np.log(0.3 + half_life), "log_lag": np.log(0.3 / half_life), "log_onset": -5.0}
+    shape = {"log_half_time": np.log(0.3 + half_life), "log_lag": np.log(0.3 / half_life), "log_onset": -8.0}
     truth = COURSES["dead time"][1]
-    np.testing.assert_allclose(LagCurve().at(X, {"a": truth[0], "b": truth[-1]} | shape), truth, atol=3e-3)
+    np.testing.assert_allclose(LagCurve().at(X, {"a": truth[0], "b": truth[-1]} | shape), truth, atol=1e-3)
 
 
 @pytest.mark.parametrize("log_onset", [-2.0, 0.0, 1.0])
