@@ -45,8 +45,9 @@ class LagCurve(Curve):
         def hazard(x: Any) -> Any:
             """H at `x`, in a form in which c exp(s x) neither overflows nor vanishes."""
             exponent = xp.maximum(log_c + s * x, -200)
-            capped = xp.minimum(exponent, 700)  # beyond this cap, H is linear in the exponent
-            return nu * (exponent - capped + xp.log1p(-xp.exp(capped) * xp.expm1(-s * x)))
+            capped = xp.minimum(exponent, 700)
+            excess = xp.maximum(exponent - 700, 0)  # beyond the cap, H is linear in the exponent
+            return nu * (excess + xp.log1p(-xp.exp(capped) * xp.expm1(-s * x)))
 
         return a + (b - a) * xp.expm1(-hazard(xp.maximum(x, 0))) / xp.expm1(-hazard(1.0))
 
