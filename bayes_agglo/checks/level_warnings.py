@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from bayes_agglo.estimation.joint.cures import CONTRADICTS, OVERRULES, USED
+from bayes_agglo.estimation.joint.cures import CONTRADICTS, OVERRULES, SETTLING, USED
 from bayes_agglo.estimation.joint.joint_fit import JointFit
 from bayes_agglo.estimation.study_fit import ExperimentFit
 
@@ -14,7 +14,7 @@ HIGH_START = 0.3
 def cures(fit: ExperimentFit) -> str:
     """A sentence on what a laboratory can do about the level, of what it has not done yet."""
     basis = fit.mle.basis
-    if basis.labels in USED:
+    if basis.labels in SETTLING:
         options = ["more labels narrow both ends"]
     else:
         options = ["labels on about 200 particles (--labels) fix both ends"]
@@ -71,7 +71,7 @@ def _separation(fit: ExperimentFit) -> Found:
             f"intervals include. It moves all steps together, so λ and the curve's shape do not depend on it. "
             f"{cures(fit)}",
         )
-    is_anchored = mle.basis.feed in USED or mle.basis.labels in USED
+    is_anchored = mle.basis.feed in SETTLING or mle.basis.labels in SETTLING
     if (least := mle.kinetics.smoothed.min()) > HIGH_START and not is_anchored:
         yield (
             "high_start",

@@ -8,7 +8,7 @@ from scipy import optimize, special, stats
 
 import bayes_agglo as ba
 from bayes_agglo.distributions import agglomerate_fraction
-from bayes_agglo.estimation.joint.cures import update
+from bayes_agglo.estimation.joint.cures import update, with_label_allowance
 from bayes_agglo.estimation.joint.density_ratio import Samples, _Model, first_guess, fit_ratio
 from bayes_agglo.estimation.joint.groups import Groups, polynomial_terms
 from bayes_agglo.estimation.joint.level import Level, reading_of_pure_regions, with_hidden_share
@@ -202,6 +202,22 @@ def test_sound_cures_raise_no_conflict():
     assert not {"feed_conflict", "labels_conflict"} & set(warnings)
 
 
+def test_a_handful_of_labels_neither_widens_the_level_nor_hides_a_doubt():
+    high = agglomerate_fraction(TIMES, 0.45, 0.8, 0.15)
+    (alone, _, _), (few, _, warnings) = fitted(run(high)), fitted(run(high, labels=3))
+    assert few.evidence.level_sd == pytest.approx(alone.evidence.level_sd, rel=0.05)
+    assert "--labels" in warnings["high_start"]
+    assert "high_start" not in fitted(run(high, labels=200))[2]
+
+
+def test_the_allowance_for_labels_is_at_most_what_they_took_away():
+    before, after = (
+        Level(np.array([0.0, 1.0]), np.diag(sd) ** 2, np.zeros((2, 2))) for sd in ([0.01, 0.1], [0.009, 0.03])
+    )
+    allowed = with_label_allowance(before, after, has_further_descriptors=False)
+    assert np.sqrt(allowed.covariance.diagonal()) == pytest.approx([0.01, np.hypot(0.03, 0.022)])
+
+
 def _swapped(e):
     return replace(e, population=1 - e.population)
 
@@ -252,7 +268,6 @@ def test_one_population_that_grows_gives_no_confident_level(growth):
     width = bounds["upper"] - bounds["lower"]
     assert width["a"] > 0.4
     assert width["b"] > 0.1  # its estimate is at 1, so it has one side only
-    assert bounds.loc[["a", "b"], "caution"].str.startswith("rough level").all()
     assert bounds.loc[["a", "b"], "caution"].str.startswith("rough level").all()
 
 

@@ -5,6 +5,7 @@ the line's ends (u, v). Feed and labels both measure those, and update the level
 
 - ``absent``: there is none.
 - ``agrees``: it lies within the level's error, and narrows it.
+- ``few``: labels agree and are used, but are too few to settle a doubt about the level.
 - ``overrules``: it lies outside, but is possible. The level's assumptions are dropped, and it decides.
 - ``contradicts``: no level can make it fit the run. It is not used.
 """
@@ -12,6 +13,7 @@ the line's ends (u, v). Feed and labels both measure those, and update the level
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import chdtrc
@@ -24,8 +26,10 @@ from bayes_agglo.estimation.joint.trend import off_line_p_value
 from bayes_agglo.estimation.optimiser import STEP
 from bayes_agglo.support.arrays import Array
 
-ABSENT, AGREES, OVERRULES, CONTRADICTS = "absent", "agrees", "overrules", "contradicts"
-USED = (AGREES, OVERRULES)
+ABSENT, AGREES, FEW, OVERRULES, CONTRADICTS = "absent", "agrees", "few", "overrules", "contradicts"
+USED = (AGREES, FEW, OVERRULES)
+SETTLING = (AGREES, OVERRULES)  # these end the doubts that the run alone leaves about its level
+FEW_LABELS = 50  # fewer give a fraction of ½ a standard error above 0.07
 SURPRISE_LEVEL = 0.005  # the p-value below which a cure overrules the level
 OFF_LINE_LEVEL = 1e-4  # and below which a feed sample is of another material
 IMPOSSIBLE = 3.5  # standard errors by which a fraction must leave [0, 1]
@@ -111,16 +115,23 @@ def with_feed(level: Level, line: Line, groups: Groups) -> tuple[Level, str]:
     """The feed holds no agglomerates, so (1 − q) u + q v = 0 at its position q. It is the line's last sample."""
     if not groups.feed.any():
         return level, ABSENT
-    if len(line.samples.counts) == len(line.members):  # the line was fitted to the blocks alone, without the feed
+    if not line.has_feed:
         return level, CONTRADICTS
     feed = Steps.of(groups.feed[None], line.ratio.pp[-1], line.ratio.agg[-1])
     noise = np.hypot(feed.sd, FEED_ALLOWANCE) * (level.ends[1] - level.ends[0])
     return _judged_update(level, lambda ends: line_design(feed.estimate) @ ends / noise, is_shared=True)
 
 
-def label_allowance(has_further_descriptors: bool) -> float:
-    """Further descriptors make the ratio more exact."""
-    return LABEL_ALLOWANCE * (DESCRIPTOR_FACTOR if has_further_descriptors else 1.0)
+def with_label_allowance(before: Level, after: Level, *, has_further_descriptors: bool) -> Level:
+    """The level `after` labels, with their allowance. Further descriptors make the ratio more exact, and that smaller.
+
+    In no direction of (u, v) is more variance added than the labels took from the level `before` them. So labels
+    never widen the level, and a handful leaves it nearly as it was.
+    """
+    allowance = LABEL_ALLOWANCE * (DESCRIPTOR_FACTOR if has_further_descriptors else 1.0)
+    taken, directions = np.linalg.eigh(before.covariance - after.covariance)
+    added = directions @ np.diag(np.clip(taken, 0, allowance**2)) @ directions.T
+    return replace(after, shared=after.shared + added)
 
 
 def with_labels(level: Level, line: Line, groups: Groups) -> tuple[Level, str]:
@@ -166,4 +177,7 @@ def with_labels(level: Level, line: Line, groups: Groups) -> tuple[Level, str]:
     is_reversed = agreement < -CLEAR_LABELS
     if is_impossible or is_unrelated or is_reversed:
         return level, CONTRADICTS
-    return updated.allowing(label_allowance(groups.has_further_descriptors)), verdict
+
+    before = level.allowing(WIDE_ALLOWANCE) if verdict == OVERRULES else level
+    updated = with_label_allowance(before, updated, has_further_descriptors=groups.has_further_descriptors)
+    return updated, FEW if verdict == AGREES and count.sum() < FEW_LABELS else verdict

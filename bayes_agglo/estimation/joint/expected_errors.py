@@ -12,7 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_agglo.estimation.joint.cures import FEED_ALLOWANCE, LABEL_VARIANCE, LEAST_POSITION, label_allowance, update
+from bayes_agglo.estimation.joint.cures import (
+    FEED_ALLOWANCE,
+    LABEL_VARIANCE,
+    LEAST_POSITION,
+    update,
+    with_label_allowance,
+)
 from bayes_agglo.estimation.joint.joint_fit import JointFit
 from bayes_agglo.estimation.joint.level import Level, Readings, line_design, pure_positions
 from bayes_agglo.support.arrays import Array
@@ -72,7 +78,9 @@ def _level(mle: JointFit, readings: Readings, particles: float, labels: float, f
     shared = to_fitted @ level.shared @ to_fitted.T
     level = Level(np.array([0.0, 1.0]), own, shared)
     level = _with_feed(level, mle, feed) if feed else level
-    return _with_labels(level, mle, labels).allowing(label_allowance(further)) if labels else level
+    if not labels:
+        return level
+    return with_label_allowance(level, _with_labels(level, mle, labels), has_further_descriptors=further)
 
 
 def _counting_variances(mle: JointFit, particles: float) -> Array:

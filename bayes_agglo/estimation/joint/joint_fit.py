@@ -9,7 +9,7 @@ from scipy.special import expit, ndtri
 
 from bayes_agglo.distributions import Component
 from bayes_agglo.distributions.copula import CopulaForm
-from bayes_agglo.estimation.joint.cures import USED
+from bayes_agglo.estimation.joint.cures import SETTLING
 from bayes_agglo.estimation.joint.curve_fit import RANGES, Kinetics
 from bayes_agglo.estimation.joint.evidence import Evidence
 from bayes_agglo.estimation.joint.grid import Cells
@@ -34,7 +34,7 @@ class LevelBasis:
     may_be_one
         Whether the run could as well be one population that changes.
     feed, labels
-        The verdict on each: ``absent``, ``agrees``, ``overrules`` or ``contradicts``.
+        The verdict on each: ``absent``, ``agrees``, ``few`` (labels only), ``overrules`` or ``contradicts``.
     """
 
     family_weight: float
@@ -45,8 +45,8 @@ class LevelBasis:
 
     @property
     def is_doubtful(self) -> bool:
-        """Whether the run may be one population, and no labels say that there are two."""
-        return self.may_be_one and self.labels not in USED
+        """Whether the run may be one population, and no labels, or too few, say that there are two."""
+        return self.may_be_one and self.labels not in SETTLING
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -128,7 +128,7 @@ class JointFit:
 
     @property
     def informs_curve(self) -> bool:
-        """Whether the data inform the curve. They do once they inform the steps, whichever way those move."""
+        """Whether the data inform the curve. They do once they inform the steps, so it equals `identified`."""
         return self.identified
 
     @property

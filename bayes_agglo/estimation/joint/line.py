@@ -61,6 +61,11 @@ class Line:
         """Each block's number of particles."""
         return self.samples.counts[: len(self.members)].sum(axis=1)
 
+    @property
+    def has_feed(self) -> bool:
+        """Whether a feed sample follows the blocks among the `samples`. One that contradicts them is left out."""
+        return len(self.samples.counts) > len(self.members)
+
     def by_step(self, by_sample: Array) -> Array:
         """Each step's block's row."""
         return by_sample[self.members.argmax(axis=0)]
