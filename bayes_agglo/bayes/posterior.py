@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from scipy.interpolate import PchipInterpolator
-from scipy.special import logit
 
 from bayes_agglo.bayes.design import Design
 from bayes_agglo.bayes.inputs import coordinates, stated_tables
@@ -17,6 +16,7 @@ from bayes_agglo.bayes.quantities import QUANTITIES, SCALES, natural
 from bayes_agglo.bayes.sampling import SamplerSettings
 from bayes_agglo.bayes.stated import look_up
 from bayes_agglo.curves.base import AbsentCurve, inside_unit
+from bayes_agglo.curves.paper import eta_of
 from bayes_agglo.errors import unknown_name
 from bayes_agglo.estimation.joint.joint_fit import theta_at
 from bayes_agglo.estimation.joint.step_likelihood import scattered
@@ -26,7 +26,6 @@ from bayes_agglo.support.seeds import stream
 
 _RULED_OUT = ("condition_spread", "repeat_spread", "effect", "scatter")  # these can have a prior scale of 0
 _ZERO = 1e-20  # far above what `priors.NEGLIGIBLE` gives, and far below all else
-_MAX_ETA = 700.0  # beyond it, exp overflows
 
 
 def scale_labels(priors: Priors, design: Design) -> list[str]:
@@ -70,7 +69,7 @@ def curve_parameters(group: xr.Dataset, design: Design, index: int) -> dict[str,
     curve = design.curves[index]
     values = {name: joined_chains(group, name)[:, index] for name in ("a", "b")}
     if curve.has_lambda:
-        values["eta"] = np.clip(logit(joined_chains(group, "lambda")[:, index]), -_MAX_ETA, _MAX_ETA)
+        values["eta"] = eta_of(joined_chains(group, "lambda")[:, index])
     # A curve's own parameters have a column only for each experiment that follows that kind of curve.
     member = sum(other.name == curve.name for other in design.curves[:index])
     return values | {name: joined_chains(group, name)[:, member] for name in curve.parameters}

@@ -28,11 +28,11 @@ def _assumptions(mle: JointFit) -> Found:
             "descriptions, and the numbers of paper may be far off.",
         )
     if mle.informs_curve and mle.curve != "paper":
-        course = {"lag": "starts after a lag", "free": "is smooth and of free shape"}[mle.curve]
         yield (
             "other_curve",
-            f"The steps do not follow the paper's curve. So mle uses the {mle.curve} curve, which {course}, and so "
-            "does bayes unless you choose another. It has no λ. The a, b and λ of paper do not describe this run.",
+            f"The steps do not follow the paper's curve. So mle uses {mle.kinetics.curve.description} "
+            f"({mle.curve}), and so does bayes unless you choose another. That curve has no λ. The a, b and λ of "
+            "paper do not describe this run.",
         )
     if mle.drift is not None:
         yield (
@@ -54,7 +54,7 @@ def _procedure(fit: ExperimentFit, settings: FitSettings) -> Found:
             "then roughly known, the paper's procedure is erratic, and priors matter. Aim at 200 particles a step.",
         )
     gaps = np.abs([paper.a - mle.a, paper.b - mle.b])
-    standard_errors = np.sqrt(mle.kinetics.covariance.diagonal()[:2])  # of a and b
+    standard_errors = np.sqrt([mle.kinetics.covariance.diagonal()[mle.kinetics.index[end]] for end in ("a", "b")])
     is_far = (gaps > np.maximum(_FAR_GAP, 3 * standard_errors)).any()
     paper_applies = mle.informs_curve and mle.a < mle.b and mle.curve == "paper"
     if is_far and mle.gain > _CLEAR_GAIN and paper_applies:

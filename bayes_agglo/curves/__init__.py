@@ -59,7 +59,8 @@ def _check(curve: Curve) -> None:
     if not curve.name.isidentifier() or is_taken:
         raise InputError(f"Give your curve a name of its own, of letters, digits and underscores. Got {curve.name!r}.")
     for name, prior in curve.parameters.items():
-        if name in _TAKEN:
+        # The free curve's waves are left out of the diagnostics and of the priors' sensitivity, by their name.
+        if name in _TAKEN or (name in FreeCurve.parameters and not isinstance(curve, FreeCurve)):
             raise InputError(f"The model already has a variable {name!r}. Rename that parameter of the curve.")
         if not (isinstance(prior, tuple | list) and len(prior) == 2 and np.all(np.greater(prior[1], 0))):
             raise InputError(

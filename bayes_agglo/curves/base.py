@@ -31,6 +31,10 @@ class Curve:
         Whether ``value`` also takes ``eta``, the logit of the λ that the hierarchy pools.
     extrapolates
         Whether the curve means anything beyond the run's first and last step.
+    is_monotone
+        Whether it only rises or only falls. If not, the report looks for peaks and troughs.
+    description, definition
+        The report's words for it: plain ones for the findings, and exact ones for the methods text. Both may be empty.
     value
         The method ``value(self, x, xp, a, b, **parameters)``. `xp` is NumPy or ``pytensor.tensor``: take functions
         from it, so that one formula serves the fit and the PyMC model. The arguments broadcast against each other.
@@ -49,6 +53,9 @@ class Curve:
     parameters: Mapping[str, tuple[Any, Any]] = MappingProxyType({})
     has_lambda: bool = False
     extrapolates: bool = True
+    is_monotone: bool = False
+    description: str = ""
+    definition: str = ""
     value: Callable[..., Any]
 
     def inputs(self, x: Array) -> Array:

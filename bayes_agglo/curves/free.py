@@ -38,6 +38,8 @@ class FreeCurve(Curve):
     roughness: float = 0.3
 
     name = "free"
+    description = "a smooth curve of free shape"
+    definition = f"a straight line from a to b plus {WAVES} sine waves, whose prior size was estimated from the steps"
     parameters = MappingProxyType({"waves": (np.zeros(WAVES), 1.0)})
     extrapolates = False
 

@@ -29,6 +29,9 @@ class LagCurve(Curve):
     """
 
     name = "lag"
+    description = "a curve that starts after a lag"
+    definition = "Richards' S-shaped curve, with normal priors on the logs of its half time, lag and onset"
+    is_monotone = True
     parameters = MappingProxyType({"log_half_time": (-1.1, 0.8), "log_lag": (0.5, 1.0), "log_onset": (-0.5, 0.8)})
 
     def value(self, x: Any, xp: Any, a: Any, b: Any, log_half_time: Any, log_lag: Any, log_onset: Any) -> Any:

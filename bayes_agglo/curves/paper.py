@@ -11,6 +11,12 @@ from bayes_agglo.curves.base import Curve, best_start
 from bayes_agglo.support.arrays import Array
 
 MAX_ETA = 20.0  # |logit λ| of a curve that makes 63% of its rise in 5% of the window; estimates are kept within it
+_OVERFLOW = 700.0  # beyond this exponent, exp overflows
+
+
+def eta_of(lam: Array) -> Array:
+    """η = logit λ. It stays finite for a λ that is 0 or 1 in floating point, as a draw from a prior's tail can be."""
+    return np.clip(logit(lam), -_OVERFLOW, _OVERFLOW)
 
 
 def progress(x: Any, eta: Any, xp: Any = np) -> Any:
@@ -33,6 +39,7 @@ class PaperCurve(Curve):
 
     name = "paper"
     has_lambda = True
+    is_monotone = True
 
     def value(self, x: Any, xp: Any, a: Any, b: Any, eta: Any) -> Any:
         return curve(x, a, b, eta, xp)

@@ -4,12 +4,11 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
-from scipy.special import logit
 
 from bayes_agglo.bayes.posterior import new_fractions
 from bayes_agglo.bayes.quantities import QUANTITIES, natural
 from bayes_agglo.checks.cautions import curve_caution, joined
-from bayes_agglo.curves.paper import curve
+from bayes_agglo.curves.paper import curve, eta_of
 from bayes_agglo.errors import InputError, Names, chosen
 from bayes_agglo.process.arguments import check_question, units
 from bayes_agglo.sampled_model import SampledModel
@@ -17,7 +16,6 @@ from bayes_agglo.support.arrays import Array
 from bayes_agglo.support.intervals import chance, predicted, summarise
 from bayes_agglo.support.seeds import DEFAULT_SEED, stream
 
-_MAX_ETA = 700.0  # beyond it, exp overflows
 _CONTRAST_COLUMNS = ["parameter", "unit", "estimate", "lower", "upper", "prob", "interval", "p_positive", "caution"]
 
 
@@ -147,7 +145,7 @@ def _new_curves(result: SampledModel, runs: Array, values: dict[str, Array], tim
     """
     x, a, b = result.fit.settings.elapsed(times), values["a"][:, None], values["b"][:, None]
     with np.errstate(over="ignore", invalid="ignore"):
-        curves = curve(x, a, b, np.clip(logit(values["lambda"][:, None]), -_MAX_ETA, _MAX_ETA))
+        curves = curve(x, a, b, eta_of(values["lambda"][:, None]))
     for index in (index for index in np.unique(runs) if result.design.curves[index].name != "paper"):
         old_a, old_b = (result.draws(end)[:, index, None] for end in ("a", "b"))
         tilted = result.curve_draws(index, times) + (a - old_a) + (b - old_b - a + old_a) * np.clip(x, 0, 1)

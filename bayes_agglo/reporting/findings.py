@@ -23,7 +23,6 @@ _UNSOUND = {
     Shortcoming.WEAK_FALLING: "In {} the particles became smaller, and the data do not tell two populations clearly "
     "apart, so they cannot give an agglomerate fraction.",
 }
-_CURVES = {"lag": "a curve that starts after a lag", "free": "a smooth curve of free shape"}
 _CONTRASTS = {  # for a difference above 0, and for one below
     "a": ("starts with more agglomerates", "starts with fewer agglomerates"),
     "b": ("ends with more agglomerates", "ends with fewer agglomerates"),
@@ -69,16 +68,17 @@ def _courses(analysis: Analysis) -> Iterator[str]:
 def _curves(analysis: Analysis) -> Iterator[str]:
     """Which curve was used where it is not the paper's, and why."""
     fit, used = analysis.result.fit, defaultdict(list)
+    curves = dict(zip((e.name for e in fit), analysis.result.design.curves, strict=True))
     for name in analysis.named(Shortcoming.NONE):
-        if (curve := analysis.result.curves[name]) != "paper":
-            used[curve, fit[name].mle.curve != "paper"].append(name)
-    for (curve, needed), names in used.items():
+        if (curve := curves[name]).name != "paper":
+            used[curve.description or f"the curve {curve.name}", fit[name].mle.curve != "paper"].append(name)
+    for (description, needed), names in used.items():
         reason = (
             "The steps do not follow the paper's curve in"
             if needed
             else "As was asked, the paper's curve is not used in"
         )
-        yield f"{reason} {_who(names, analysis)}. These numbers rest on {_CURVES.get(curve, f'the curve {curve}')}."
+        yield f"{reason} {_who(names, analysis)}. These numbers rest on {description}."
 
 
 def _level(analysis: Analysis) -> Iterator[str]:
@@ -157,7 +157,8 @@ def findings(analysis: Analysis) -> list[str]:
             sentences.append(sentence.format(_who(names, analysis)))
     sentences += [*_courses(analysis), *_curves(analysis), *_level(analysis), *_growth(analysis)]
     doubted = {c.experiment for c in analysis.result.warnings if c.code in ("poor_fit", "components_drift")}
-    # Neither warning casts doubt where the fit has allowed for its cause: the families' misfit, or the drift.
+    # Neither warning casts doubt where the fit has allowed for its cause: the families' misfit, or the drift. Only
+    # a fit that was stored in format 1 rests on its families alone.
     doubted -= {e.name for e in analysis.result.fit if e.mle.basis.family_weight < 1}
     doubted |= set(compress(analysis.shortcoming, analysis.result.design.rejected))
     if names := [name for name in analysis.named(Shortcoming.NONE) if name in doubted]:

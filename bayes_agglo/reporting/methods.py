@@ -7,7 +7,6 @@ import numpy as np
 
 from bayes_agglo.bayes.priors import SPREAD_DF
 from bayes_agglo.checks.shortcomings import Shortcoming
-from bayes_agglo.curves.waves import WAVES
 from bayes_agglo.estimation.joint.cures import USED
 from bayes_agglo.estimation.joint.curve_fit import REJECTION
 from bayes_agglo.estimation.paper.procedure import TOLERANCE
@@ -20,10 +19,6 @@ from bayes_agglo.support.wording import counted, percent, symbol
 
 _MOST_DESCRIBED = 6  # conditions, or runs of one
 _COPULA_NAMES = {"amh": "Ali-Mikhail-Haq"}
-_CURVES = {
-    "lag": "Richards' S-shaped curve, with normal priors on the logs of its half time, lag and onset",
-    "free": f"a straight line from a to b plus {WAVES} sine waves, whose prior size was estimated from the steps",
-}
 _STOPPING = {
     "published": f"until both fractions changed by less than {TOLERANCE:g} between two iterations",
     "strict": f"until both fractions stayed within {TOLERANCE:g} over two whole cycles, a stricter rule than published",
@@ -106,12 +101,14 @@ def _other_curves(analysis: Analysis) -> Iterator[str]:
         yield f" A curve was rejected where the Bayes factor for a smooth departure from it exceeded {REJECTION:g}, "
         yield "or where neighbouring residuals correlated in rank at p < 0.001. The paper's curve was also rejected "
         yield "where the lag curve, alone or with such a departure, had that Bayes factor over it."
-    for curve in dict.fromkeys(name for curves in by_method.values() for name in curves.values() if name != "paper"):
-        users = {method: [e for e, name in curves.items() if name == curve] for method, curves in by_method.items()}
+    used = (*(e.mle.kinetics.curve for e in result.fit), *result.design.curves)
+    for kind, curve in {curve.name: curve for curve in used if curve.name != "paper"}.items():
+        words = curve.definition or curve.description or f"a curve of our own, {kind}"
+        users = {method: [e for e, name in curves.items() if name == kind] for method, curves in by_method.items()}
         users = {"mle and bayes": users["mle"]} if users["mle"] == users["bayes"] else users
         for method, names in users.items():
             if names:
-                yield f" In {listed(names)}, {method} used {_CURVES.get(curve, f'a curve of our own, {curve}')}."
+                yield f" In {listed(names)}, {method} used {words}."
 
 
 def _joint_fit(fit: Fit) -> Iterator[str]:

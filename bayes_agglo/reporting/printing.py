@@ -89,7 +89,8 @@ def with_notes(header: list[str], rows: list[list[str]], space: str) -> tuple[li
     numbers: dict[str, int] = {}
 
     def marks(cell: str) -> str:
-        return ", ".join(f"({numbers.setdefault(remark, len(numbers) + 1)})" for remark in cell.split("; ") if remark)
+        found = [numbers.setdefault(remark, len(numbers) + 1) for remark in cell.split("; ") if remark]
+        return ", ".join(f"({number})" for number in sorted(found))
 
     rows = [[marks(cell) if name in _REMARKS else cell for name, cell in zip(header, row, strict=True)] for row in rows]
     return rows, [f"({number}){space}{remark}." for remark, number in numbers.items()]

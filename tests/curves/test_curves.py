@@ -141,6 +141,7 @@ def own(**attributes):
         (ba.Curve(), "with a method value"),
         (own(name="paper"), "name of its own"),
         (own(parameters={"m": (0, 1)}), "already has a variable 'm'"),
+        (own(parameters={"waves": (0, 1)}), "already has a variable 'waves'"),
         (own(parameters={"rate": 1.0}), r"needs a prior \(mean, sd\)"),
         (own(value=lambda self, x, xp, a, b: a + b * x), "a at x = 0 and b at x = 1"),
     ],
