@@ -127,7 +127,18 @@ class HierarchicalModel(Displayed):
         return None if all(np.array_equal(x.get_value(), inputs[x.name]) for x in model.data_vars) else model
 
     def prior_predictive(self, prob: float = 0.95, *, seed: int = DEFAULT_SEED) -> pd.DataFrame:
-        """The validation statistics of each step that the priors expect, with the components as fitted."""
+        """The validation statistics of each step that the priors expect, with the components as fitted.
+
+        Returns
+        -------
+        DataFrame
+            A row for each experiment, step and statistic, with the `measured` value and the band from `lower` to
+            `upper`.
+
+        Examples
+        --------
+        >>> ba.HierarchicalModel(fit, priors={"a": {"median": 0.02}}).prior_predictive()
+        """
         prior = prior_groups(self.fit, self.priors, self._design, seed, self._changed_model())["prior"]
         return prior_predictive(self.fit, self._design, prior, prob, seed)
 
@@ -156,6 +167,15 @@ class HierarchicalModel(Displayed):
             The number of chains that run at once. The default is one for each core.
         progress
             Whether to show progress bars.
+
+        Returns
+        -------
+        Result
+            The draws, with their tables, diagnostics and warnings.
+
+        Examples
+        --------
+        >>> ba.HierarchicalModel(fit).sample(seed=2, draws=2000)  # doctest: +SKIP
         """
         accept = _TARGET_ACCEPT if target_accept is None else target_accept
         settings = SamplerSettings(seed, _DRAWS if draws is None else draws, tune, chains, accept)

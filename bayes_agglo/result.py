@@ -41,13 +41,23 @@ class Result(SampledModel):
     """
 
     def report(self, path: PathLike, prob: float | None = None) -> None:
-        """Write the report as one self-contained HTML page. `prob` is by default that of the run, or else 0.95."""
+        """Write the report as one self-contained HTML page. `prob` is by default that of the run, or else 0.95.
+
+        Examples
+        --------
+        >>> result.report("report.html", prob=0.9)
+        """
         from bayes_agglo.reporting.page import write_report
 
         write_report(self, path, **self.report_options | ({} if prob is None else {"prob": prob}))
 
     def save(self, path: PathLike) -> None:
-        """Write one netCDF file that `load` and ArviZ open. An interrupted save leaves an earlier file whole."""
+        """Write one netCDF file that `load` and ArviZ open. An interrupted save leaves an earlier file whole.
+
+        Examples
+        --------
+        >>> result.save("copy.nc")
+        """
         write_result(path, self, self._all_groups)
 
 

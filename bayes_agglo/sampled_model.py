@@ -101,11 +101,33 @@ class SampledModel(Posterior, Displayed):
         return self._by_experiment(tables).assign(copula=[cell for e in self.fit for cell in copula_cells(e.mle)])
 
     def summary(self, prob: float = 0.95, kind: str = "eti") -> pd.DataFrame:
-        """a, b, λ and the copulas' θ and τ, for each experiment and each of the three methods."""
+        """a, b, λ and the copulas' θ and τ, for each experiment and each of the three methods.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `experiment`, `parameter` and `method`, with `estimate`, `lower`, `upper`, `prob` and
+            `interval`. `copula` names each θ's family and rotation.
+
+        Examples
+        --------
+        >>> result.summary(prob=0.9).query("method == 'bayes'")
+        """
         return self._with_bayes(self.fit.summary(prob), [self._bayes_summary(prob, kind)])
 
     def fractions(self, prob: float = 0.95, kind: str = "eti") -> pd.DataFrame:
-        """Each step's agglomerate fraction m_t by number, among recorded particles, for each of the three methods."""
+        """Each step's agglomerate fraction m_t by number, among recorded particles, for each of the three methods.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `experiment`, `time` and `method`, with the step's count `n`, `estimate`, `lower`, `upper`,
+            `prob` and `interval`.
+
+        Examples
+        --------
+        >>> result.fractions().query("experiment == 'DV1' and method == 'bayes'")
+        """
         bayes = [
             step_table(e, "bayes", summarise(self.step_draws(i), prob, kind)) for i, e in enumerate(self.fit.study)
         ]
@@ -115,6 +137,16 @@ class SampledModel(Posterior, Displayed):
         """Each step's progress (m_t − a)/(b − a), for each of the three methods, in the shape of `fractions`.
 
         It is 0 at the window's start and 1 at its end. It stays sharp where the level of a and b is uncertain.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `experiment`, `time` and `method`, with the step's count `n`, `estimate`, `lower`, `upper`,
+            `prob` and `interval`.
+
+        Examples
+        --------
+        >>> result.progress()
         """
         bayes = []
         for index, experiment in enumerate(self.fit.study):
@@ -131,6 +163,10 @@ class SampledModel(Posterior, Displayed):
             `experiment`, `time`, `estimate`, `lower`, `upper`, `prob`, `interval`, the `curve`'s name, and a `caution`
             that is empty unless there is a reason not to trust that row. A free curve says nothing beyond the run:
             there it keeps its last value, and the interval is the whole range.
+
+        Examples
+        --------
+        >>> result.predict([600, 1200])
         """
         return predict(self, times, prob, kind)
 
@@ -139,6 +175,16 @@ class SampledModel(Posterior, Displayed):
 
         They are on the unbounded `scale` that the table names. That between repeats is the scale of a Student t, and
         the others are standard deviations.
+
+        Returns
+        -------
+        DataFrame
+            A row for each kind of spread (`parameter`) and what it is `of`, with `estimate`, `lower`, `upper`, `prob`
+            and `interval`.
+
+        Examples
+        --------
+        >>> result.spreads().query("parameter == 'repeat_spread'")
         """
         labels: dict[str, Any] = {"of": QUANTITIES, "scale": scale_labels(self.priors, self.design)}
         rows = {"repeat_spread": labels, "condition_spread": labels}
@@ -155,6 +201,15 @@ class SampledModel(Posterior, Displayed):
         Beside each method's estimate and its interval's width, `shrinkage` is how far the prior and the other
         experiments moved ``bayes`` from ``mle``, in standard errors of ``mle``. `disagree` names the pairs of
         methods whose intervals do not meet; an estimate without an interval is given the width of ``mle``'s.
+
+        Returns
+        -------
+        DataFrame
+            The estimates `paper`, `mle` and `bayes`, a width such as `width_mle` for each, `shrinkage` and `disagree`.
+
+        Examples
+        --------
+        >>> result.compare().query("disagree != ''")
         """
         table = compare_methods(self.summary(prob))
         informed = table["experiment"].isin(np.array([e.name for e in self.fit])[self.design.informed])
@@ -174,6 +229,16 @@ class SampledModel(Posterior, Displayed):
         they differ by less than the `tolerance`: 0.05 for ``a``, ``b``, ``tau_pp`` and ``tau_agg`` and 0.75 for
         ``lambda``, unless `tolerances` says otherwise. From 0.95 up the `verdict` is consistent, from 0.05 down
         inconsistent, and else undecided.
+
+        Returns
+        -------
+        DataFrame
+            A row for each pair of repeats and parameter, with the difference, its interval, `p_within` and the
+            `verdict`.
+
+        Examples
+        --------
+        >>> result.consistency(tolerances={"b": 0.1})
         """
         return parameter_consistency(self, prob, kind, resolve_tolerances(tolerances))
 
@@ -184,15 +249,47 @@ class SampledModel(Posterior, Displayed):
 
         `estimate` is the largest gap between the two joint distribution functions of diameter and aspect ratio
         (Kolmogorov's distance). Noise only ever adds to it, so judge by `p_within`, not by whether it reaches 0.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `component` and pair of experiments, with the gap, its interval, `p_within` and the
+            `verdict`.
+
+        Examples
+        --------
+        >>> result.component_consistency(tolerance=0.1)
         """
         return component_consistency(self, prob, kind, tolerance)
 
     def posterior_predictive(self, prob: float = 0.95) -> pd.DataFrame:
-        """Each step's validation statistics as `measured`, with the band that the posterior expects for them."""
+        """Each step's validation statistics as `measured`, with the band that the posterior expects for them.
+
+        Returns
+        -------
+        DataFrame
+            A row for each experiment, step and statistic, with the `measured` value and the band from `lower` to
+            `upper`.
+
+        Examples
+        --------
+        >>> result.posterior_predictive().query("measured < lower or measured > upper")
+        """
         return posterior_predictive(self, prob)
 
     def prior_predictive(self, prob: float = 0.95) -> pd.DataFrame:
-        """The same with the band that the priors expect, with the components as fitted."""
+        """Each step's validation statistics, with the band that the priors expect if the components are as fitted.
+
+        Returns
+        -------
+        DataFrame
+            A row for each experiment, step and statistic, with the `measured` value and the band from `lower` to
+            `upper`.
+
+        Examples
+        --------
+        >>> result.prior_predictive(prob=0.9)
+        """
         return prior_predictive(self.fit, self.design, self._prior, prob, self.sampler.seed)
 
     def sensitivity(self) -> pd.DataFrame:
@@ -200,6 +297,15 @@ class SampledModel(Posterior, Displayed):
 
         `sensitivity` is ArviZ's power-scaling diagnostic, notable from 0.05. `shift` is how far the posterior mean
         would move, in standard deviations, if that prior counted twice.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `experiment`, `parameter` and group of priors (`prior`), with `sensitivity` and `shift`.
+
+        Examples
+        --------
+        >>> result.sensitivity().query("sensitivity >= 0.05")
         """
         return sensitivity(self, by_group=True)
 

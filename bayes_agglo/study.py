@@ -82,7 +82,17 @@ class Study(Displayed):
         return any(name in (e, e.name) for e in self)
 
     def select(self, experiments: Names) -> Study:
-        """The study of only these experiments, by name."""
+        """The study of only these experiments, by name.
+
+        Returns
+        -------
+        Study
+            With the same units, and the warnings that concern those experiments.
+
+        Examples
+        --------
+        >>> ba.example_study().select(["DV1", "DV2"])
+        """
         names = chosen("experiment", experiments, [e.name for e in self])
         warnings = tuple(caveat for caveat in self.warnings if caveat.experiment in (None, *names))
         crops = tuple(crop for crop in self.crops if crop.experiment in names)
@@ -95,6 +105,16 @@ class Study(Displayed):
         experiment has them. Unless `bare`, further columns hold units, detection limits, settings and the label of
         simulated data, so that `read_study` gives them back after you have filtered the rows. A feed sample is not
         part of the table: give it to `read_study` again.
+
+        Returns
+        -------
+        DataFrame
+            A copy, so changing it leaves the study as it is.
+
+        Examples
+        --------
+        >>> table = ba.example_study().to_frame()
+        >>> ba.read_study(table.query("time <= 1800"))
         """
         if not bare:
             return with_study_columns(self.to_frame(bare=True), self)
@@ -118,7 +138,17 @@ class Study(Displayed):
         return table
 
     def overview(self) -> pd.DataFrame:
-        """A row per experiment: its steps, particle count and median descriptors."""
+        """The study at a glance.
+
+        Returns
+        -------
+        DataFrame
+            A row per experiment: its condition, steps, first and last time, particle count and median descriptors.
+
+        Examples
+        --------
+        >>> ba.example_study().overview()
+        """
         return pd.DataFrame(
             {
                 "experiment": e.name,

@@ -87,7 +87,7 @@ def rmse(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def main() -> None:
-    # Lower numbers are for trying out changes.
+    # Calibrate on lower numbers only, so that these stay a test.
     options = arguments(__doc__, "coverage", 6, first=15, flags={"--bootstrap": "give intervals for paper too"})
     tasks = [(scenario, batch, options.bootstrap) for batch in options.numbers for scenario in SCENARIOS]
     table = resumable(simulate_batch, tasks, options)

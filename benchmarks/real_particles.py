@@ -127,7 +127,7 @@ def scores(table: pd.DataFrame, by: list[str]) -> pd.DataFrame:
 
 
 def main() -> None:
-    options = arguments(__doc__, "real_particles", 10, first=10)  # lower numbers are for trying out changes
+    options = arguments(__doc__, "real_particles", 10, first=10)  # lower numbers calibrate the allowances
     tasks = [("tanks", n) for n in options.numbers[: options.count // 5]] + [("blends", n) for n in options.numbers]
     table = resumable(simulate_one, tasks, options)
     levels = table.query("parameter != 'lambda'")

@@ -15,6 +15,7 @@ import pytest
 
 import bayes_agglo as ba
 from bayes_agglo import curves
+from bayes_agglo.sampled_model import SampledModel
 from bayes_agglo.simulation.frames import Scene, write_frames
 from bayes_agglo.storage.curve_records import read_curve, write_curve
 
@@ -33,6 +34,12 @@ MODULES = (
     ba.simulation,
 )
 FUNCTIONS = [item for module in MODULES for name in module.__all__ if inspect.isfunction(item := getattr(module, name))]
+FUNCTIONS += [
+    item
+    for kind in (ba.Study, ba.Fit, ba.HierarchicalModel, SampledModel, ba.Result)
+    for name, item in vars(kind).items()
+    if inspect.isfunction(item) and not name.startswith("_")
+] + [ba.Result.draws]
 # Examples are run to see that they work, so they get few families and short chains. `make notebooks` runs them in full.
 QUICKLY = """
 from functools import partialmethod
@@ -67,7 +74,8 @@ def example_result(quickly):
 def test_examples_run(page, example_result, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "models").symlink_to(ROOT / "models")
-    example_result.save("result.nc")
+    (tmp_path / "out" / "example").mkdir(parents=True)
+    example_result.save("out/example/result.nc" if page.name == "tutorial.md" else "result.nc")
     names = {"ba": ba, "fit": example_result.fit, "result": example_result}
     for block in blocks(page):
         exec(block, names)
@@ -111,8 +119,9 @@ def test_every_public_name_is_in_the_manual():
 
 
 def test_every_public_function_says_what_it_returns_and_has_an_example():
-    lacking = [f.__name__ for f in FUNCTIONS if not all(f"{part}\n" in f.__doc__ for part in ("Returns", "Examples"))]
-    assert lacking == []
+    returning = [f for f in FUNCTIONS if f.__annotations__["return"] not in (None, "None")]
+    assert [f.__qualname__ for f in returning if "Returns\n" not in f.__doc__] == []
+    assert [f.__qualname__ for f in FUNCTIONS if "Examples\n" not in f.__doc__] == []
 
 
 @pytest.mark.parametrize(("page", "package"), [("model", ""), ("joint_fit", "estimation.joint."), ("next_run", "")])

@@ -110,7 +110,18 @@ class Posterior:
     groups: dict[str, xr.Dataset]
 
     def draws(self, name: str, *, unpooled: bool = False) -> Array:
-        """A variable's draws, with the chains joined on the first axis."""
+        """A variable's draws, with the chains joined on the first axis.
+
+        Returns
+        -------
+        ndarray
+            Of the shape (draw, experiment) for a variable such as ``b``. With `unpooled`, the draws are those of the
+            run without pooling, from which the verdicts on repeats come.
+
+        Examples
+        --------
+        >>> (result.draws("b")[:, 0] > 0.5).mean()  # the probability that the first experiment ends above ½
+        """
         group = "unpooled_posterior" if unpooled and "unpooled_posterior" in self.groups else "posterior"
         values = joined_chains(self.groups[group], name)
         return np.where(np.abs(values) < _ZERO, 0.0, values) if name in _RULED_OUT else values

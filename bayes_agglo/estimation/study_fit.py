@@ -209,6 +209,16 @@ class Fit(Displayed):
 
         The bounds of `paper` are empty unless the fit was made with a bootstrap. `copula` names each θ's family and
         rotation. The methods may choose different ones, so compare them by τ.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `experiment`, `parameter` and `method`, with `estimate`, `lower`, `upper`, `prob` and
+            `interval`.
+
+        Examples
+        --------
+        >>> fit.summary().query("method == 'mle'")
         """
         check_prob(prob)
         tables = []
@@ -225,7 +235,18 @@ class Fit(Displayed):
         return with_cautions(pd.concat(tables, ignore_index=True), self._caution)
 
     def fractions(self, prob: float = 0.95) -> pd.DataFrame:
-        """Each step's agglomerate fraction m_t by number, among recorded particles, with confidence intervals."""
+        """Each step's agglomerate fraction m_t by number, among recorded particles, with confidence intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `experiment`, `time` and `method`, with the step's count `n`, `estimate`, `lower`, `upper`,
+            `prob` and `interval`.
+
+        Examples
+        --------
+        >>> fit.fractions(prob=0.9)
+        """
         check_prob(prob)
         tables = []
         for fit in self:
@@ -243,6 +264,16 @@ class Fit(Displayed):
         """Each step's progress (m_t − a)/(b − a), with confidence intervals, in the shape of `fractions`.
 
         It is 0 at the window's start and 1 at its end. It stays sharp where the level of a and b is uncertain.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `experiment`, `time` and `method`, with the step's count `n`, `estimate`, `lower`, `upper`,
+            `prob` and `interval`.
+
+        Examples
+        --------
+        >>> fit.progress()
         """
         check_prob(prob)
         tables = []
@@ -262,7 +293,7 @@ class Fit(Displayed):
         Examples
         --------
         >>> fit.save("fit.nc")
-        >>> grown = ba.fit(larger_study, previous=ba.load("fit.nc"))
+        >>> grown = ba.fit(larger_study, previous=ba.load("fit.nc"))  # doctest: +SKIP
         """
         from bayes_agglo.storage import write_fit_file
 
