@@ -124,10 +124,12 @@ def test_every_public_function_says_what_it_returns_and_has_an_example():
     assert [f.__qualname__ for f in FUNCTIONS if "Examples\n" not in f.__doc__] == []
 
 
-@pytest.mark.parametrize(("page", "package"), [("model", ""), ("joint_fit", "estimation.joint."), ("next_run", "")])
-def test_the_functions_that_hold_the_equations_exist(page, package):
+@pytest.mark.parametrize("page", ["model", "joint_fit", "next_run", "checks", "process", "priors"])
+def test_the_functions_that_hold_the_equations_exist(page):
+    package = "estimation.joint." if page == "joint_fit" else ""
     text = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
-    paths = re.findall(r"`((?!ba\.|fit\.|model\.|result\.|mle\.|labels\.)[a-z_]+(?:\.\w+)+)`", text)
+    others = ("ba", "fit", "model", "result", "mle", "labels", "pm", "az", "scatter", "diagnostics")
+    paths = [path for path in re.findall(r"`([a-z_]+(?:\.\w+)+)`", text) if path.split(".")[0] not in others]
     assert paths
     for path in paths:
         resolve_name(f"bayes_agglo.{package}{path}")

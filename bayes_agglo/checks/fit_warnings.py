@@ -31,7 +31,7 @@ def _assumptions(mle: JointFit) -> Found:
         yield (
             "other_curve",
             f"The steps do not follow the paper's curve. So mle uses {mle.kinetics.curve.description} "
-            f"({mle.curve}), and so does bayes unless you choose another. That curve has no λ. The a, b and λ of "
+            f"({mle.curve}), and so does bayes unless you choose another. The new curve has no λ. The a, b and λ of "
             "paper do not describe this run.",
         )
     if mle.drift is not None:

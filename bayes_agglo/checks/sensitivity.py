@@ -80,7 +80,8 @@ def sensitivity_warnings(posterior: Posterior) -> list[Caveat]:
         message = (
             f"The repeat-to-repeat spread of {listed(map(symbol, spreads))} depends on its prior, as few repeats say "
             "little about it. So do contrasts between conditions and predictions of a new repeat; the verdicts on "
-            "repeats do not. Set repeat_spread from what you know of the process, or run more repeats."
+            "repeats do not. Run more repeats, or set repeat_spread on the logit scale from what you know of the "
+            'process, as in priors={"b": {"repeat_spread": 0.15}}.'
         )
         caveats.append(Caveat("prior_sensitive", None, message))
     return caveats

@@ -63,7 +63,7 @@ def _finish(result: Any, out: Path, verbose: bool) -> None:
 
 @click.command()
 @_fitting
-@click.option("--priors", type=FILE, help="A TOML file of changes to the default priors.")
+@click.option("--priors", type=FILE, help="A TOML file of changes to the default priors: see docs/priors.md.")
 @click.option(
     "--pooling", type=click.Choice(["partial", "complete", "none"]), default="partial", help="How repeats are pooled."
 )

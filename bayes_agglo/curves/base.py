@@ -37,7 +37,8 @@ class Curve:
         The report's words for it: plain ones for the findings, and exact ones for the methods text. Both may be empty.
     value
         The method ``value(self, x, xp, a, b, **parameters)``. `xp` is NumPy or ``pytensor.tensor``: take functions
-        from it, so that one formula serves the fit and the PyMC model. The arguments broadcast against each other.
+        that both have from it, so that one formula serves the fit and the PyMC model. The arguments broadcast
+        against each other.
 
     Examples
     --------
@@ -70,7 +71,7 @@ class Curve:
         return self
 
     def start(self, x: Array, fractions: Array) -> dict[str, Any]:
-        """A first guess at a, b and the other parameters, by name."""
+        """A first guess at a, b and the other parameters, by name. An override may give only some of them."""
         ends = {"a": np.interp(0, x, fractions), "b": np.interp(1, x, fractions)}
         shape = {"eta": -1.0} if self.has_lambda else {}
         return ends | shape | {name: mean for name, (mean, _) in self.parameters.items()}

@@ -23,8 +23,8 @@ _START_NOISE = 0.02  # a step's standard error in the ridge regression of `start
 class FreeCurve(Curve):
     """μ = a + (b − a) s + ρ Σ_j w_j φ_j, bent into (0, 1).
 
-    s runs from 0 to 1 over the window. φ_j is the sine wave j of `wave_basis`, less the straight line that makes it
-    vanish at the window's ends. The `waves` w_j are standard normal.
+    s runs from 0 to 1 over the window. φ_j is the sine wave j of `wave_basis`, which spans the whole run, less the
+    straight line that makes it vanish at the window's ends. The `waves` w_j are standard normal.
 
     Attributes
     ----------

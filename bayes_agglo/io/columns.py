@@ -107,7 +107,7 @@ def choose_columns(
             raise binned_report(where, headings[found["bin_count"][0]].text)
         lacking = ["diameter"] * (size is None) + ["aspect_ratio"] * (shape is None)
         lacking += [role for role in ("time", "experiment", "condition") if role not in (*found, *given)]
-        raise _lacking(where, headings, lacking)
+        raise _lacking(where, headings, lacking, taken)
     positions = {
         role: _only(where, headings, role, hits)
         for role, hits in found.items()
@@ -251,14 +251,18 @@ def _only(where: str, headings: Sequence[Heading], role: str, hits: list[int]) -
     return hits[0]
 
 
-def _lacking(where: str, headings: Sequence[Heading], roles: Sequence[str]) -> InputError:
-    """The error for a table without these `roles`, of which the first is the diameter or the aspect ratio."""
+def _lacking(where: str, headings: Sequence[Heading], roles: Sequence[str], taken: Collection[int]) -> InputError:
+    """The error for a table without these `roles`, of which the first is the diameter or the aspect ratio.
+
+    The columns at the positions `taken` have a role already, and are listed last.
+    """
     texts = [h.text for h in headings if h.text]
     if not any(re.search(r"[^\W\deE]", text) for text in texts):
         return InputError(f"{where} has no header row. Add one that names the columns, such as diameter,aspect_ratio.")
     role, *others = roles
     what, substitute = _NEEDED[role]
-    likeliest = sorted(texts, key=lambda text: _unlikeliness(text, role))
+    in_use = {headings[position].text for position in taken}
+    likeliest = sorted(texts, key=lambda text: (text in in_use, _unlikeliness(text, role)))
     message = (
         f"{where} has no column for the particles' {what}. Its columns, likeliest first, are "
         f"{first_few(map(quoted, likeliest), 15)}. Name the right one {_HOW_TO_MAP.format(role)}; {substitute} will "

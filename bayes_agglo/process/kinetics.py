@@ -73,10 +73,15 @@ def _forecast(
     draws = curve_parameters(result.groups["posterior"], result.design, index)
     a = draws["a"]
     sign = np.sign(draws["b"] - a)
+    unknown = "" if curve.extrapolates else "is not known"
     if curve.name == "paper":
         outlook = _first_order(**draws)
     else:
-        outlook = _on_grid(result.curve_draws(index, start + (end - start) * _HORIZON), sign)
+        with np.errstate(invalid="ignore"):  # the caution says so
+            ahead = result.curve_draws(index, start + (end - start) * _HORIZON)
+        outlook = _on_grid(ahead, sign)
+        if curve.extrapolates and np.isnan(ahead).any():
+            unknown = "has a formula that overflows"
     top = outlook.end
     has_plateau = (top > 0) & (top < 1)
     completed = (result.curve_draws(index, np.array([last]))[:, 0] - a) / (top - a)
@@ -94,8 +99,8 @@ def _forecast(
 
     def row(parameter: str, values: Array, exists: Array, lack: str, *cautions: str | bool) -> dict[str, object]:
         cautions = possible(~exists) and f"unbounded by the data: {lack}", *cautions
-        if not curve.extrapolates:
-            values, cautions = np.nan * a, (f"no forecast: the {curve.name} curve is not known beyond the run",)
+        if unknown:
+            values, cautions = np.nan * a, (f"no forecast: the {curve.name} curve {unknown} beyond the run",)
         elif np.isnan(values).all():
             cautions = (f"not a parameter: the {curve.name} curve has no {parameter}",)
         return (

@@ -202,6 +202,8 @@ def contrast_sentences(analysis: Analysis) -> list[str]:
     if len(sentences) > _MOST_NAMED:
         more = len(sentences) - _MOST_NAMED
         sentences[_MOST_NAMED:] = [f"Process questions, below, has {counted(more, 'further pair')} with a difference."]
+    if sentences and not alike and analysis.result.design.pooling == "partial":
+        sentences.append("A contrast allows for the spread between repeats, so it is less certain than the runs.")
     if alike:
         sentences.append(
             f"No difference in a, b or λ is clear for {listed(alike, _MOST_NAMED)}. That does not show them to be "

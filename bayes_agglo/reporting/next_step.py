@@ -59,4 +59,10 @@ def next_step(analysis: Analysis) -> str:
     if (chances := decided.loc[best]).diff().iloc[-1] > _NOTABLE / 2:
         effects.append("raise the chance of a verdict on repeats from {:.0%} to {:.0%}".format(*chances))
     outcome = f"That should {', and '.join(effects)}." if effects else "No single step would change much."
-    return f"The next step that would help most: {steps[best]}. {outcome}"
+    advice = (
+        "Of more particles, more repeats, a feed sample and labels, this would do most for the intervals and verdicts: "
+        f"{steps[best]}. {outcome}"
+    )
+    if not any(experiment.descriptors for experiment in analysis.study):
+        advice += " If a further descriptor such as solidity was measured, try that first (--descriptor)."
+    return advice

@@ -97,7 +97,8 @@ def families(analysis: Analysis) -> Printed:
     )
     note = (
         f"Up to {_MOST_FAMILIES} leading families with their weights in the joint fit, by their SciPy names. θ "
-        f"belongs to the best copula, and is a posterior median with its {analysis.interval}."
+        f"belongs to the best copula, and is a posterior median with its {analysis.interval}. Compare by τ: θ means "
+        "something else in each family, and stops at the end of its family's range."
     )
     if not all(identified):
         note += " It is left out where the data do not tell the components apart."
@@ -133,7 +134,8 @@ def repeat_verdicts(analysis: Analysis) -> Printed | None:
 
 
 def distance_verdicts(analysis: Analysis) -> Printed | None:
-    note = "The estimate is the largest gap between two joint distribution functions."
+    note = "The estimate is the largest gap between two joint distribution functions. Primary particles are compared"
+    note += " across all experiments, and agglomerates only between repeats."
     note += " Noise only adds to it, which can make two alike components of few particles seem to differ."
     return _verdicts(analysis.distances, note)
 

@@ -43,7 +43,10 @@ def _estimates(analysis: Analysis) -> Iterator[str]:
 
 def _warnings(result: SampledModel) -> Iterator[str]:
     for code in dict.fromkeys(warning.code for warning in result.warnings):
-        names = dict.fromkeys(w.experiment for w in result.warnings if w.code == code and w.experiment is not None)
+        concerned = dict.fromkeys(w.experiment for w in result.warnings if w.code == code)
+        names = [name for name in concerned if name is not None]
+        if code == "prior_sensitive" and None in concerned:  # of no one experiment, but of the repeats' spread
+            names.append("contrasts between conditions")
         yield f"  {warning_title(code)}{f': {listed(names, _MOST_NAMED)}' * bool(names)} [{code}]"
 
 
@@ -55,10 +58,13 @@ def screen(result: SampledModel, report: Path) -> str:
         "The agglomerate fraction is a at the window's start and b at its end. A λ below 0.5 means a change that "
         f"slows. Brackets hold {analysis.interval}s."
     )
+    legend += " Repeats are pooled." * (result.design.has_repeats and result.design.pooling != "none")
     legend += " Simulated truth beside the estimates, in parentheses." * bool(analysis.truth)
     lines = [f"Posterior of {describe(result.fit)}", "", *_estimates(analysis), "", *textwrap.wrap(legend, _WIDTH)]
     if verdicts := list(verdict_lines(result, analysis.tolerances)):
         lines += ["", *verdicts]
+        if any("undecided" in verdict for verdict in verdicts):
+            lines.append("Undecided: the data cannot tell whether they agree. consistency.csv has the differences.")
     end = ["", "Warnings, which the report explains:" if result.warnings else "No warnings.", *_warnings(result)]
     end += ["", f"Report, with the tables beside it: {report}"]
     contrasts = textwrap.wrap(" ".join(contrast_sentences(analysis)), _WIDTH)

@@ -3,7 +3,7 @@
 import re
 import runpy
 from pathlib import Path
-from types import SimpleNamespace
+from types import MappingProxyType, SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -156,6 +156,27 @@ def test_the_worked_own_curve_recovers_its_rate_and_survives_saving(tmp_path):
     assert after["caution"].str.contains("interpolated").all()
     loaded.report(tmp_path / "report.html")
     assert "second_order" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
+def test_an_own_curve_may_guess_only_its_shape_and_gets_no_forecast_where_it_overflows():
+    class Overflowing(ba.Curve):
+        name = "overflowing"
+        parameters = MappingProxyType({"log_rate": (2.5, 0.1)})
+
+        def value(self, x, xp, a, b, log_rate):
+            def logistic(x):
+                return xp.exp(xp.exp(log_rate) * x) / (1 + xp.exp(xp.exp(log_rate) * x))  # ∞/∞ from x = 60 on
+
+            return a + (b - a) * (logistic(x) - 0.5) / (logistic(1.0) - 0.5)
+
+        def start(self, x, fractions):
+            return {"log_rate": 2.5}
+
+    fit = fit_of({"run": lambda t: 0.04 + 0.6 * np.tanh(6 * t / 1000)})
+    result = ba.HierarchicalModel(fit, curve=Overflowing()).sample(**QUICK)
+    table = ba.process.forecast(result)
+    assert table["estimate"].isna().all() and table["caution"].str.contains("overflows").all()
 
 
 @pytest.mark.slow

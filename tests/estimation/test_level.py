@@ -226,6 +226,10 @@ def _shuffled(e):
     return replace(e, population=np.random.default_rng(0).permutation(e.population))
 
 
+def _all_primary(e):
+    return replace(e, population=0 * e.population)
+
+
 def _other_material(e):
     return replace(e, feed=replace(e.feed, diameter=0.6 * e.feed.diameter))
 
@@ -235,10 +239,11 @@ def _other_material(e):
     [
         ({"labels": 200}, _swapped, "labels_conflict"),
         ({"labels": 200}, _shuffled, "labels_conflict"),
+        ({"labels": 30}, _all_primary, "labels_conflict"),
         ({"feed": 0.3}, lambda e: e, "feed_conflict"),
         ({"feed": 0.0}, _other_material, "feed_conflict"),
     ],
-    ids=["swapped labels", "shuffled labels", "agglomerated feed", "feed of other sizes"],
+    ids=["swapped labels", "shuffled labels", "a few labels of one kind", "agglomerated feed", "feed of other sizes"],
 )
 def test_cures_that_contradict_the_run_warn_and_are_not_used(options, spoil, code):
     _, bounds, warnings = fitted(spoil(run(**options)))

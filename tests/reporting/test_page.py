@@ -109,7 +109,8 @@ def test_every_arrow_of_the_model_s_picture_is_a_path_of_the_pymc_model(small_fi
 
 def test_the_findings_give_the_clear_contrasts_with_their_direction(small_result):
     analysis = Analysis(small_result, 0.5, None, {})  # a narrow interval, so that the three small runs show them
-    (sentence,) = contrast_sentences(analysis)
+    sentence, remark = contrast_sentences(analysis)
+    assert "spread between repeats" in remark
     assert "Against UDV, which differs from it in ultrasound, condition DV starts with fewer agglomerates" in sentence
     assert "ends with more agglomerates" in sentence
 

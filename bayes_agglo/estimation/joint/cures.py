@@ -172,12 +172,14 @@ def with_labels(level: Level, line: Line, groups: Groups) -> tuple[Level, str]:
     # They also do if they run against the density ratio, or would overrule the level without following that ratio.
     middle_block = counts.shape[1] // 2
     agreement = label_agreement(counts.sum(axis=1), line.ratio.log_ratio[middle_block])
-    has_both_labels = counts.sum(axis=(1, 2)).all()
-    is_unrelated = verdict == OVERRULES and has_both_labels and agreement < CLEAR_LABELS
+    # Labels of one kind alone cannot follow it. Many of them may still overrule, but a few were more likely picked.
+    are_few = count.sum() < FEW_LABELS
+    must_follow = counts.sum(axis=(1, 2)).all() or are_few
+    is_unrelated = verdict == OVERRULES and must_follow and agreement < CLEAR_LABELS
     is_reversed = agreement < -CLEAR_LABELS
     if is_impossible or is_unrelated or is_reversed:
         return level, CONTRADICTS
 
     before = level.allowing(WIDE_ALLOWANCE) if verdict == OVERRULES else level
     updated = with_label_allowance(before, updated, has_further_descriptors=groups.has_further_descriptors)
-    return updated, FEW if verdict == AGREES and count.sum() < FEW_LABELS else verdict
+    return updated, FEW if verdict == AGREES and are_few else verdict

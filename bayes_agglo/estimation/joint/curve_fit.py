@@ -77,7 +77,7 @@ class Kinetics:
         estimates = np.clip(steps.estimate, 0, 1)
         curve = curve.adapted(elapsed, estimates, steps.sd)
         blank = cls(elapsed, steps, shifts, stretches, np.empty(0), 0.2, curve)
-        guess = curve.start(elapsed, estimates)
+        guess = Curve.start(curve, elapsed, estimates) | curve.start(elapsed, estimates)  # its own may name only some
         guess |= {end: np.clip(guess[end], 1e-3, 1 - 1e-3) for end in ("a", "b")}
         # With the errors free, this first climb under a guessed scatter could move the level to a bound, and stay.
         start = blank._climb(blank._vector(guess | {"errors": 0.0}), held=blank.index["errors"])[0]

@@ -179,7 +179,8 @@ def _first_and_end(particles: Particles, notes: list[str]) -> tuple[int, int]:
     counts = np.bincount(particles.step)
     end, by_rule = end_steps(counts)
     if not by_rule:
-        notes.append(f"Counts do not fall over the run, so the last {end} step(s) stand in for the rule for D_end.")
+        last = f"{end} steps are" if end > 1 else "step is"
+        notes.append(f"Counts do not fall over the run, so the last {last} taken as its end state (the paper's D_end).")
     first = 1
     published = first, end
     while first < counts.size and not _fittable(particles.subset(particles.step < first)):
