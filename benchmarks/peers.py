@@ -44,7 +44,7 @@ def marginals() -> str:
         .agg(least_gain="min", most_gain="max")
         .assign(times_as_fast=groups["scipy"].sum() / groups["ours"].sum())
     )
-    title = "Our log-likelihood less SciPy's, on 3,000 values from each of the 20 published marginals (at least −0.5)"
+    title = "Our log-likelihood less SciPy's, on 3,000 values from each of the 20 published marginals"
     ratio = groups["scipy"].sum().sum() / groups["ours"].sum().sum()
     return f"{title}\n{table.round(2).to_string()}\nIn all, {ratio:.0f} times as fast."
 

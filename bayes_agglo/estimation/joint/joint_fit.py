@@ -53,7 +53,7 @@ class LevelBasis:
 class JointFit:
     """The joint fit of all of one experiment's steps.
 
-    `a`, `b`, `lam`, `scatter`, `identified` and the attributes up to `gain` are public. The others are internal.
+    `a`, `b`, `lam`, `scatter`, `curve`, `identified`, `informs_curve` and the attributes up to `gain` are public.
 
     Attributes
     ----------
