@@ -68,7 +68,7 @@ def _separation(fit: ExperimentFit) -> Found:
         yield (
             "uncertain_level",
             f"The level of the fractions has a standard error of up to {mle.evidence.level_sd:.2f}, which the "
-            f"intervals include. It moves all steps together, so λ and the curve's shape do not depend on it. "
+            f"intervals include. That error moves all steps together, so λ and the progress do not depend on it. "
             f"{cures(fit)}",
         )
     is_anchored = mle.basis.feed in SETTLING or mle.basis.labels in SETTLING

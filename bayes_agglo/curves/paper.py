@@ -59,7 +59,7 @@ def agglomerate_fraction(x: ArrayLike, a: ArrayLike, b: ArrayLike, lam: ArrayLik
     a, b
         The fractions at the start and at the end.
     lam
-        The shape λ in (0, 1): below ½ the rise is fastest at first, and ½ gives a straight line.
+        The curvature λ in (0, 1): below ½ the rise is fastest at first, and ½ gives a straight line.
 
     Returns
     -------

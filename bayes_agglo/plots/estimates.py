@@ -24,7 +24,7 @@ from bayes_agglo.support.wording import interval_note, method_intervals, symbol
 _MEANINGS = {
     "a": "a, fraction at the start",
     "b": "b, fraction at the end",
-    "lambda": "λ, shape of the curve",
+    "lambda": "λ, curvature",
     "tau_pp": "τ of primary particles",
     "tau_agg": "τ of agglomerates",
 }

@@ -65,6 +65,17 @@ def _frame(panel: Axes, fit: Fit, shown: list[ExperimentFit]) -> None:
     panel.set(xlabel=style.with_unit("Time", fit.study.time_unit), ylabel="Agglomerate fraction", ylim=(-top / 50, top))
 
 
+def _share_axes(axes: list[Axes]) -> None:
+    """So that the runs can be compared. Time is not shared if that would leave a run under a third of its panel."""
+    fractions = max((panel.get_ylim() for panel in axes), key=max)
+    times = np.array([panel.get_xlim() for panel in axes])  # (panel, end)
+    shares_time = np.ptp(times) <= 3 * np.ptp(times, axis=1).min()
+    for panel in axes:
+        panel.set_ylim(fractions)
+        if shares_time:
+            panel.set_xlim(times.min(), times.max())
+
+
 @style.styled
 def kinetics(source: Source, experiment: Names = None, *, prob: float = 0.95, ax: AxesLike = None) -> Figure:
     """Each step's own agglomerate fraction by number, and the curves through them.
@@ -105,8 +116,7 @@ def kinetics(source: Source, experiment: Names = None, *, prob: float = 0.95, ax
         _frame(panel, fit, [found])
         title = remark or _curve_remark(source, found)
         panel.set_title(style.title(found.name, title) if title else style.plain(found.name))
-    for panel in axes:
-        panel.set_ylim(max((other.get_ylim() for other in axes), key=max))  # so that the runs can be compared
+    _share_axes(axes)
     note = f"Fractions by number. Bars: {interval_note(prob, 'score')} of each step alone (mle)."
     if not all(found.mle.identified for found in shown):
         note += " They span the whole range where the data do not tell two components apart, and the dots mean little."

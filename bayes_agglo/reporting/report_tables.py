@@ -136,7 +136,7 @@ def repeat_verdicts(analysis: Analysis) -> Printed | None:
 def distance_verdicts(analysis: Analysis) -> Printed | None:
     note = "The estimate is the largest gap between two joint distribution functions. Primary particles are compared"
     note += " across all experiments, and agglomerates only between repeats."
-    note += " Noise only adds to it, which can make two alike components of few particles seem to differ."
+    note += " Noise only adds to a gap, which can make two alike components of few particles seem to differ."
     return _verdicts(analysis.distances, note)
 
 

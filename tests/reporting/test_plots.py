@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 
 from bayes_agglo import InputError, plots
 from bayes_agglo.checks.validation import validation
+from bayes_agglo.plots.over_time import _share_axes
 
 
 def line(panel, label):
@@ -139,6 +140,16 @@ def test_validation_and_predictive_draw_their_tables(small_result):
     rows = small_result.prior_predictive(0.5).query(query)
     assert_allclose(line(panel, "measured").get_ydata(), rows["measured"])
     assert set(panel.collections[0].get_paths()[0].vertices[:, 1]) == {*rows["lower"], *rows["upper"]}
+
+
+@pytest.mark.parametrize(("end", "expected"), [(50, [50, 50]), (500, [45, 500])])
+def test_panels_share_their_time_unless_a_run_would_be_squeezed(end, expected):
+    short, long = Figure().subplots(1, 2)
+    short.set(xlim=(0, 45), ylim=(0, 0.9))
+    long.set(xlim=(0, end), ylim=(0, 0.5))
+    _share_axes([short, long])
+    assert [short.get_xlim()[1], long.get_xlim()[1]] == expected
+    assert long.get_ylim() == (0, 0.9)
 
 
 def test_a_plot_draws_into_the_users_axes_only(small_fit):

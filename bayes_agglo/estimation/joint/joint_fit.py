@@ -113,7 +113,7 @@ class JointFit:
 
     @property
     def lam(self) -> float:
-        """The curve's shape λ. It is NaN unless the curve is the paper's."""
+        """The curvature λ. It is NaN unless the curve is the paper's."""
         return float(expit(self.kinetics.estimate("eta")))
 
     @property
