@@ -14,6 +14,7 @@ class SecondOrder(ba.Curve):
     """μ(x) = a + (b − a) (1 + k) x / (1 + kx), which is a at x = 0 and b at x = 1."""
 
     name = "second_order"
+    description = "second-order kinetics"  # for the report
     parameters = MappingProxyType({"log_rate": (0.5, 1.0)})  # log k ~ Normal(0.5, 1), for each experiment
 
     def value(self, x: Any, xp: Any, a: Any, b: Any, log_rate: Any) -> Any:

@@ -91,6 +91,9 @@ class AbsentCurve(Curve):
 
     name: str
     has_lambda: bool
+    is_monotone: bool = False
+    description: str = ""
+    definition: str = ""
     extrapolates = False
 
 

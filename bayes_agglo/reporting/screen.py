@@ -45,8 +45,8 @@ def _warnings(result: SampledModel) -> Iterator[str]:
     for code in dict.fromkeys(warning.code for warning in result.warnings):
         concerned = dict.fromkeys(w.experiment for w in result.warnings if w.code == code)
         names = [name for name in concerned if name is not None]
-        if code == "prior_sensitive" and None in concerned:  # of no one experiment, but of the repeats' spread
-            names.append("contrasts between conditions")
+        if code == "prior_sensitive" and None in concerned:
+            names.append("the spread between repeats")
         yield f"  {warning_title(code)}{f': {listed(names, _MOST_NAMED)}' * bool(names)} [{code}]"
 
 

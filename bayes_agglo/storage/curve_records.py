@@ -1,7 +1,7 @@
-"""A kinetic curve as a JSON record. Of a user's own curve only the name is kept, since no code is stored."""
+"""A kinetic curve as a JSON record. Of a user's own curve the formula is not kept, since no code is stored."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, is_dataclass
+from dataclasses import asdict, fields, is_dataclass
 from typing import Any
 
 from bayes_agglo.curves import CURVES, Curve
@@ -12,7 +12,7 @@ from bayes_agglo.errors import InputError
 def write_curve(curve: Curve) -> dict[str, Any]:
     if type(curve) is CURVES.get(curve.name) and is_dataclass(curve):
         return {"name": curve.name, "settings": asdict(curve)}
-    return {"name": curve.name, "has_lambda": curve.has_lambda}
+    return {field.name: getattr(curve, field.name) for field in fields(AbsentCurve)}
 
 
 def read_curve(record: Mapping[str, Any]) -> Curve:
@@ -20,4 +20,4 @@ def read_curve(record: Mapping[str, Any]) -> Curve:
         if record["name"] not in CURVES:
             raise InputError(f"The file uses the curve {record['name']!r}. Open it with a version that has that curve.")
         return CURVES[record["name"]](**record["settings"])
-    return AbsentCurve(record["name"], record["has_lambda"])
+    return AbsentCurve(**record)

@@ -155,7 +155,7 @@ def test_the_worked_own_curve_recovers_its_rate_and_survives_saving(tmp_path):
     np.testing.assert_allclose(after["estimate"], before["estimate"], atol=0.002)
     assert after["caution"].str.contains("interpolated").all()
     loaded.report(tmp_path / "report.html")
-    assert "second_order" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "rest on second-order kinetics" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.slow
