@@ -35,7 +35,7 @@ OFF_LINE_LEVEL = 1e-4  # and below which a feed sample is of another material
 IMPOSSIBLE = 3.5  # standard errors by which a fraction must leave [0, 1]
 LABEL_VARIANCE = 0.02  # added to P(1 − P), since no probability of the ratio is certain
 # Both cures are read through the ratio, which is never exact. These standard deviations allow for that.
-FEED_ALLOWANCE, LABEL_ALLOWANCE = 0.008, 0.022
+FEED_ALLOWANCE, LABEL_ALLOWANCE = 0.015, 0.022
 LEAST_POSITION = 0.03  # labels are read at positions this far inside (0, 1), where scores stay bounded
 _LEAST_SPAN = 0.2  # of v − u
 _NEWTON_STEPS = 12
