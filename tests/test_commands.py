@@ -25,6 +25,7 @@ def table(tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 def test_run_writes_every_file_and_report_makes_the_same_page(table, tmp_path):
     (tmp_path / "priors.toml").write_text("[a]\nmedian = 0.02\n")
     options = "--prob", 0.9, "--priors", tmp_path / "priors.toml", "--tolerance", "b=0.4", "--draws", 200, "--chains", 2
@@ -104,6 +105,7 @@ def test_no_input_is_overwritten(table, tmp_path):
     assert command("report", table, "--out", table).exit_code == 2
 
 
+@pytest.mark.slow
 def test_a_terminated_job_leaves_no_half_written_files(table, tmp_path):
     arguments = "-m", "bayes_agglo", "fit", table, "--out", tmp_path, "--bootstrap", "1000", "--jobs", "1"
     with subprocess.Popen([sys.executable, *arguments]) as job:

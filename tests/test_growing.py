@@ -116,6 +116,7 @@ def test_what_is_no_fit_or_no_result_is_refused(saved, tmp_path):
     assert (ran.exit_code, "without a posterior" in ran.stderr) == (2, True)
 
 
+@pytest.mark.slow
 def test_run_reuses_its_folder_and_survives_a_damaged_file(saved, tmp_path, monkeypatch):
     def stop_before_sampling(self, **_):
         raise ba.InputError(f"reused {self.fit.reused}")

@@ -84,6 +84,7 @@ def measuring(frames, out):
     )
 
 
+@pytest.mark.slow
 def test_after_a_kill_the_workers_end_and_the_next_job_tidies_up(frames, tmp_path):
     out = tmp_path / "out"
     with started(*measuring(frames, out)) as (job, children):
@@ -98,6 +99,7 @@ def test_after_a_kill_the_workers_end_and_the_next_job_tidies_up(frames, tmp_pat
     assert list(out.glob(".partial-*")) == []
 
 
+@pytest.mark.slow
 def test_a_killed_run_leaves_no_worker_and_its_folder_is_tidied(tmp_path):
     table, out = tmp_path / "p.csv", tmp_path / "out"
     CliRunner().invoke(main, ["simulate", "--size=0.2", "--out", str(table)])
@@ -111,6 +113,7 @@ def test_a_killed_run_leaves_no_worker_and_its_folder_is_tidied(tmp_path):
     assert list(out.iterdir()) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("moment", ["workers start", "overlays are drawn"])
 def test_ctrl_c_prints_no_traceback(frames, tmp_path, moment):
     out = tmp_path / "out"

@@ -44,6 +44,7 @@ def test_sound_data_raise_none_but_about_the_papers_stop_and_the_priors(small_re
     assert "caution" not in small_result.summary()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [0.0, 0.3], ids=["one population", "no change"])
 def test_without_a_trend_no_number_is_confident(level):
     fit, codes = fitted(drawn(a=level, b=level), bootstrap=40)
@@ -54,6 +55,7 @@ def test_without_a_trend_no_number_is_confident(level):
         assert table["caution"].str.contains("not identified").all()
 
 
+@pytest.mark.slow
 def test_a_falling_series_is_reported_as_falling():
     fit, codes = fitted(drawn(a=0.7, b=0.1))
     assert "falling" in codes
@@ -66,24 +68,28 @@ def test_a_falling_series_is_reported_as_falling():
     assert set(result.fractions().query("caution != ''")["method"]) == {"paper"}
 
 
+@pytest.mark.slow
 def test_components_that_nearly_coincide_are_weakly_separated():
     _, codes = fitted(drawn(agg=rescaled(DV1.pp, 1.12), counts=np.full(12, 1500)))
     assert "weak_separation" in codes
     assert "no_trend" not in codes
 
 
+@pytest.mark.slow
 def test_twenty_particles_a_step_warn_and_stay_honest():
     fit, codes = fitted(drawn(times=np.arange(30.0), counts=np.full(30, 20)))
     assert "few_particles" in codes
     assert holds(ba.HierarchicalModel(fit).sample(**QUICK).summary(0.999), a=DV1.a, b=DV1.b)
 
 
+@pytest.mark.slow
 def test_a_high_start_warns_and_stays_honest():
     fit, codes = fitted(drawn(a=0.4))
     assert "high_start" in codes
     assert holds(ba.HierarchicalModel(fit).sample(**QUICK).summary(0.999), a=0.4, b=DV1.b)
 
 
+@pytest.mark.slow
 def test_wrong_families_are_a_poor_fit():
     fit, codes = fitted(drawn(), families=["norm"], copulas=["frank"])
     assert "few_families" in codes
@@ -97,12 +103,14 @@ def test_a_short_list_of_families_warns(small_fit):
     assert (codes(("lognorm", "beta")), codes(PAPER_FAMILIES)) == (["few_families"], [])
 
 
+@pytest.mark.slow
 def test_a_lag_phase_gets_another_curve():
     e = drawn(times=np.arange(30.0), counts=np.full(30, 300), lam=0.5)
     fit, _ = fitted(replace(e, time=np.interp(e.time, [0, 3, 26, 29], [0, 40, 63, 100])))
     assert any(w.code == "other_curve" and "do not follow" in w.message for w in fit.warnings)
 
 
+@pytest.mark.slow
 def test_growing_agglomerates_are_drift():
     e = drawn(counts=np.full(12, 1500))
     _, codes = fitted(replace(e, diameter=np.where(e.diameter > 14, e.diameter * (1 + e.step / 8), e.diameter)))
@@ -128,6 +136,7 @@ def test_unequal_detection_limits_warn(small_fit):
     assert [w.code for w in limit_warnings(ba.Study((replace(first, min_diameter=0.1), *others)))] == ["unequal_limits"]
 
 
+@pytest.mark.slow
 def test_prior_sensitivity_follows_the_prior(small_fit):
     udv = replace(small_fit, study=ba.Study(small_fit.study.experiments[2:]), experiments=small_fit.experiments[2:])
     wide = {name: {"sd": 30} for name in QUANTITIES} | {"scatter": {"mean": 0}}

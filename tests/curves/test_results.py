@@ -36,6 +36,7 @@ def fit_of(courses):
     return ba.fit(ba.Study(runs, "µm", "s", simulated=True), **options)
 
 
+@pytest.mark.slow
 def test_a_turn_in_size_is_told_without_a_model_and_only_where_there_is_one(fit):
     analysis = Analysis(SimpleNamespace(fit=fit), 0.95, None, {})
     assert [size_sentence(analysis, name) for name in ("falls", "lags")] == [None, None]
@@ -65,6 +66,7 @@ def forced(fit):
     return ba.HierarchicalModel(fit, curve="paper").sample(**QUICK)
 
 
+@pytest.mark.slow
 def test_the_fit_says_which_curve_it_used_and_keeps_an_empty_row_for_lambda(fit):
     assert {e.name: e.mle.curve for e in fit} == {"falls": "paper", "lags": "lag", "peaks": "free"}
     assert [w.experiment for w in fit.warnings if w.code == "other_curve"] == ["lags", "peaks"]
@@ -76,6 +78,7 @@ def test_the_fit_says_which_curve_it_used_and_keeps_an_empty_row_for_lambda(fit)
     assert table.loc[("peaks", "mle", "b"), "caution"] == ""
 
 
+@pytest.mark.slow
 def test_the_papers_curve_falls_and_is_forecast(forced):
     assert np.median(forced.draws("a")[:, 0]) == pytest.approx(0.8, abs=0.04)
     assert np.median(forced.draws("b")[:, 0]) == pytest.approx(0.1, abs=0.04)
@@ -87,6 +90,7 @@ def test_the_papers_curve_falls_and_is_forecast(forced):
     assert "In falls the agglomerate fraction fell from" in told(forced)
 
 
+@pytest.mark.slow
 def test_all_that_rests_on_a_rejected_curve_carries_a_caution(forced):
     tables = [
         forced.summary().query("method == 'bayes' and parameter in ('a', 'b', 'lambda')"),

@@ -66,6 +66,7 @@ def test_published_densities_are_finite_and_integrate_to_one(marginal):
     assert integrate.quad(marginal.pdf, edges[0], edges[-1], points=edges[1:-1])[0] == pytest.approx(1, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", ["DV1 pp diameter", "UDV2 pp aspect_ratio", "IB3 agg diameter"])
 def test_fits_are_as_likely_as_scipys(key):
     values = PUBLISHED[key].ppf(np.random.default_rng(2).random(600))

@@ -30,6 +30,7 @@ def test_joint_fit_recovers_the_truth(small_fit, small_truths):
         assert all(sum(w.values()) == pytest.approx(1) for w in small_fit[name].mle.family_weights.values())
 
 
+@pytest.mark.slow
 def test_numbers_depend_on_neither_order_nor_workers(small_fit):
     study = ba.Study(small_fit.study.experiments[1::-1])
     again = ba.fit(study, jobs=2, progress=False).summary().set_index(["experiment", "parameter", "method"])
@@ -37,6 +38,7 @@ def test_numbers_depend_on_neither_order_nor_workers(small_fit):
     pd.testing.assert_frame_equal(again, first.loc[again.index], check_exact=True)
 
 
+@pytest.mark.slow
 def test_labels_hold_when_agglomerates_are_the_majority(small_truths):
     found = ba.fit(simulate([replace(small_truths["DV1"], a=0.1, b=0.9)]), progress=False)["DV1"]
     for fit in (found.paper, found.mle):
@@ -44,6 +46,7 @@ def test_labels_hold_when_agglomerates_are_the_majority(small_truths):
     assert (found.mle.a, found.mle.b) == pytest.approx((0.1, 0.9), abs=0.07)
 
 
+@pytest.mark.slow
 def test_runs_of_different_length_share_one_window(small_truths):
     truth = small_truths["DV1"]
     full = simulate([truth]).experiments[0]
@@ -57,6 +60,7 @@ def test_runs_of_different_length_share_one_window(small_truths):
     assert len(fit.fractions()) == 2 * (12 + 6)
 
 
+@pytest.mark.slow
 def test_a_detection_limit_gives_the_fraction_among_recorded_particles(small_truths):
     truth = replace(small_truths["DV1"], counts=np.full(12, 2500))
     e = simulate([truth]).experiments[0]
@@ -69,6 +73,7 @@ def test_a_detection_limit_gives_the_fraction_among_recorded_particles(small_tru
     assert fit["cut"].paper.pp.sample(500)[0].min() >= 7.99
 
 
+@pytest.mark.slow
 def test_weights_undo_a_loss_of_large_particles(small_truths):
     truth = replace(small_truths["DV1"], counts=np.full(12, 2500))
     e = simulate([truth]).experiments[0]
@@ -100,6 +105,7 @@ def test_basic_intervals_undo_a_bias_and_keep_the_estimate():
     )
 
 
+@pytest.mark.slow
 def test_bootstrap_gives_the_paper_intervals(small_truths):
     truth = replace(small_truths["DV1"], counts=np.full(12, 150), scatter=0.3)
     study = simulate([truth])

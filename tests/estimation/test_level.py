@@ -138,6 +138,7 @@ def groups_of(counts):
     return Groups(GRID, GRID, GRID[:, 0], np.empty(0), counts, np.zeros(len(GRID)), np.zeros((2, *counts.shape)))
 
 
+@pytest.mark.slow
 def test_the_tests_of_change_and_drift_keep_their_level():
     rng, p_values = np.random.default_rng(0), []
     for _ in range(400):
@@ -180,6 +181,7 @@ def test_a_hidden_share_leaves_lambda_right_and_the_warning_names_the_cures():
     assert all(flag in warnings["uncertain_level"] for flag in ("--feed", "--labels", "--descriptor"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cure", [{"solidity": True}, {"feed": 0.0}, {"labels": 400}], ids=str)
 def test_each_cure_alone_finds_a_hidden_share(cure):
     mle, bounds, _ = fitted(run(hidden=0.2, **cure))
@@ -187,6 +189,7 @@ def test_each_cure_alone_finds_a_hidden_share(cure):
     assert mle.a == pytest.approx(0.08, abs=0.07)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cure", [{"feed": 0.0}, {"labels": 300}], ids=str)
 def test_labels_or_a_feed_give_a_fraction_that_does_not_change(cure):
     mle, bounds, warnings = fitted(run(np.full(12, 0.4), **cure))
@@ -202,6 +205,7 @@ def test_sound_cures_raise_no_conflict():
     assert not {"feed_conflict", "labels_conflict"} & set(warnings)
 
 
+@pytest.mark.slow
 def test_a_handful_of_labels_neither_widens_the_level_nor_hides_a_doubt():
     high = agglomerate_fraction(TIMES, 0.45, 0.8, 0.15)
     (alone, _, _), (few, _, warnings) = fitted(run(high)), fitted(run(high, labels=3))
@@ -234,6 +238,7 @@ def _other_material(e):
     return replace(e, feed=replace(e.feed, diameter=0.6 * e.feed.diameter))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "spoil", "code"),
     [
@@ -257,6 +262,7 @@ def test_one_particle_of_feed_one_label_and_a_constant_descriptor_do_no_harm():
     assert holds(fitted(replace(e, descriptors={"constant": np.ones(len(e))}, feed=feed))[1], a=0.08, b=0.7)
 
 
+@pytest.mark.slow
 def test_populations_of_one_size_are_named_by_time():
     rng, e = np.random.default_rng(1), run(solidity=True, gap=0.0)
     _, bounds, warnings = fitted(replace(e, diameter=e.diameter * rng.lognormal(0, 0.01, len(e))))
@@ -264,6 +270,7 @@ def test_populations_of_one_size_are_named_by_time():
     assert holds(bounds, a=0.08, b=0.7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("growth", [0.2, 0.6])
 def test_one_population_that_grows_gives_no_confident_level(growth):
     e = run(np.zeros(12))
@@ -276,6 +283,7 @@ def test_one_population_that_grows_gives_no_confident_level(growth):
     assert bounds.loc[["a", "b"], "caution"].str.startswith("rough level").all()
 
 
+@pytest.mark.slow
 def test_growing_agglomerates_get_their_fractions_and_sizes():
     gap = 0.7 + 0.9 * TIMES
     mle, bounds, warnings = fitted(run(gap=np.repeat(gap, 500)))

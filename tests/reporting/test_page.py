@@ -71,6 +71,7 @@ def test_no_table_hides_a_column_on_a_laptop(browser_page):
     assert set(hidden) == {0}
 
 
+@pytest.mark.slow
 def test_a_loaded_result_gives_the_same_page_under_any_style(rearranged, tmp_path):
     result = rearranged((0, "alone", "x"), simulated=False)
     result.report(tmp_path / "first.html")
@@ -83,6 +84,7 @@ def test_a_loaded_result_gives_the_same_page_under_any_style(rearranged, tmp_pat
     assert "simulated" not in html.lower()
 
 
+@pytest.mark.slow
 def test_a_study_without_any_clear_rise_still_gets_its_page(unsound, tmp_path):
     unsound.report(tmp_path / "report.html")
     html = (tmp_path / "report.html").read_text(encoding="utf-8")
