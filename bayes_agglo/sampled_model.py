@@ -65,7 +65,7 @@ class SampledModel(Posterior, Displayed):
 
     @cached_property
     def idata(self) -> Any:
-        """The draws for ArviZ: an ``InferenceData`` under ArviZ 0.23, an ``xarray.DataTree`` under ArviZ 1."""
+        """The draws for ArviZ. They are an ``InferenceData`` under ArviZ 0.23, an ``xarray.DataTree`` under ArviZ 1."""
         return to_idata({name: group for name, group in self._all_groups.items() if not name.startswith("unpooled")})
 
     @property

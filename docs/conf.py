@@ -14,7 +14,9 @@ nb_execution_mode = "off"  # `make notebooks` refreshes their outputs, and the t
 default_role = "literal"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
-napoleon_use_ivar = True
+napoleon_use_param = False  # so that one entry can describe several names
+napoleon_custom_sections = [("Attributes", "params_style")]
+napoleon_attr_annotations = False
 napoleon_use_rtype = False
 highlight_language = "python"
 

@@ -15,6 +15,7 @@ import pytest
 
 import bayes_agglo as ba
 from bayes_agglo import curves
+from bayes_agglo.distributions import Component, Copula, Marginal, Mixture
 from bayes_agglo.sampled_model import SampledModel
 from bayes_agglo.simulation.frames import Scene, write_frames
 from bayes_agglo.storage.curve_records import read_curve, write_curve
@@ -88,7 +89,8 @@ def test_the_docstrings_examples_run(example_result, tmp_path, monkeypatch):
     example_result.save("result.nc")
     write_frames("frames", Scene(width=400, height=300, particles=5), 2)
     names = {"ba": ba, "fit": example_result.fit, "result": example_result}
-    examples = [example for f in FUNCTIONS for example in doctest.DocTestParser().get_examples(f.__doc__)]
+    texts = [item.__doc__ for item in (*FUNCTIONS, Component, Copula, Marginal, Mixture)]
+    examples = [example for text in texts for example in doctest.DocTestParser().get_examples(text)]
     runnable = [example.source for example in examples if doctest.SKIP not in example.options]
     for source in runnable:
         exec(source, names)

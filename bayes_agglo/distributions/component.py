@@ -13,7 +13,13 @@ from bayes_agglo.support.arrays import Array
 
 @dataclass(frozen=True)
 class Component:
-    """One population: two marginals joined by a copula."""
+    """One population: two marginals joined by a copula.
+
+    Examples
+    --------
+    >>> diameter, aspect_ratio = fit["DV1"].mle.agg.sample(1000, seed=1)
+    >>> fit["DV1"].mle.agg.logpdf(diameter, aspect_ratio)
+    """
 
     diameter: Marginal
     aspect_ratio: Marginal
@@ -59,7 +65,12 @@ def rescaled(component: Component, factor: float) -> Component:
 
 @dataclass(frozen=True)
 class Mixture:
-    """Primary particles `pp` and agglomerates `agg`, with `fraction` the agglomerates' share by number."""
+    """Primary particles `pp` and agglomerates `agg`, with `fraction` the agglomerates' share by number.
+
+    Examples
+    --------
+    >>> ba.distributions.Mixture(fit["DV1"].mle.pp, fit["DV1"].mle.agg, 0.3).pdf(12.0, 0.8)
+    """
 
     pp: Component
     agg: Component

@@ -93,6 +93,10 @@ class Copula:
         The parameter of the unrotated family.
     rotation
         90 has the density c(1 − u, v), 180 has c(1 − u, 1 − v) and 270 has c(u, 1 − v).
+
+    Examples
+    --------
+    >>> u, v = ba.distributions.Copula.from_tau("clayton", -0.2, rotation=90).sample(1000)
     """
 
     family: str

@@ -48,6 +48,10 @@ class Marginal:
         As in ``scipy.stats``. `loc` and `scale` are in the descriptor's unit.
     lower, upper
         The range that the distribution is truncated to.
+
+    Examples
+    --------
+    >>> ba.distributions.Marginal("lognorm", (0.4,), scale=10, lower=5).ppf([0.1, 0.5, 0.9])
     """
 
     family: str

@@ -65,7 +65,7 @@ class Truth:
 
     @property
     def parameters(self) -> dict[str, float]:
-        """The true values under the names that a summary uses. θ is left out: a fit may choose another family."""
+        """The true values under the names that a summary uses. θ is left out, as a fit may choose another family."""
         taus = {"tau_pp": self.pp.copula.tau, "tau_agg": self.agg.copula.tau}
         return {"a": self.a, "b": self.b, "lambda": self.lam} | taus
 
