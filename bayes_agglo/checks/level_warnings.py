@@ -2,7 +2,15 @@
 
 from collections.abc import Iterator
 
-from bayes_agglo.estimation.joint.cures import CONTRADICTS, OVERRULES, SETTLING, USED
+from bayes_agglo.estimation.joint.cures import (
+    ABSENT,
+    CONTRADICTS,
+    FEW_LABELS,
+    LEAST_OF_A_KIND,
+    OVERRULES,
+    SETTLING,
+    USED,
+)
 from bayes_agglo.estimation.joint.joint_fit import JointFit
 from bayes_agglo.estimation.study_fit import ExperimentFit
 
@@ -34,6 +42,11 @@ def _change(fit: ExperimentFit) -> Found:
             else "Only a change in time, labels or a feed sample tell two populations from one, so these data cannot "
             "give the agglomerate fraction. More steps or particles, or a longer run, may show a change."
         )
+        if not mle.identified and mle.basis.labels != ABSENT:
+            outcome += (
+                f" The labels do not suffice: that takes {FEW_LABELS} or more, at least {LEAST_OF_A_KIND} of each "
+                "kind, and kinds that clearly differ in their descriptors."
+            )
         yield (
             "no_trend",
             f"The particles do not change detectably beyond the scatter of these {mle.cells.n.size} steps (p = "

@@ -199,6 +199,15 @@ def test_labels_or_a_feed_give_a_fraction_that_does_not_change(cure):
     assert bounds.loc["b", "upper"] - bounds.loc["b", "lower"] < 0.4
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("fraction", "labels"), [(0.4, 40), (0.03, 100)], ids=["few in all", "few of a kind"])
+def test_too_few_labels_give_no_fraction_that_does_not_change(fraction, labels):
+    mle, bounds, warnings = fitted(run(np.full(12, fraction), labels=labels))
+    assert not mle.identified
+    assert bounds.loc["a", ["lower", "upper"]].tolist() == [0, 1]
+    assert "that takes 50 or more, at least 5 of each kind" in warnings["no_trend"]
+
+
 def test_sound_cures_raise_no_conflict():
     mle, _, warnings = fitted(run(feed=0.0, labels=200))
     assert (mle.basis.feed, mle.basis.labels) == ("agrees", "agrees")

@@ -30,6 +30,7 @@ ABSENT, AGREES, FEW, OVERRULES, CONTRADICTS = "absent", "agrees", "few", "overru
 USED = (AGREES, FEW, OVERRULES)
 SETTLING = (AGREES, OVERRULES)  # these end the doubts that the run alone leaves about its level
 FEW_LABELS = 50  # fewer give a fraction of ½ a standard error above 0.07
+LEAST_OF_A_KIND = 5  # labels of each population, if they alone are to tell the two apart
 SURPRISE_LEVEL = 0.005  # the p-value below which a cure overrules the level
 OFF_LINE_LEVEL = 1e-4  # and below which a feed sample is of another material
 IMPOSSIBLE = 3.5  # standard errors by which a fraction must leave [0, 1]
@@ -95,6 +96,17 @@ def feed_differs(groups: Groups) -> bool:
     if not groups.feed.any():
         return False
     return off_line_p_value(counts, np.array([0, 1]), np.zeros(2), groups.scores) < OFF_LINE_LEVEL
+
+
+def labels_tell_apart(line: Line, groups: Groups) -> bool:
+    """Whether the labels alone show two populations, as they must in a run that does not change.
+
+    The ratio is then fitted to these same labels. It separates a few of them perfectly, and so would seem exact.
+    """
+    labels = groups.labels.sum(axis=1)  # (label, group)
+    of_each_kind = labels.sum(axis=1)
+    are_enough = of_each_kind.sum() >= FEW_LABELS and of_each_kind.min() >= LEAST_OF_A_KIND
+    return bool(are_enough and label_agreement(labels, line.ratio.log_ratio[0]) > CLEAR_LABELS)
 
 
 def feed_contradicts(line: Line, groups: Groups) -> bool:

@@ -13,7 +13,7 @@ from bayes_agglo.distributions import Component
 from bayes_agglo.distributions.component import rescaled
 from bayes_agglo.estimation.fit_settings import FitSettings, Particles
 from bayes_agglo.estimation.fractions import agglomerate_probability, most_likely_fraction
-from bayes_agglo.estimation.joint.cures import feed_contradicts, feed_differs, with_feed, with_labels
+from bayes_agglo.estimation.joint.cures import feed_contradicts, feed_differs, labels_tell_apart, with_feed, with_labels
 from bayes_agglo.estimation.joint.curve_fit import Kinetics
 from bayes_agglo.estimation.joint.evidence import reduce
 from bayes_agglo.estimation.joint.family_likelihood import FLOOR, Model, cell_masses
@@ -29,7 +29,7 @@ from bayes_agglo.estimation.joint.level import (
     one_population_allowance,
     reading_of_fractions,
 )
-from bayes_agglo.estimation.joint.line import BLOCKS, CLEAR_LABELS, Line, fit_line, label_agreement
+from bayes_agglo.estimation.joint.line import BLOCKS, Line, fit_line
 from bayes_agglo.estimation.joint.populations import Drift, even_share, moved_along_line, ratio_membership, shared_out
 from bayes_agglo.estimation.joint.step_likelihood import ClassCounts, Steps
 from bayes_agglo.estimation.joint.trend import trend_test
@@ -141,8 +141,7 @@ def fit_joint(particles: Particles, settings: FitSettings) -> JointOutcome:
     level, weight = readings.joined()
     level, feed_verdict = with_feed(level, line, groups)
     level, labels_verdict = with_labels(level, line, groups)
-    labels_tell = label_agreement(groups.labels.sum(axis=1), line.ratio.log_ratio[0])
-    identified = trend.changes or feed_differs(groups) or labels_tell > CLEAR_LABELS
+    identified = trend.changes or feed_differs(groups) or labels_tell_apart(line, groups)
 
     # 4. Each step's likelihood at that level.
     steps = Steps.of(groups.counts, line.by_step(line.ratio.pp), line.by_step(line.ratio.agg)).at_level(level.ends)
