@@ -11,7 +11,7 @@ from bayes_agglo.reporting.findings import contrast_sentences, findings
 from bayes_agglo.reporting.methods import conditions_text, extent, methods_text, population
 from bayes_agglo.reporting.next_step import next_step
 from bayes_agglo.reporting.templates import TEMPLATES
-from bayes_agglo.reporting.warning_groups import grouped_warnings
+from bayes_agglo.reporting.warning_groups import grouped_notes, grouped_warnings
 from bayes_agglo.sampled_model import SampledModel
 from bayes_agglo.support.atomic import atomic_path
 from bayes_agglo.support.intervals import check_prob
@@ -31,6 +31,7 @@ def _render(analysis: Analysis) -> str:
         next_step=next_step(analysis),
         conditions=conditions_text(analysis.study),
         warnings=grouped_warnings(analysis.result.warnings),
+        paper_notes=grouped_notes({fit.name: fit.paper.notes for fit in analysis.result.fit}),
         tables=report_tables,
         figures=figures.overall(analysis),
         checks=figures.by_experiment(analysis),

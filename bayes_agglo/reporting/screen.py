@@ -13,7 +13,7 @@ from bayes_agglo.estimation.study_fit import describe
 from bayes_agglo.reporting.analysis import CURVE, Analysis
 from bayes_agglo.reporting.findings import contrast_sentences
 from bayes_agglo.reporting.printing import interval_cells
-from bayes_agglo.reporting.warning_groups import warning_title
+from bayes_agglo.reporting.warning_groups import grouped_warnings
 from bayes_agglo.sampled_model import SampledModel
 from bayes_agglo.support.text import listed
 from bayes_agglo.support.wording import symbol
@@ -42,12 +42,12 @@ def _estimates(analysis: Analysis) -> Iterator[str]:
 
 
 def _warnings(result: SampledModel) -> Iterator[str]:
-    for code in dict.fromkeys(warning.code for warning in result.warnings):
+    for code, title, _ in grouped_warnings(result.warnings):
         concerned = dict.fromkeys(w.experiment for w in result.warnings if w.code == code)
         names = [name for name in concerned if name is not None]
         if code == "prior_sensitive" and None in concerned:
             names.append("the spread between repeats")
-        yield f"  {warning_title(code)}{f': {listed(names, _MOST_NAMED)}' * bool(names)} [{code}]"
+        yield f"  {title}{f': {listed(names, _MOST_NAMED)}' * bool(names)} [{code}]"
 
 
 def screen(result: SampledModel, report: Path) -> str:
@@ -59,8 +59,9 @@ def screen(result: SampledModel, report: Path) -> str:
         f"slows. Brackets hold {analysis.interval}s."
     )
     legend += " Repeats are pooled." * (result.design.has_repeats and result.design.pooling != "none")
-    legend += " Simulated truth beside the estimates, in parentheses." * bool(analysis.truth)
     lines = [f"Posterior of {describe(result.fit)}", "", *_estimates(analysis), "", *textwrap.wrap(legend, _WIDTH)]
+    if analysis.truth:
+        lines.append("Simulated truth beside the estimates, in parentheses.")
     if verdicts := list(verdict_lines(result, analysis.tolerances)):
         lines += ["", *verdicts]
         if any("undecided" in verdict for verdict in verdicts):

@@ -1,6 +1,7 @@
 """The warnings as the report and the terminal show them: under plain titles, gravest first, each text once."""
 
 from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from itertools import takewhile
 
 from bayes_agglo.errors import Caveat
@@ -32,7 +33,7 @@ _TITLES = {
 }
 
 
-def warning_title(code: str) -> str:
+def _title(code: str) -> str:
     return _TITLES.get(code, code.replace("_", " ").capitalize())
 
 
@@ -47,6 +48,15 @@ def _common_end_once(entries: list[Entry]) -> list[Entry]:
     return [*shortened, ("For each", ". ".join(sentences[0][-count:]))]
 
 
+def grouped_notes(notes: Mapping[str, Iterable[str]]) -> list[Entry]:
+    """Each distinct note once, after the experiments that have it. `notes` holds them by experiment."""
+    names = defaultdict(list)
+    for name, own in notes.items():
+        for note in own:
+            names[note].append(name)
+    return [(listed(concerned), note) for note, concerned in names.items()]
+
+
 def grouped_warnings(caveats: tuple[Caveat, ...]) -> list[tuple[str, str, list[Entry]]]:
     """Each code with its title, gravest first, and its distinct messages, each after the experiments it concerns."""
     groups: dict[str, dict[str, list[str]]] = {
@@ -55,7 +65,7 @@ def grouped_warnings(caveats: tuple[Caveat, ...]) -> list[tuple[str, str, list[E
     for caveat in sorted(caveats, key=lambda caveat: caveat.experiment is not None):
         groups[caveat.code][caveat.message] += [] if caveat.experiment is None else [caveat.experiment]
     return [
-        (code, warning_title(code), _common_end_once([(listed(names), text) for text, names in found.items()]))
+        (code, _title(code), _common_end_once([(listed(names), text) for text, names in found.items()]))
         for code, found in groups.items()
         if found
     ]

@@ -9,7 +9,7 @@ from bayes_agglo.reporting import report_tables as evidence
 from bayes_agglo.reporting.analysis import Analysis
 from bayes_agglo.reporting.findings import findings
 from bayes_agglo.reporting.methods import methods_text, population
-from bayes_agglo.reporting.warning_groups import grouped_warnings
+from bayes_agglo.reporting.warning_groups import grouped_notes, grouped_warnings
 
 
 def told(write, result, prob=0.95, tolerances=None, truth=None):
@@ -122,3 +122,8 @@ def test_the_methods_follow_the_settings(small_result):
         assert phrase in text
         assert phrase not in default
     assert "arXiv:2503.22422" in default
+
+
+def test_a_note_that_experiments_share_stands_once():
+    notes = {"A": ("Steps are small.", "It was clipped."), "B": (), "C": ("Steps are small.",)}
+    assert grouped_notes(notes) == [("A and C", "Steps are small."), ("A", "It was clipped.")]
