@@ -41,7 +41,8 @@ def finish_with_cautions(axes: Iterable[Axes], result: SampledModel, table: pd.D
     return style.finish(list(axes), result.fit.study, note + doubts)
 
 
-def _marked(name: str, rows: pd.DataFrame) -> str:
+def marked(name: str, rows: pd.DataFrame) -> str:
+    """A panel's title, with the sign to which the note refers if any of its rows has a caution."""
     return style.plain(name) + _DOUBT * bool((rows["caution"] != "").any())
 
 
@@ -67,7 +68,7 @@ def _over_time(
     groups = list(table.groupby(column, sort=False))
     panels = dict(zip(style.panels(len(groups), ax), groups, strict=True))
     for panel, (name, rows) in panels.items():
-        panel.set_title(_marked(name, rows))
+        panel.set_title(marked(name, rows))
         panel.set_xlabel(style.with_unit("Time", result.fit.study.time_unit))
     return panels
 
@@ -397,7 +398,7 @@ def particle_probabilities(
         dots = panel.scatter(rows["diameter"], rows["aspect_ratio"], 4, vmin=0, linewidths=0, rasterized=True, **shade)
         panel.figure.colorbar(dots, ax=panel, label=label)
         panel.set(xscale="log", xlabel=style.with_unit("Diameter", result.fit.study.length_unit), ylabel="Aspect ratio")
-        panel.set_title(_marked(fit.name, rows) if fit.mle.identified else style.title(fit.name, "prior only"))
+        panel.set_title(marked(fit.name, rows) if fit.mle.identified else style.title(fit.name, "prior only"))
         style.log_ticks(panel.xaxis)
     note = f"{len(rows):,} of {len(table):,} particles, of all steps. Posterior means and {interval_note(prob)}s."
     return finish_with_cautions(axes, result, rows, note)

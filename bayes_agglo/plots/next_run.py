@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from bayes_agglo import process
 from bayes_agglo.errors import InputError, Names, chosen
 from bayes_agglo.plots import style
-from bayes_agglo.plots.answers import finish_with_cautions
+from bayes_agglo.plots.answers import finish_with_cautions, marked
 from bayes_agglo.plots.style import AxesLike
 from bayes_agglo.process.planning import usual_options
 from bayes_agglo.sampled_model import SampledModel
@@ -61,7 +61,8 @@ def crops(result: SampledModel, experiment: Names = None, *, ax: AxesLike = None
             panel.text(left, top + 0.98, f"{row.estimate:.2f}", va="top", fontsize=7.5, weight="bold")
             panel.text(left + 0.94, top + 0.99, f"{row.diameter:.3g}", va="top", ha="right", fontsize=7, c=style.GREY)
         panel.set(xlim=(0, _CROP_COLUMNS), ylim=(1.3 * _CROP_ROWS, 0))
-        panel.set_title("Probability {:.2f} to {:.2f}".format(*rows["estimate"].iloc[[0, -1]]))
+        least, greatest = rows["estimate"].iloc[[0, -1]]
+        panel.set_title(marked(f"Probability {least:.2f} to {greatest:.2f}", rows))
         panel.set_axis_off()
     note = (
         "Under each picture: the probability that the particle in its middle is an agglomerate, and in grey its "
@@ -91,6 +92,7 @@ def plan(result: SampledModel, condition: str, *, prob: float = 0.95, ax: AxesLi
         ((name, value),) = option.items()
         table = process.plan(result, condition, prob=prob, **option)
         tables[_OPTION_TEXTS[name].format(value)] = table
+    all_rows = pd.concat(tables)
     axes, thickness = style.panels(len(_PLAN_COLUMNS), ax, height=2.8), 0.8 / len(tables)
     for panel, (column, meaning) in zip(axes, _PLAN_COLUMNS.items(), strict=True):
         for number, (label, table) in enumerate(tables.items()):
@@ -99,7 +101,7 @@ def plan(result: SampledModel, condition: str, *, prob: float = 0.95, ax: AxesLi
                 table.index - 0.4 + thickness * (number + 0.5), table[column], thickness, color=colour, label=label
             )
         panel.set_yticks(table.index, table["parameter"].map(symbol))
-        panel.set(title=style.plain(condition), xlabel=meaning, ylim=(len(table) - 0.5, -0.5))
+        panel.set(title=marked(condition, all_rows), xlabel=meaning, ylim=(len(table) - 0.5, -0.5))
     axes[1].set_xlim(0, 1)
     note = f"Expected widths of {interval_note(prob)}s. Labels are for each run. A single run has no verdict."
-    return finish_with_cautions(axes, result, pd.concat(tables), note)
+    return finish_with_cautions(axes, result, all_rows, note)

@@ -76,6 +76,15 @@ def test_a_result_of_format_1_is_refused_with_the_fix():
         planned(ba.load(Path(__file__).parents[1] / "stored" / "format_1.nc"))
 
 
+@pytest.mark.slow
+def test_the_plot_marks_the_caution_that_its_note_refers_to(small_result):
+    one_run = ba.fit(small_result.fit.study.select("DV1"), previous=small_result.fit, progress=False)
+    result = ba.HierarchicalModel(one_run).sample(draws=100, tune=100, progress=False)
+    figure = ba.process.plots.plan(result, "DV", repeats=3)
+    assert "† See the table's cautions" in figure.get_supxlabel().replace("\n", " ")
+    assert figure.axes[0].get_title("left") == "DV†"
+
+
 def test_the_plot_draws_each_option_s_table(small_result):
     widths = ba.process.plots.plan(small_result, "DV", particles=2, labels=100).axes[0].containers
     assert [bars.get_label() for bars in widths] == ["today", "2 × particles", "100 labels"]
