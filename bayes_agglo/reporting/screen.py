@@ -47,7 +47,8 @@ def _warnings(result: SampledModel) -> Iterator[str]:
         names = [name for name in concerned if name is not None]
         if code == "prior_sensitive" and None in concerned:
             names.append("the spread between repeats")
-        yield f"  {title}{f': {listed(names, _MOST_NAMED)}' * bool(names)} [{code}]"
+        who = f": {listed(names, _MOST_NAMED)}" if names else ""
+        yield f"  {title}{who} [{code}]"
 
 
 def screen(result: SampledModel, report: Path) -> str:

@@ -1,6 +1,5 @@
 """The warnings as the report and the terminal show them: under plain titles, gravest first, each text once."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from itertools import takewhile
 
@@ -48,24 +47,27 @@ def _common_end_once(entries: list[Entry]) -> list[Entry]:
     return [*shortened, ("For each", ". ".join(sentences[0][-count:]))]
 
 
+def _each_text_once(texts: Iterable[tuple[str | None, str]]) -> list[Entry]:
+    """From pairs of an experiment and a text. The experiment is None for a text on the whole study."""
+    names_by_text: dict[str, list[str]] = {}
+    for name, text in texts:
+        names = names_by_text.setdefault(text, [])
+        if name is not None:
+            names.append(name)
+    return [(listed(names), text) for text, names in names_by_text.items()]
+
+
 def grouped_notes(notes: Mapping[str, Iterable[str]]) -> list[Entry]:
     """Each distinct note once, after the experiments that have it. `notes` holds them by experiment."""
-    names = defaultdict(list)
-    for name, own in notes.items():
-        for note in own:
-            names[note].append(name)
-    return [(listed(concerned), note) for note, concerned in names.items()]
+    return _each_text_once((name, note) for name, own in notes.items() for note in own)
 
 
 def grouped_warnings(caveats: tuple[Caveat, ...]) -> list[tuple[str, str, list[Entry]]]:
     """Each code with its title, gravest first, and its distinct messages, each after the experiments it concerns."""
-    groups: dict[str, dict[str, list[str]]] = {
-        code: defaultdict(list) for code in (*_TITLES, *(c.code for c in caveats))
-    }
-    for caveat in sorted(caveats, key=lambda caveat: caveat.experiment is not None):
-        groups[caveat.code][caveat.message] += [] if caveat.experiment is None else [caveat.experiment]
-    return [
-        (code, _title(code), _common_end_once([(listed(names), text) for text, names in found.items()]))
-        for code, found in groups.items()
-        if found
-    ]
+    whole_study_first = sorted(caveats, key=lambda caveat: caveat.experiment is not None)
+    groups = []
+    for code in dict.fromkeys((*_TITLES, *(caveat.code for caveat in caveats))):
+        entries = _each_text_once((c.experiment, c.message) for c in whole_study_first if c.code == code)
+        if entries:
+            groups.append((code, _title(code), _common_end_once(entries)))
+    return groups
