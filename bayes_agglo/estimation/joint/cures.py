@@ -101,7 +101,8 @@ def feed_differs(groups: Groups) -> bool:
 def labels_tell_apart(line: Line, groups: Groups) -> bool:
     """Whether the labels alone show two populations, as they must in a run that does not change.
 
-    The ratio is then fitted to these same labels. It separates a few of them perfectly, and so would seem exact.
+    The density ratio is then fitted to these same labels. If they are few, it classifies them all correctly by
+    overfitting, and the fraction's interval would be too narrow.
     """
     labels = groups.labels.sum(axis=1)  # (label, group)
     of_each_kind = labels.sum(axis=1)

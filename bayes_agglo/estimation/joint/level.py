@@ -140,7 +140,8 @@ def with_hidden_share(level: Level, position: Array, overlap: float, factor: flo
     """
     probability = factor * np.interp(overlap, HIDDEN_OVERLAPS, [HIDDEN_PROBABILITY, 1])
     least = max(float((line_design(position) @ level.ends).min()), 1e-3)
-    scale = HIDDEN_MEAN + min(overlap / (1.001 - overlap), 3) ** 2  # 1.001 for 1: the overlap can be whole
+    overlap_odds = overlap / (1.001 - overlap)  # the 0.001 keeps them finite at an overlap of 1
+    scale = HIDDEN_MEAN + min(overlap_odds, 3) ** 2
     share = stats.truncexpon(least / scale, scale=scale)
     mean, mean_square = probability * share.mean(), probability * share.moment(2)
     direction = level.ends - 1  # a hidden share α turns m into m − α (1 − m)
