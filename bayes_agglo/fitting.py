@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from bayes_agglo.checks.fit_warnings import family_warnings, fit_warnings, limit_warnings
-from bayes_agglo.errors import InputError, name_tuple
+from bayes_agglo.errors import Caveat, InputError, name_tuple
 from bayes_agglo.estimation.bootstrap import replicate_error
 from bayes_agglo.estimation.copula_fit import DEFAULT_COPULAS
 from bayes_agglo.estimation.fit_settings import FitSettings, Particles, check_fittable, common_window
-from bayes_agglo.estimation.joint.estimator import JointOutcome, fit_joint
 from bayes_agglo.estimation.marginal_fit import DEFAULT_FAMILIES
+from bayes_agglo.estimation.mle.estimator import compared_with, fit_mle
+from bayes_agglo.estimation.mle.fit import MleFit
 from bayes_agglo.estimation.paper.procedure import PaperFit, fit_paper
 from bayes_agglo.estimation.reuse import fitting_versions, reusable
 from bayes_agglo.estimation.study_fit import ExperimentFit, Fit
@@ -26,14 +27,14 @@ from bayes_agglo.support.parallel import parallel_map
 from bayes_agglo.support.seeds import DEFAULT_SEED, stream
 
 
-def _fit_one(settings: FitSettings, task: tuple[Experiment, str]) -> PaperFit | JointOutcome:
+def _fit_one(settings: FitSettings, task: tuple[Experiment, str]) -> PaperFit | MleFit:
     """One experiment by one method. The two methods are separate tasks, so even one experiment can use two cores."""
     experiment, method = task
     particles = Particles.of(experiment, settings)
     try:
         if method == "paper":
             return fit_paper(particles, settings, stream(settings.seed, "paper", experiment.name))
-        return fit_joint(particles, settings)
+        return fit_mle(particles, settings)
     except InputError as error:
         raise InputError(f"Experiment {experiment.name!r} cannot be fitted: {error}") from error
 
@@ -62,7 +63,7 @@ def fit(
     scheduler: str | None = None,
     progress: bool = True,
 ) -> Fit:
-    """Fit every experiment by the paper's procedure (``paper``) and by joint maximum likelihood (``mle``).
+    """Fit every experiment by the paper's procedure (``paper``) and by penalised maximum likelihood (``mle``).
 
     Parameters
     ----------
@@ -72,7 +73,7 @@ def fit(
         The same seed gives the same numbers, whatever `jobs` is and in whatever order the experiments come.
     families
         Names of continuous ``scipy.stats`` distributions to choose the marginals from. The default has the paper's
-        eight and five more. A shorter list is quicker, but can bias a and b beyond their intervals.
+        eight and five more. A shorter list is quicker, but can bias the a and b of ``paper``.
     copulas
         Some of ``"amh"``, ``"clayton"``, ``"frank"``, ``"gumbel"`` and ``"joe"``. The default is all.
     stopping
@@ -123,8 +124,8 @@ def fit(
     by_method = list(product(new, ("paper", "mle")))
     outcomes: list[Any] = list(each(partial(_fit_one, settings), by_method, progress="Fitting" if progress else None))
     fits = [
-        ExperimentFit(experiment, paper, joint.compared_with(paper))
-        for experiment, paper, joint in zip(new, outcomes[::2], outcomes[1::2], strict=True)
+        ExperimentFit(experiment, paper, compared_with(mle, paper))
+        for experiment, paper, mle in zip(new, outcomes[::2], outcomes[1::2], strict=True)
     ]
     if bootstrap:
         counts = [bootstrap * found.mle.identified for found in fits]
@@ -134,10 +135,20 @@ def fit(
         fits = [replace(found, bootstrap=np.array(errors[ends[i] : ends[i + 1]])) for i, found in enumerate(fits)]
     by_name = kept | {found.name: found for found in fits}
     in_order = tuple(by_name[experiment.name] for experiment in study)
-    warnings = (
-        *study.warnings,
-        *limit_warnings(study),
-        *family_warnings(settings),
-        *(caveat for found in in_order for caveat in fit_warnings(found, settings)),
-    )
-    return Fit(study, settings, in_order, warnings, fitting_versions(), tuple(kept))
+    return Fit(study, settings, in_order, _warnings(study, settings, in_order), fitting_versions(), tuple(kept))
+
+
+def _warnings(study: Study, settings: FitSettings, fits: Sequence[ExperimentFit]) -> tuple[Caveat, ...]:
+    of_fits = (caveat for found in fits for caveat in fit_warnings(found, settings))
+    return (*study.warnings, *limit_warnings(study), *family_warnings(settings), *of_fits)
+
+
+def with_present_mle(stored: Fit) -> Fit:
+    """A fit from which the model can start. One that an earlier release stored gets ``mle`` anew, and keeps ``paper``."""
+    if all(isinstance(found.mle, MleFit) for found in stored):
+        return stored
+    print("This fit was stored by an earlier release, so mle is fitted again from its particles.", file=sys.stderr)
+    study, settings = stored.study, stored.settings
+    again: list[Any] = list(parallel_map(partial(_fit_one, settings), [(e, "mle") for e in study], jobs=None))
+    fits = tuple(replace(e, mle=compared_with(mle, e.paper)) for e, mle in zip(stored, again, strict=True))
+    return Fit(study, settings, fits, _warnings(study, settings, fits), stored.versions)

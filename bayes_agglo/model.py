@@ -11,31 +11,33 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from bayes_agglo.bayes.arviz_groups import Groups, all_groups, plain_model, prior_groups
 from bayes_agglo.bayes.compat import pymc
-from bayes_agglo.bayes.design import Design, curve_fits
-from bayes_agglo.bayes.inputs import model_inputs
+from bayes_agglo.bayes.design import Design, mode_under
+from bayes_agglo.bayes.inputs import needs_tables
 from bayes_agglo.bayes.posterior import Posterior
 from bayes_agglo.bayes.prior_input import PriorSource, check_names, resolve_priors
 from bayes_agglo.bayes.priors import default_priors
 from bayes_agglo.bayes.quantities import QUANTITIES
-from bayes_agglo.bayes.sampling import SamplerSettings
+from bayes_agglo.bayes.settings import SamplerSettings
 from bayes_agglo.checks.assumptions import assumption_warnings
 from bayes_agglo.checks.diagnostics import Diagnostics, diagnose, sampler_warnings, worst
 from bayes_agglo.checks.predictive import prior_predictive
 from bayes_agglo.checks.sensitivity import sensitivity_warnings
-from bayes_agglo.curves import Curve, resolve_curve
+from bayes_agglo.curves import CURVES, Curve, resolve_curve
 from bayes_agglo.errors import InputError, name_tuple
 from bayes_agglo.estimation.study_fit import Fit, describe
+from bayes_agglo.fitting import with_present_mle
+from bayes_agglo.likelihood.cells import MIDDLE
 from bayes_agglo.result import Result, package_versions
 from bayes_agglo.support.display import Displayed
 from bayes_agglo.support.seeds import DEFAULT_SEED
 
 if TYPE_CHECKING:
     from bayes_agglo.bayes.runner import Runner
+    from bayes_agglo.bayes.sampling import Groups
 
 _DRAWS, _TARGET_ACCEPT, _CAREFUL_ACCEPT = 1000, 0.9, 0.97
-_KEPT_UNPOOLED = (*QUANTITIES, "theta_pp", "theta_agg", "scatter", "experiment_level", "errors")
+_KEPT_UNPOOLED = (*QUANTITIES, "theta_pp", "theta_agg", "scatter", "experiment_level")
 
 
 class _Run(NamedTuple):
@@ -44,8 +46,8 @@ class _Run(NamedTuple):
     diagnostics: Diagnostics
 
 
-# The draws without pooling do not depend on the user's priors, so trying other priors does not repeat them.
-_unpooled_runs: WeakKeyDictionary[Fit, dict[tuple[Any, ...], _Run]] = WeakKeyDictionary()
+# Compiling takes long, so each fit keeps what was compiled for it, by the model's structure.
+_runners: WeakKeyDictionary[Fit, dict[str, Runner]] = WeakKeyDictionary()
 
 
 def _run(sample: Callable[[SamplerSettings], Groups], settings: SamplerSettings, retry: bool) -> _Run:
@@ -74,8 +76,8 @@ class HierarchicalModel(Displayed):
     predictors
         Names of process settings that shift a, b, λ and the agglomerates' τ and size within the hierarchy.
     curve
-        ``"paper"``, ``"lag"``, ``"free"`` or a `Curve` of your own. With ``"auto"`` each experiment has the paper's
-        curve unless its steps reject it, and then the first of the other two that they allow.
+        ``"paper"``, ``"lag"``, ``"free"`` or a `Curve` of your own. With ``"auto"`` each experiment has the one that
+        ``mle`` chose: the paper's, unless another's marginal likelihood is 20 times as high.
     """
 
     def __init__(
@@ -89,17 +91,18 @@ class HierarchicalModel(Displayed):
     ) -> None:
         if not isinstance(fit, Fit):
             raise InputError(f"HierarchicalModel takes what bayes_agglo.fit returns, not a {type(fit).__name__}.")
-        self.fit = fit
         self.priors = resolve_priors(priors)
         check_names(self.priors, fit.study)
-        self._kinetics = curve_fits(fit, resolve_curve(curve))
-        self._design = Design.of(fit, pooling, name_tuple(predictors), self.priors, self._kinetics)
+        self._curve = resolve_curve(curve)
+        self.fit = with_present_mle(fit)
+        self._modes = [mode_under(found, self._curve) for found in self.fit]
+        self._design = Design.of(self.fit, pooling, name_tuple(predictors), self._modes)
         self._handed_out: Any = None  # the PyMC model, once the user has it, and may have changed it
 
     @cached_property
     def _original(self) -> tuple[Any, dict[str, Any]]:
         """The PyMC model as it was built, and the variables that it had then."""
-        model = plain_model(self.fit, self.priors, self._design)
+        model = self._runner.model(self.priors, self._design)
         return model, dict(model.named_vars)
 
     @property
@@ -111,7 +114,7 @@ class HierarchicalModel(Displayed):
 
     @pymc_model.setter
     def pymc_model(self, model: Any) -> None:
-        needed = (*QUANTITIES, "scatter", "curve", "m", "errors", "tied_errors")
+        needed = (*QUANTITIES, "scatter", "curve", "m", "hidden_share", "theta_pp", "theta_agg")
         if not isinstance(model, pymc().Model) or not set(needed) <= set(model.named_vars):
             raise InputError("pymc_model can be replaced only by a changed copy of itself, such as pm.do gives.")
         self._handed_out = model
@@ -123,11 +126,11 @@ class HierarchicalModel(Displayed):
         original, variables = self._original
         if model is not original or dict(model.named_vars) != variables or model.check_bounds:
             return model
-        inputs = model_inputs(self.fit, self.priors, self._design, bool(self.priors.stated))
+        inputs = self._runner.inputs(self.priors, self._design)
         return None if all(np.array_equal(x.get_value(), inputs[x.name]) for x in model.data_vars) else model
 
     def prior_predictive(self, prob: float = 0.95, *, seed: int = DEFAULT_SEED) -> pd.DataFrame:
-        """The validation statistics of each step that the priors expect, with the components as fitted.
+        """The validation statistics of each step that the priors expect, with the populations as fitted.
 
         Returns
         -------
@@ -139,7 +142,10 @@ class HierarchicalModel(Displayed):
         --------
         >>> ba.HierarchicalModel(fit, priors={"a": {"median": 0.02}}).prior_predictive()
         """
-        prior = prior_groups(self.fit, self.priors, self._design, seed, self._changed_model())["prior"]
+        model = self._changed_model() or self._original[0]
+        from bayes_agglo.bayes.groups import prior_draws
+
+        prior = prior_draws(model, self._own_names, seed)["prior"]
         return prior_predictive(self.fit, self._design, prior, prob, seed)
 
     def sample(
@@ -181,12 +187,10 @@ class HierarchicalModel(Displayed):
         settings = SamplerSettings(seed, _DRAWS if draws is None else draws, tune, chains, accept)
         retry = draws is None and target_accept is None
         changed = self._changed_model()
-        own = (
-            [] if changed is None else [x.name for x in self._original[0].unobserved_RVs if x.name in self._original[1]]
-        )
-        sampler = self._runner.sampler(self.priors, self._design, changed, own)
+        sampler = self._runner.sampler(self.priors, self._design, progress, changed, self._own_names)
         runs = [_run(lambda settings: sampler("pooled", settings, jobs, progress), settings, retry)]
-        groups = dict(runs[0].groups)
+        model = changed or self._original[0]
+        groups = self._runner.all_groups(runs[0].groups, self.priors, self._design, seed, model, self._own_names)
         if len(self.fit) > 1:
             runs.append(self._unpooled(settings, retry, jobs, progress))
             groups |= {f"unpooled_{name}": group for name, group in runs[1].groups.items()}
@@ -194,8 +198,6 @@ class HierarchicalModel(Displayed):
         posterior = Posterior(self.fit, self.priors, self._design, runs[0].settings, groups)
         diagnostics = worst([run.diagnostics for run in runs])
         found = *sampler_warnings(diagnostics), *assumption_warnings(posterior), *sensitivity_warnings(posterior)
-        if changed is not None:  # the other groups are made when they are needed, but a changed model is not kept
-            groups = all_groups(posterior, changed)
         parts = self.fit, self.priors, self._design, runs[0].settings, groups
         return Result(*parts, diagnostics, (*self.fit.warnings, *found), changed is not None, package_versions())
 
@@ -204,25 +206,37 @@ class HierarchicalModel(Displayed):
         pymc()
         from bayes_agglo.bayes.runner import Runner
 
-        return Runner(self.fit, self._kinetics, self._design, bool(self.priors.stated))
+        # The runner gets a copy of the fit, since it must not keep alive the key under which it is kept.
+        runner = Runner(replace(self.fit), self._modes, self._design, needs_tables(self.priors))
+        if self._curve is not None and type(self._curve) is not CURVES.get(self._curve.name):
+            return runner  # a user's own curve may have another formula under the same name
+        structure = repr((self._design.curves, self._design.predictors, runner.tables))
+        return _runners.setdefault(self.fit, {}).setdefault(structure, runner)
+
+    @property
+    def _own_names(self) -> list[str]:
+        """Of the unobserved variables that the PyMC model had as it was built."""
+        model, variables = self._original
+        return [x.name for x in model.unobserved_RVs if x.name in variables and x.name != "particles"]
 
     def _unpooled(self, settings: SamplerSettings, retry: bool, jobs: int | None, progress: bool) -> _Run:
         """Each experiment alone under the default priors: a tight shared prior, too, would pull repeats together."""
-        runs = {} if self._runner.structure is None else _unpooled_runs.setdefault(self.fit, {})
-        key = settings, retry, self._runner.structure, repr(self._design.curves), self._design.predictors
-        if key not in runs:
-            priors = default_priors()
-            design = Design.of(self.fit, "none", (), priors, self._kinetics)
+        runs = self._runner.unpooled_runs
+        if (settings, retry) not in runs:
             # The predictors move nothing without pooling. They stay so that the model's graph is the same.
-            design = replace(design, predictors=self._design.predictors, matrix=self._design.matrix)
-            sampler = self._runner.sampler(priors, design)
+            design = replace(self._design, pooling="none", pooled=np.zeros_like(self._design.pooled))
+            sampler = self._runner.sampler(default_priors(), design, progress)
 
             def sample(settings: SamplerSettings) -> Groups:
                 groups = sampler("unpooled", settings, jobs, progress)
-                return {"posterior": groups["posterior"][list(_KEPT_UNPOOLED)], "sample_stats": groups["sample_stats"]}
+                return {
+                    "posterior": groups["posterior"][list(_KEPT_UNPOOLED)],
+                    "sample_stats": groups["sample_stats"],
+                    "populations": self._runner.populations(groups["posterior"]).isel(knot=[MIDDLE]),
+                }
 
-            runs[key] = _run(sample, settings, retry)
-        return runs[key]
+            runs[settings, retry] = _run(sample, settings, retry)
+        return runs[settings, retry]
 
     def _added_lines(self) -> list[str]:
         """What the user has added to the PyMC model or fixed in it, as PyMC prints it."""

@@ -14,7 +14,7 @@ from bayes_agglo.support.paths import PathLike
 
 
 def package_versions() -> dict[str, str]:
-    others = {name: version(name) for name in ("pymc", "nutpie", "arviz", "numba", "numpy", "scipy")}
+    others = {name: version(name) for name in ("pymc", "nutpie", "arviz", "jax", "numpy", "scipy")}
     return {"bayes_agglo": __version__, "python": platform.python_version()} | others
 
 
@@ -58,7 +58,7 @@ class Result(SampledModel):
         --------
         >>> result.save("copy.nc")
         """
-        write_result(path, self, self._all_groups)
+        write_result(path, self)
 
 
 def load(path: PathLike) -> Any:

@@ -9,10 +9,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayes_agglo.bayes.arviz_groups import all_groups, described
 from bayes_agglo.bayes.compat import to_idata
 from bayes_agglo.bayes.posterior import Posterior, scale_labels
 from bayes_agglo.bayes.quantities import QUANTITIES
@@ -30,8 +28,6 @@ from bayes_agglo.checks.predictive import posterior_predictive, prior_predictive
 from bayes_agglo.checks.sensitivity import sensitivity
 from bayes_agglo.errors import Caveat
 from bayes_agglo.estimation.study_fit import (
-    CURVE_PARAMETERS,
-    FALLS,
     MAY_BE_ONE,
     PARAMETERS,
     copula_cells,
@@ -56,17 +52,10 @@ class SampledModel(Posterior, Displayed):
     report_options: dict[str, Any] = field(default_factory=dict)  # the keywords that `run` made its report with
 
     @cached_property
-    def _all_groups(self) -> dict[str, xr.Dataset]:
-        return described(self, self.groups if "observed_data" in self.groups else all_groups(self))
-
-    @cached_property
-    def _prior(self) -> xr.Dataset:
-        return self._all_groups["prior"]
-
-    @cached_property
     def idata(self) -> Any:
         """The draws for ArviZ. They are an ``InferenceData`` under ArviZ 0.23, an ``xarray.DataTree`` under ArviZ 1."""
-        return to_idata({name: group for name, group in self._all_groups.items() if not name.startswith("unpooled")})
+        ours = ("unpooled", "populations")
+        return to_idata({name: group for name, group in self.groups.items() if not name.startswith(ours)})
 
     @property
     def curves(self) -> dict[str, str]:
@@ -78,11 +67,9 @@ class SampledModel(Posterior, Displayed):
         if method != "bayes" or not found.mle.identified:
             return fit_caution(found, method, parameter)
         index = self.fit.experiments.index(found)
-        if not self.design.informed[index]:  # in stored format 1 a falling run has no curve
-            return FALLS if parameter in (*CURVE_PARAMETERS, "progress") else ""
-        if parameter == "progress" and not found.mle.kinetics.direction:
+        if parameter == "progress" and not found.mle.direction:
             return fit_caution(found, method, parameter)
-        doubt = found.mle.basis.is_doubtful and parameter in ("a", "b", "m") and MAY_BE_ONE
+        doubt = found.mle.may_be_one and parameter in ("a", "b", "m") and MAY_BE_ONE
         return joined(doubt, curve_doubt(self.design, index, "m" if parameter == "progress" else parameter))
 
     def _with_bayes(self, others: pd.DataFrame, bayes: list[pd.DataFrame], parameter: str = "m") -> pd.DataFrame:
@@ -173,8 +160,8 @@ class SampledModel(Posterior, Displayed):
     def spreads(self, prob: float = 0.95, kind: str = "eti") -> pd.DataFrame:
         """The spreads between repeats and between conditions, and each experiment's step scatter.
 
-        They are on the unbounded `scale` that the table names. That between repeats is the scale of a Student t, and
-        the others are standard deviations.
+        They are on the unbounded `scale` that the table names. That between conditions is a standard deviation, and
+        the others are scales of a Student t.
 
         Returns
         -------
@@ -290,7 +277,7 @@ class SampledModel(Posterior, Displayed):
         --------
         >>> result.prior_predictive(prob=0.9)
         """
-        return prior_predictive(self.fit, self.design, self._prior, prob, self.sampler.seed)
+        return prior_predictive(self.fit, self.design, self.groups["prior"], prob, self.sampler.seed)
 
     def sensitivity(self) -> pd.DataFrame:
         """How much each parameter and repeat spread depends on all priors, and on each group of them.

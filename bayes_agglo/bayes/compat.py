@@ -63,9 +63,13 @@ def prior_sensitivity(posterior: xr.Dataset, log_prior: xr.DataArray) -> xr.Data
         return as_dataset(arviz().psense(idata, group="prior"))
 
 
-def initial_point(model: Any) -> dict[str, Any]:
-    """``model.initial_point()``, without compiling."""
+def without_compilers() -> Any:
+    """A context in which PyTensor runs its small helper functions, such as a model's start, without compiling them."""
     import pytensor
 
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+    return pytensor.config.change_flags(mode="FAST_COMPILE", cxx="")
+
+
+def initial_point(model: Any) -> dict[str, Any]:
+    with without_compilers():
         return model.initial_point(0)

@@ -5,17 +5,18 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
-from bayes_agglo.bayes.odd_repeats import extra_spread
-from bayes_agglo.bayes.priors import REPEAT_DF, Priors, default_priors
-from bayes_agglo.bayes.quantities import QUANTITIES
-from bayes_agglo.curves import Curve, PaperCurve
+from bayes_agglo.bayes.priors import REPEAT_DF
+from bayes_agglo.bayes.quantities import SCALES, natural
+from bayes_agglo.curves import Curve
 from bayes_agglo.errors import InputError, unknown_name
-from bayes_agglo.estimation.joint.curve_fit import Kinetics
-from bayes_agglo.estimation.joint.evidence import Evidence
-from bayes_agglo.estimation.study_fit import Fit
+from bayes_agglo.estimation.mle import search
+from bayes_agglo.estimation.mle.mode import Mode
+from bayes_agglo.estimation.mle.search import DECISIVE
+from bayes_agglo.estimation.study_fit import ExperimentFit, Fit
 from bayes_agglo.study import Study
 from bayes_agglo.support.arrays import Array
 from bayes_agglo.support.text import listed
@@ -65,15 +66,20 @@ def predictors_for(study: Study, setting: str) -> list[Predictor]:
     return [Predictor(setting, level, float(c.mean()), float(c.std())) for level, c in columns.items()]
 
 
-def curve_fits(fit: Fit, curve: Curve | None) -> list[Kinetics | None]:
-    """Each experiment's fit of this `curve`, or else of the one that it chose. None where the data say nothing."""
+def mode_under(found: ExperimentFit, curve: Curve | None) -> Mode:
+    """An experiment's maximum under this `curve`, or else under the one that it chose."""
+    mode = found.mle.mode()
+    if curve is None or type(curve) is type(found.mle.curve_model) or not found.mle.identified:
+        return mode
+    return search.polished(search.with_curve(mode, curve))
 
-    def fitted(own: Kinetics) -> Kinetics:
-        if curve is None or (type(curve) is type(own.curve)):
-            return own
-        return Kinetics.fit(own.elapsed, own.steps, own.shifts, own.stretches, curve)
 
-    return [fitted(e.mle.kinetics) if e.mle.informs_curve else None for e in fit]
+def _is_rejected(found: ExperimentFit, mode: Mode) -> bool:
+    """Whether a curve that the user chose has a marginal likelihood under 1/20 of that of the one ``mle`` chose."""
+    evidence = found.mle.curve_evidence
+    if mode.objective.curve is found.mle.curve_model or len(evidence) == 1:
+        return False
+    return evidence[found.mle.curve] - mode.log_evidence > DECISIVE
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,13 +99,6 @@ class Design:
         The geometric mean of the experiments' median diameters, which makes the size's prior free of units.
     curves, informed, rejected
         Each experiment's curve, whether its data inform that curve, and whether its steps reject it.
-    rising
-        Whether the experiment's b is held above its a. It is where all repeats of its condition clearly end above
-        their start, unless b has a stated prior.
-    extra_spread
-        By condition and quantity: a standard deviation added between repeats that disagree. See `odd_repeats`.
-    repeat_df
-        The degrees of freedom of a repeat's Student deviation from its condition. Infinite for a normal one.
     """
 
     pooling: str
@@ -112,34 +111,17 @@ class Design:
     curves: tuple[Curve, ...]
     informed: Array
     rejected: Array
-    rising: Array
-    extra_spread: Array
-    repeat_df: float
 
     @classmethod
-    def of(
-        cls, fit: Fit, pooling: str, settings: Sequence[str], priors: Priors, kinetics: Sequence[Kinetics | None]
-    ) -> Design:
-        """`kinetics` holds each experiment's fit of the curve to use, as `curve_fits` gives them."""
+    def of(cls, fit: Fit, pooling: str, settings: Sequence[str], modes: Sequence[Mode]) -> Design:
+        """`modes` holds each experiment's maximum under the curve to use."""
         if pooling not in POOLINGS:
             raise unknown_name("pooling", pooling, POOLINGS)
         if settings and pooling == "none":
             raise InputError("Predictors act through the hierarchy, so they need partial or complete pooling.")
         conditions = tuple(dict.fromkeys(e.condition for e in fit.study))
         predictors = tuple(column for setting in settings for column in predictors_for(fit.study, setting))
-        informed = np.array([found is not None for found in kinetics])
-        may_fall = {e.condition for e, found in zip(fit.study, kinetics, strict=True) if found and found.direction < 1}
-        rising = [
-            e.condition not in may_fall and not priors.stated_for("b", "value", e.condition, e.name) for e in fit.study
-        ]
-        repeats: dict[str, list[tuple[Kinetics, Evidence, bool]]] = {condition: [] for condition in conditions}
-        for e, found, rises in zip(fit, kinetics, rising, strict=True):
-            if found and pooling == "partial":
-                repeats[e.experiment.condition].append((found, e.mle.evidence, rises))
-        # Who narrows the prior of the repeats' spread asks for more pooling, and gets it.
-        may_widen = priors.column("repeat_spread") >= default_priors().column("repeat_spread")
-        may_widen &= [not priors.stated_for(quantity, "repeat_spread") for quantity in QUANTITIES]
-        spreads = np.array([extra_spread(runs) for runs in repeats.values()])  # (condition, quantity)
+        informed = np.array([e.mle.identified for e in fit])
         matrix = np.array([[column.value(e.settings) for column in predictors] for e in fit.study])
         # Sorted, so that the rounding of their mean does not depend on the experiments' order.
         log_medians = np.sort(np.log([e.mle.cells.unit for e in fit]))
@@ -151,13 +133,25 @@ class Design:
             predictors=predictors,
             matrix=matrix.reshape(len(fit), -1),
             reference_size=float(np.exp(np.mean(log_medians))),
-            curves=tuple(found.curve if found else PaperCurve() for found in kinetics),
+            curves=tuple(mode.objective.curve for mode in modes if mode.objective.curve is not None),
             informed=informed,
-            rejected=np.array([bool(found and found.rejected) for found in kinetics]),
-            rising=np.array(rising),
-            extra_spread=np.where(may_widen, spreads, 0.0),
-            repeat_df=float(REPEAT_DF),
+            rejected=np.array(list(map(_is_rejected, fit, modes))),
         )
+
+    def natural(self, levels: Array, like: int) -> dict[str, Any]:
+        """The quantities by name, from the unbounded `levels` of a run like experiment number `like`."""
+        return natural(levels, self.reference_size)
+
+    def scale_labels(self) -> dict[str, str]:
+        """The unbounded scale on which the hierarchy holds each quantity."""
+        return {quantity: scale.label for quantity, scale in SCALES.items()}
+
+    def new_repeat_sd(self, spread: Array, rng: np.random.Generator, condition: str | None = None) -> Array:
+        """By draw and quantity: the sd of a new run of a `condition` around it, from the draws of the `spread`.
+
+        It is spread / √(χ²_df / df), so that a normal deviation with this sd follows Student's t.
+        """
+        return spread / np.sqrt(rng.chisquare(REPEAT_DF, spread.shape) / REPEAT_DF)
 
     def curve_groups(self) -> list[tuple[Curve, Array]]:
         """One curve of each kind in use, with the numbers of the experiments that follow that kind."""
@@ -180,10 +174,6 @@ class Design:
             ]
             with_priors = f", with {listed(priors)}" if priors else ""
             notes.append(f"Curve of {who}: {curve.name}{with_priors}.")
-        if not self.rising.all():
-            notes.append(
-                f"b need not exceed a in {listed(names[~self.rising], _MOST_NAMED)}, so its scale there is logit b."
-            )
         return notes
 
     @property
@@ -196,7 +186,7 @@ class Design:
         return bool(self._pooled_counts.max() > 1)
 
     def prior_notes(self) -> list[str]:
-        """Which of the hierarchy's numbers the study is too small to inform, and where it was widened."""
+        """Which of the hierarchy's numbers the study is too small to inform."""
         if self.pooling == "none":
             return ["Without pooling, each experiment stands alone; study and condition levels repeat the prior."]
         sizes = self._pooled_counts
@@ -206,9 +196,6 @@ class Design:
             notes.append("No condition has two usable repeats, so the repeat spread rests on its prior.")
         elif self.pooling == "partial" and lone:
             notes.append(f"Without a repeat of {', '.join(lone)}, the repeat spread there is taken from the others.")
-        for condition, spreads in zip(self.conditions, self.extra_spread, strict=True):
-            if extra := [f"{spread:.2g} in {name}" for name, spread in zip(QUANTITIES, spreads, strict=True) if spread]:
-                notes.append(f"The repeats of {condition} disagree, so they get an extra spread of {listed(extra)}.")
         if np.count_nonzero(sizes) < 2:
             notes.append("With fewer than two usable conditions, the spread between conditions rests on its prior.")
         return notes

@@ -1,9 +1,9 @@
 """The coordinates in which the sampler moves through the model.
 
 NUTS is quick where the posterior is near a standard normal. The model's own variables are far from that: a hierarchy
-is a funnel in centred form where data are weak, and in non-centred form where they are strong, and the errors of the
-level are nearly collinear with a and b. So each variable is written as ``offset + width × u``, where the offset and
-the width are what a Gaussian guess at the data implies, given the variables before it. The sampler moves in u.
+is a funnel in centred form where data are weak, and in non-centred form where they are strong; and the hidden shares,
+the cores and the misfit trade off along thin ridges. So each variable is written as ``offset + width × u``, where the
+offset and the width are what `guesses` implies, given the variables before it. The sampler moves in u.
 
 This is an exact change of variables. A poor guess costs speed, and never changes the posterior.
 """
@@ -15,100 +15,37 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.graph import graph_replace
 
-from bayes_agglo.bayes.compat import initial_point
-from bayes_agglo.bayes.graph import (
-    BASE,
-    Data,
-    condition_law,
-    distortion,
-    experiment_law,
-    logit_lambda,
-    setting_effects,
-    times,
-    total_sd,
-)
-from bayes_agglo.bayes.guesses import guessed_levels
+from bayes_agglo.bayes.chart import Chart
+from bayes_agglo.bayes.counts import assumed_sd
+from bayes_agglo.bayes.graph import BASE, Data, condition_law, experiment_law, logit_lambda, setting_effects, total_sd
+from bayes_agglo.bayes.guesses import EARLY
 from bayes_agglo.bayes.quantities import QUANTITIES
 from bayes_agglo.curves import Curve
 from bayes_agglo.curves.base import inside_unit
-from bayes_agglo.estimation.joint.step_likelihood import guided
+from bayes_agglo.likelihood.assumptions import DRIFTS, KINDS, MISFIT_SHARED, PARAMETERS
+from bayes_agglo.likelihood.observations import apparent_share, true_fraction
+from bayes_agglo.likelihood.populations import core_log_size
 
-_BEND = 0.5  # the distance in u over which the map's slope turns, at a wall or a knee
+_BEND = 0.5  # the distance in u over which the map's slope turns, at a knee
 _KNEE_LEAD = 0.5  # in standard errors: the likelihood flattens a little before a reaches 0
 _NEVER = 100.0  # a coordinate that no chain reaches
 _SILENT = 1e-9  # the precision of a guess that says nothing
 
 
-class Chart:
-    """A map from the sampler's coordinates u to the model's value variables, built up one variable at a time.
+def _times(matrices: Any, vectors: Any) -> Any:
+    """Each experiment's matrix times its vector."""
+    return (matrices * vectors[:, None, :]).sum(axis=2)
 
-    Attributes
-    ----------
-    blocks
-        The coordinates, as arrays. Each has its shape, in numbers or in the names of the model's dimensions.
-    values
-        For each of PyMC's value variables, which are on its transformed scales, its expression in the coordinates.
-    log_jacobian
-        Of that map, up to a constant.
-    """
 
-    def __init__(self, model: Any) -> None:
-        self.model = model
-        self.blocks: dict[Any, tuple[int | str, ...]] = {}
-        self.values: dict[Any, Any] = {}
-        self.log_jacobian: Any = pt.zeros(())
-        named = [*model.free_RVs, *model.deterministics]
-        self._by_values = dict(zip(named, model.replace_rvs_by_values(named), strict=True))
+def _side_by_side(*arrays: Any) -> Any:
+    return pt.concatenate([array.reshape((array.shape[0], -1)) for array in arrays], axis=1)
 
-    def take(self, shape: Sequence[int | str]) -> Any:
-        """A new block of coordinates."""
-        block = pt.tensor(dtype="float64", shape=tuple(None if isinstance(n, str) else n for n in shape))
-        self.blocks[block] = tuple(shape)
-        return block
 
-    def is_free(self, name: str) -> bool:
-        """A user may have fixed a variable with ``pm.do``."""
-        return self.model[name] in self.model.free_RVs
-
-    def shape(self, name: str) -> tuple[str, ...]:
-        return tuple(self.model.named_vars_to_dims[name])
-
-    def assign(self, name: str, value: Any, log_slope: Any = None) -> None:
-        """Give the variable this value, whose entries have these log slopes by their own coordinates."""
-        variable = self.model.rvs_to_values[self.model[name]]
-        self.values[variable] = variable.type.filter_variable(value.astype(variable.dtype))
-        if log_slope is not None:
-            self.log_jacobian += log_slope.sum()
-
-    def place(self, name: str, offset: Any = 0.0, width: Any = None, root: Any = None, knee: Any = None) -> None:
-        """Give the variable the value ``offset + width × u``. A `width` that is not fixed must have its shape.
-
-        With a fixed `root`, each row of u is first multiplied by its matrix there, which makes its entries correlate.
-        Below the u of a `knee`, the slope turns from `width` to 1.
-        """
-        if not self.is_free(name):
-            return
-        u = self.take(self.shape(name))
-        u = u if root is None else times(root, u)
-        if width is None:
-            self.assign(name, offset + u)
-        elif knee is None:
-            self.assign(name, offset + width * u, pt.log(width))
-        else:
-            below = (knee - u) / _BEND
-            value = offset + width * u - (1 - width) * _BEND * pt.softplus(below)
-            self.assign(name, value, pt.log(width + (1 - width) * pt.sigmoid(below)))
-
-    def substitute(self, graphs: list[Any]) -> list[Any]:
-        """Graphs of the value variables, as graphs of the coordinates."""
-        return graph_replace(graphs, self.values, strict=False)
-
-    def __getitem__(self, name: str) -> Any:
-        """A named variable of the model, as far as it has been placed."""
-        variable = self.model[name]
-        return self.substitute([self._by_values.get(variable, variable)])[0]
+def _guided(distance: Any, prior_sd: Any, sd: Any) -> tuple[Any, Any]:
+    """The posterior mean and sd of a standard normal z, once prior_sd × z is measured as `distance` ± `sd`."""
+    variance = prior_sd**2 + sd**2
+    return distance * prior_sd / variance, sd / pt.sqrt(variance)
 
 
 def _default_name(chart: Chart, name: str) -> str:
@@ -116,47 +53,64 @@ def _default_name(chart: Chart, name: str) -> str:
     return name + BASE if name + BASE in chart.model.named_vars else name
 
 
-def _place_shared_errors(chart: Chart, data: Data) -> None:
-    """An error that would push a fraction out of (0, 1) meets a steep wall. The map slows down there, to stretch it.
+def _place_drifts(chart: Chart, data: Data) -> Any:
+    """Also gives what is `EARLY`, side by side for each experiment."""
+    named, early = {"drift": chart["drift"]}, {"hidden_share": chart["hidden_share"][data["condition_of"]]}
+    for name in DRIFTS:
+        size = assumed_sd(name, named)
+        if chart.is_free(name):
+            offset, width = _guided(data[f"{name}_guess"], size, data[f"{name}_sd"])
+            along_axes = offset + width * chart.take(chart.shape(name))
+            chart.assign(name, _times(data[f"{name}_axes"], along_axes), pt.log(width))
+        early[name] = size * chart[name]
+    return _side_by_side(*(early[name] for name in EARLY))
 
-    The map is u less a softplus at each wall, so its slope falls from 1 between the walls to a wall's thickness beyond.
+
+def _guessed_levels(data: Data, early: Any) -> tuple[Any, Any]:
+    """What each experiment alone says of its six quantities on their unbounded scales, and the sd of that."""
+    apparent, sd = data["apparent_intercept"] + _times(data["apparent_slopes"], early), data["apparent_sd"]
+    hidden_pp, hidden_agg = early[:, 0, None], early[:, 1, None]
+
+    # Near 0 or 1 a fraction is known only to lie within its error of that end.
+    end_sd = sd[:, :2] / (1 - hidden_pp - hidden_agg)
+    ends = inside_unit(true_fraction(apparent[:, :2], hidden_pp, hidden_agg), pt, 1.5 * end_sd)
+    logit_sd = end_sd / pt.sqrt((ends * (1 - ends)) ** 2 + end_sd**2 / 2)
+
+    size = (1 - hidden_agg) * apparent[:, 5, None] + hidden_agg * data["core_size_pp"][:, None]
+    size += pt.log(data["size_unit"] / data["reference_size"])[:, None]
+    guess = pt.concatenate([pt.log(ends) - pt.log1p(-ends), apparent[:, 2:5], size], axis=1)
+    return guess, pt.concatenate([logit_sd, sd[:, 2:]], axis=1) + data["silence"]
+
+
+def _place_deviation(chart: Chart, data: Data, name: str, distance: Any, prior_sd: Any, sd: Any) -> None:
+    """Place the six standard normal deviations of each condition or experiment at their `_guided` posterior.
+
+    The likelihood of logit a is flat where a is within an error of 0, which is about 1/sd errors below its guess. From
+    that knee down only the prior's wider tail is left, so the map's slope turns to 1.
     """
-    if chart.is_free("shared_errors"):
-        u = chart.take(chart.shape("shared_errors"))
-        error = u
-        slope = 1.0  # of the error by u
-        for wall, side in (("lower_wall", -1), ("upper_wall", 1)):
-            beyond = side * (u - data[wall]) / _BEND
-            braking = 1 - data[f"{wall}_thickness"]
-            error = error - side * braking * _BEND * pt.softplus(beyond)
-            slope = slope - braking * pt.sigmoid(beyond)
-        chart.assign("shared_errors", error, pt.log(slope))
+    if chart.is_free(name):
+        offset, width = _guided(distance, prior_sd, sd)
+        u = _times(data[f"{name}_root"], chart.take(chart.shape(name)))
+        below = (pt.switch(np.array(QUANTITIES) == "a", _KNEE_LEAD - 1 / sd, -_NEVER) - u) / _BEND
+        value = offset + width * u - (1 - width) * _BEND * pt.softplus(below)
+        chart.assign(name, value, pt.log(width + (1 - width) * pt.sigmoid(below)))
 
 
-def _knee(guess_sd: Any) -> Any:
-    """By quantity: the u below which the data say nothing, so that only the prior's wider tail is left.
-
-    The likelihood of logit a is flat where a is within an error of 0. That is about 1/sd errors below its guess.
-    """
-    is_a = np.array(QUANTITIES) == "a"
-    return pt.switch(is_a, _KNEE_LEAD - 1 / guess_sd, -_NEVER)
-
-
-def _place_hierarchy(chart: Chart, data: Data) -> None:
+def _place_hierarchy(chart: Chart, data: Data, early: Any) -> None:
     """The guesses travel up the tree as precisions, and the variables are then placed down it."""
     for name in ("condition_spread", "repeat_spread"):
         chart.place(_default_name(chart, name), pt.log(data[f"prior_{name}"]))
-    chart.place("repeat_precision")
+    chart.place("repeat_precision", 0.0)
     effects = 0.0
     if "settings" in data:
-        chart.place("effect", 0.0, data["prior_effect"])
+        if chart.is_free("effect"):
+            chart.assign("effect", data["prior_effect"] * chart.take(chart.shape("effect")))
         effects = setting_effects(data, chart["effect"])
     between, within, precision = chart["condition_spread"], chart["repeat_spread"], chart["repeat_precision"]
     _, condition_sd = condition_law(data, 0.0, between)
     _, experiment_sd = experiment_law(data, condition_sd, effects, within, precision)
 
-    shared = chart["shared_errors"][data["condition_of"]]
-    guess, guess_sd = guessed_levels(data, shared, times(data["trait_shifts"], shared), data["rising"], pt)
+    guess, guess_sd = _guessed_levels(data, early)
     if "stated_table" in data:  # from the stated prior's scale to its score, and on to the hierarchy's scale
         total = total_sd(data, between, experiment_sd)
         is_stated = data["is_stated"]
@@ -164,96 +118,127 @@ def _place_hierarchy(chart: Chart, data: Data) -> None:
         guess = pt.switch(is_stated, data["prior_centre"] + total * score, guess)
         guess_sd = pt.switch(is_stated, total * data["score_slope"] * guess_sd, guess_sd)
 
-    def by_condition(values: Any) -> Any:
-        return pt.inc_subtensor(pt.zeros_like(data["follows_study"])[data["condition_of"]], values)
-
     # Upwards: a parent's guess is the mean of its children's, each weighted by 1 / (its variance + their spread²).
     from_experiment = data["follows_condition"] / (guess_sd**2 + experiment_sd**2)
-    condition_precision = by_condition(from_experiment) + _SILENT
-    condition_guess = by_condition(from_experiment * (guess - effects)) / condition_precision
+    condition_precision = _by_condition(data, from_experiment) + _SILENT
+    condition_guess = _by_condition(data, from_experiment * (guess - effects)) / condition_precision
     from_condition = data["follows_study"] / (1 / condition_precision + condition_sd**2)
     study_precision = from_condition.sum(axis=0) + _SILENT
     study_guess = (from_condition * condition_guess).sum(axis=0) / study_precision
 
     # Downwards: each variable is placed at its normal posterior, given its parent and its own guess.
     centre, sd = data["prior_centre"], data["prior_sd"]
-    offset, width = guided(study_guess - centre, sd, study_precision**-0.5, pt)
-    chart.place("study_level", centre + sd * offset, sd * width)
+    if chart.is_free("study_level"):
+        offset, width = _guided(study_guess - centre, sd, study_precision**-0.5)
+        chart.assign("study_level", centre + sd * (offset + width * chart.take([len(QUANTITIES)])), pt.log(width))
     mean, _ = condition_law(data, chart["study_level"], between)
-    offset, width = guided(condition_guess - mean, condition_sd, condition_precision**-0.5, pt)
-    chart.place(
-        "condition_deviation", offset, width, data["condition_deviation_root"], _knee(condition_precision**-0.5)
+    _place_deviation(
+        chart, data, "condition_deviation", condition_guess - mean, condition_sd, condition_precision**-0.5
     )
     mean, _ = experiment_law(data, chart["condition_level"], effects, within, precision)
-    offset, width = guided(guess - mean, experiment_sd, guess_sd, pt)
-    chart.place("experiment_deviation", offset, width, data["experiment_deviation_root"], _knee(guess_sd))
+    _place_deviation(chart, data, "experiment_deviation", guess - mean, experiment_sd, guess_sd)
 
 
-def _place_local(chart: Chart, data: Data, curves: Sequence[Curve]) -> None:
-    """The own errors and the curves' own parameters, as departures from their regression on all that is placed."""
-    if not all(map(chart.is_free, ["own_errors", *(name for curve in curves for name in curve.parameters)])):
-        return  # what is left is placed without a guess
-    curve = pt.stack([chart["a"], chart["b"], logit_lambda(chart["lambda"])], axis=1)
-    given = pt.concatenate([curve, chart["tied_errors"], chart["shared_errors"][data["condition_of"]]], axis=1)
-
-    def regressed(name: str, given: Any, shape: Sequence[int | str]) -> Any:
-        mean = data[f"guess_{name}"] + times(data[f"guess_{name}_slopes"], given)
-        return mean + times(data[f"guess_{name}_root"], chart.take(shape))
-
-    own = regressed("own_errors", given, chart.shape("own_errors"))
-    chart.assign("own_errors", own)
-    given = pt.concatenate([given, own], axis=1)
-    for kind in (curve for curve in curves if curve.parameters):
-        sizes = [np.size(mean) for mean, _ in kind.parameters.values()]
-        values = regressed(kind.name, given[data[f"{kind.name}_members"]], (f"{kind.name}_experiment", sum(sizes)))
-        starts = np.cumsum([0, *sizes]).tolist()  # each parameter's first column in `values`
-        for name, start, size in zip(kind.parameters, starts, sizes, strict=False):
-            is_vector = chart.model[name].ndim == 2
-            chart.assign(name, values[:, start : start + size] if is_vector else values[:, start])
+def _by_condition(data: Data, by_experiment: Any) -> Any:
+    """Sums over each condition's experiments."""
+    is_member = pt.eq(pt.arange(data["follows_study"].shape[0])[:, None], data["condition_of"])
+    return pt.dot(is_member.astype("float64"), by_experiment)
 
 
-def _place_steps(chart: Chart, data: Data) -> None:
+def _apparent(chart: Chart, data: Data, early: Any) -> Any:
+    """The six quantities as the data see them, by experiment."""
+    hidden_pp, hidden_agg = early[:, 0], early[:, 1]
+    ends = [apparent_share(chart[end], hidden_pp, hidden_agg) for end in ("a", "b")]
+    taus = [pt.arctanh(chart[name]) for name in ("tau_pp", "tau_agg")]
+    size = core_log_size(pt.log(chart["size_agg"] / data["size_unit"]), data["core_size_pp"], hidden_agg)
+    return pt.stack([*ends, logit_lambda(chart["lambda"]), *taus, size], axis=1)
+
+
+def _split(chart: Chart, names: Sequence[str], columns: Any) -> dict[str, Any]:
+    """Columns side by side, as an array in the shape of each of these variables."""
+    arrays, start = {}, 0
+    for name in names:
+        shape = chart.shape(name)
+        end = start + int(np.prod(shape[1:]))
+        arrays[name], start = columns[:, start:end].reshape(shape), end
+    return arrays
+
+
+def _regressed(chart: Chart, data: Data, name: str, explained: Any, variables: Sequence[str]) -> Any:
+    """The guess `name` for these `variables` side by side, of which the variables before them have `explained` part."""
+    shapes = [chart.shape(variable) for variable in variables]
+    u = chart.take((shapes[0][0], sum(int(np.prod(shape[1:])) for shape in shapes)))
+    return data[f"{name}_intercept"] + explained + _times(data[f"{name}_root"], u)
+
+
+def _place_populations(chart: Chart, data: Data, names: Sequence[str], given: Any) -> Any:
+    """The misfit that repeats share, then each experiment's own parameters. Also gives those, side by side."""
+    named = {name: chart[name] for name in ("misfit", "marginal_shape")}
+    size, by_experiment = named["misfit"], _times(data["shared_slopes"], given)
+    shared = _regressed(chart, data, "shared", _by_condition(data, by_experiment), ["shared_misfit_terms"])
+    chart.assign("shared_misfit_terms", shared.reshape(chart.shape("shared_misfit_terms")) / size, -pt.log(size))
+
+    shared = shared[data["condition_of"]]
+    local = _regressed(chart, data, "local", _times(data["local_slopes"], _side_by_side(given, shared)), names)
+    for name, value in _split(chart, names, local).items():
+        if name == "misfit_terms":
+            value = (value - np.sqrt(MISFIT_SHARED) * shared.reshape(chart.shape(name))) / np.sqrt(1 - MISFIT_SHARED)
+        sd = assumed_sd(name, named)
+        chart.assign(name, value / sd, -pt.log(sd))
+    return local
+
+
+def _place_curve(chart: Chart, data: Data, curve: Curve, given: Any) -> None:
+    names, guess = list(curve.parameters), f"{curve.name}_guess"
+    if names and all(map(chart.is_free, names)):
+        explained = _times(data[f"{guess}_slopes"], given[data[f"{curve.name}_members"]])
+        for name, value in _split(chart, names, _regressed(chart, data, guess, explained, names)).items():
+            chart.assign(name, value)
+
+
+def _place_steps(chart: Chart, data: Data, given: Any) -> None:
     if chart.is_free(name := _default_name(chart, "scatter")):
         root = chart.take(chart.shape(name))  # σ = mean × root², so the density is smooth through σ = 0
         chart.assign(name, pt.log(data["prior_scatter"] * root**2), -pt.log(root**2) / 2)
-    scatter = chart["scatter"][data["experiment_of"]]
-    median = chart["curve"]
-    distorted = distortion(data, chart["errors"])
-    estimate = distorted.true(data["step_estimate"])
-    sd = distorted.span * data["step_sd"]
+    if not chart.is_free("step_deviation"):
+        return
+    scatter, median = chart["scatter"][data["experiment_of"]], chart["curve"]
+    hidden = given[:, :2][data["experiment_of"]]
+    share = data["step_intercept"] + _times(data["step_slopes"], given).ravel()[data["slot_of"]]
+    estimate, sd = true_fraction(share, hidden[:, 0], hidden[:, 1]), data["step_sd"] / (1 - hidden.sum(axis=1))
+    reach = pt.sqrt(scatter**2 + data["odd_distance"] ** 2)  # an odd step lies far out in Student's tail
 
     # The step's likelihood is carried to the logit scale by the tangent at about the fraction's posterior mean. A
     # precise step far from the curve is missed by many widths if the tangent is taken anywhere else.
     # That point, `near`, is the mean of the step's `own` estimate and the curve, weighted by precision.
     own = inside_unit(estimate, pt, sd)
     between = (median + own) / 2
-    around_curve = (scatter * between * (1 - between)) ** 2
+    around_curve = (reach * between * (1 - between)) ** 2
     near = median + (own - median) * around_curve / (around_curve + sd**2)
     slope = near * (1 - near)
     logit_gap = pt.log(near * (1 - median) / ((1 - near) * median))  # logit(near) − logit(median)
-    distance = logit_gap + (estimate - near) / slope
-    chart.place("step_deviation", *guided(distance, scatter, sd / slope, pt))
-
-
-def _place_others(chart: Chart, names: list[str]) -> None:
-    """Variables without a guess, such as a user's, start around PyMC's initial point."""
-    model = chart.model
-    values = {name: model.rvs_to_values[model[name]] for name in names}
-    if left := {name: value for name, value in values.items() if value not in chart.values}:
-        start = initial_point(model)
-        for name, value in left.items():
-            chart.assign(name, start[value.name] + chart.take(start[value.name].shape))
+    offset, width = _guided(logit_gap + (estimate - near) / slope, reach, sd / slope)
+    u, in_scatters = chart.take(chart.shape("step_deviation")), reach / scatter
+    chart.assign("step_deviation", in_scatters * (offset + width * u), pt.log(in_scatters * width))
 
 
 def guided_chart(model: Any, data: Data, curves: Sequence[Curve], own: Collection[str]) -> Chart:
     """The chart of a model from `graph.build_model`, whose `own` variables the user may have added to or fixed."""
     chart, free = Chart(model), [variable.name for variable in model.free_RVs]
-    _place_others(chart, [name for name in free if name not in own])
-    if set(own) <= set(model.named_vars):
-        _place_shared_errors(chart, data)
-        _place_hierarchy(chart, data)
-        _place_local(chart, data, curves)
-        _place_others(chart, [name for name in free if name in own and not name.startswith(("scatter", "step_"))])
-        _place_steps(chart, data)
-    _place_others(chart, free)
+    for name in free:
+        if name not in own or name.removesuffix("_score") in KINDS:
+            chart.place(name)
+    local = [name for name in PARAMETERS if name in own and name not in DRIFTS]
+    if set(own) <= set(model.named_vars) and all(map(chart.is_free, ["shared_misfit_terms", *local])):
+        early = _place_drifts(chart, data)
+        _place_hierarchy(chart, data, early)
+        given = _side_by_side(early, _apparent(chart, data, early))
+        given = _side_by_side(given, _place_populations(chart, data, local, given))
+        for curve in curves:
+            _place_curve(chart, data, curve, given)
+            for name in curve.parameters:
+                chart.place(name)
+        _place_steps(chart, data, given)
+    for name in free:  # what a user's changes have left without a guess
+        chart.place(name)
     return chart

@@ -1,4 +1,4 @@
-"""The model, as random variables in the order of the equations in docs/model.md. This is its only statement.
+"""The model, as random variables in the order of the equations in docs/model.md.
 
 How the sampler moves through it is a matter of `geometry`, and changes nothing here.
 """
@@ -13,24 +13,22 @@ import pytensor
 import pytensor.tensor as pt
 import xarray as xr
 
+from bayes_agglo.bayes.counts import core_values, feed_cells, label_chances, step_cells
 from bayes_agglo.bayes.priors import REPEAT_DF, SPREAD_DF
 from bayes_agglo.bayes.quantities import natural
-from bayes_agglo.bayes.stated import SCORES, look_up
 from bayes_agglo.curves import Curve
 from bayes_agglo.curves.base import inside_unit
-from bayes_agglo.estimation.joint.distortion import LEAST_SPAN, Distortion
-from bayes_agglo.estimation.joint.step_likelihood import log_binomial, log_wall, scattered
+from bayes_agglo.likelihood.assumptions import PARAMETERS, STUDENT_DF
+from bayes_agglo.likelihood.cores import theta_of
+from bayes_agglo.likelihood.observations import scattered
+from bayes_agglo.likelihood.populations import core_cells
+from bayes_agglo.support.quantile_tables import SCORES, look_up
 
-Data = Mapping[str, Any]  # the arrays of `inputs.model_inputs`, as PyTensor variables
+Data = Mapping[str, Any]  # the arrays of `inputs`, as PyTensor variables
 
 BASE = "_base"  # ends the name of a spread or scatter under its default prior, from which a stated one is derived
-_SHOWN = ("particle_count", "p_pp", "p_agg", "shifts", "stretches", "settings")  # get a node in the model's graph
+_SHOWN = ("particle_count", "settings")  # get a node in the model's graph
 _LAMBDA_MARGIN = 1e-13  # the prior's tails reach a λ that is 1 in floating point, where the logit has no gradient
-
-
-def times(matrices: Any, vectors: Any) -> Any:
-    """Each experiment's matrix times its vector."""
-    return (matrices * vectors[:, None, :]).sum(axis=2)
 
 
 def condition_law(data: Data, study: Any, between: Any) -> tuple[Any, Any]:
@@ -44,8 +42,7 @@ def experiment_law(data: Data, conditions: Any, effects: Any, within: Any, preci
     """Mean and sd of y_e given its `precision`, by experiment and quantity. One that is not pooled stands alone."""
     follows = data["follows_condition"]
     mean = pt.switch(follows, conditions[data["condition_of"]] + effects, data["prior_centre"])
-    sd = pt.sqrt(within**2 / precision + data["extra_spread"] ** 2)
-    return mean, pt.switch(follows, sd, data["prior_unpooled_sd"])
+    return mean, pt.switch(follows, within / pt.sqrt(precision), data["prior_unpooled_sd"])
 
 
 def total_sd(data: Data, between: Any, experiment_sd: Any) -> Any:
@@ -95,7 +92,7 @@ def _hierarchy(data: Data) -> Any:
     deviation = pm.Normal("condition_deviation", dims=by_condition)
     conditions = pm.Deterministic("condition_level", mean + sd * deviation, dims=by_condition)
 
-    # y_e ~ StudentT(ν, y_c + zᵀβ, s_repeat), as a normal whose precision is Gamma(ν/2, ν/2); wider if repeats are odd
+    # y_e ~ StudentT(ν, y_c + zᵀβ, s_repeat), as a normal whose precision is Gamma(ν/2, ν/2)
     effects = 0.0
     if "settings" in data:
         effects = setting_effects(data, pm.Normal("effect", 0, data["prior_effect"], dims=("predictor", "quantity")))
@@ -136,59 +133,72 @@ def _curve(data: Data, curves: Sequence[Curve], values: Data) -> Any:
     return pm.Deterministic("curve", inside_unit(on_curve, pt), dims="step")
 
 
-def _errors(data: Data, values: Data, observed_traits: Any) -> Any:
-    """The standard normal errors of the fitted populations, by experiment and error."""
-    shared = pm.Normal("shared_errors", dims=("condition", "shared_error"))[data["condition_of"]]
-    own = pm.Normal("own_errors", dims=("experiment", "own_error"))
-
-    # measured = true − S shared − R tied. Multiplied by R⁻¹, the three measured traits are independent with sd 1.
-    size = pt.log(values["size_agg"] / data["reference_size"])
-    true = pt.stack([pt.arctanh(values["tau_pp"]), pt.arctanh(values["tau_agg"]), size], axis=1)
-    expected = times(data["trait_whitening"], true - times(data["trait_shifts"], shared))
-    tied = expected - pm.Normal("traits", expected, 1, observed=observed_traits, dims=("experiment", "trait"))
-    pm.Deterministic("tied_errors", tied, dims=("experiment", "trait"))
-    return pm.Deterministic("errors", pt.concatenate([tied, own, shared], axis=1), dims=("experiment", "error"))
+def _assumption(name: str, data: Data, *dims: str) -> Any:
+    """F⁻¹(Φ(score)) for a standard normal score, where F is the distribution function of the assumption's prior."""
+    score, tables = pm.Normal(f"{name}_score", dims=dims or None), data[f"{name}_table"]
+    rows = pt.arange(tables.size // SCORES.size).reshape(score.shape) if tables.ndim > 1 else 0
+    return pm.Deterministic(name, look_up(tables, rows, score, pt), dims=dims or None)
 
 
-def distortion(data: Data, errors: Any) -> Distortion:
-    """span = 1 + sᵀε and shift_t = d̄ᵀε + span (d_t − d̄)ᵀε, by step. The `shifts` are d̄, and the `bends` d_t − d̄."""
-    of_step = data["experiment_of"]
-    span = pt.maximum(1 + (data["stretches"] * errors).sum(axis=1), LEAST_SPAN)[of_step]
-    bend = (data["bends"] * errors[of_step]).sum(axis=1)
-    return Distortion((data["shifts"] * errors).sum(axis=1)[of_step] + span * bend, span)
+def _populations(model: pm.Model, data: Data, families: Sequence[str]) -> Any:
+    """The cores' cell probabilities, by experiment, population, knot and cell."""
+    taus = pt.stack([model["tau_pp"], model["tau_agg"]], axis=1)
+    thetas = theta_of(taus.ravel(), data, pt).reshape(taus.shape)
+    pm.Deterministic("theta_pp", thetas[:, 0], dims="experiment")
+    pm.Deterministic("theta_agg", thetas[:, 1], dims="experiment")
+
+    _assumption("hidden_share", data, "condition", "population")
+    _assumption("misfit", data)
+    _assumption("marginal_shape", data)
+    _assumption("drift", data, "experiment", "drift_kind")
+
+    # A parameter whose sd is an assumption is standard normal here, and `core_values` multiplies it by that.
+    pm.Normal("shared_misfit_terms", dims=("condition", *PARAMETERS["misfit_terms"].dims))
+    for name, parameter in PARAMETERS.items():
+        if set(parameter.dims) <= set(model.coords):
+            sd = 1.0 if isinstance(parameter.sd, str) else parameter.sd
+            pm.Normal(name, parameter.mean, sd, dims=("experiment", *parameter.dims))
+    return core_cells(core_values(model.named_vars, data, pt), data, families, pt)
 
 
-def _binomial(n: Any, p: Any, size: Any) -> Any:
-    """Its draws are whole, but of the type of observed counts that need not be."""
-    return pm.Binomial.dist(n.astype("int64"), inside_unit(p, pt), size=size).astype("float64")
+def _observations(model: pm.Model, data: Data, cores: Any) -> None:
+    named = model.named_vars
+    p = step_cells(cores, model["m"], named, data, pt)
+    counts = pm.Multinomial(
+        "counts", data["particle_count"], p, observed=data["observed_counts"], dims=("step", "cell")
+    )
+    looks_agglomerated = data["looks_agglomerated"][data["experiment_of"]]
+    pm.Deterministic("particles", (counts * looks_agglomerated).sum(axis=1), dims="step")
+
+    if "observed_feed" in data:
+        feed, p = data["observed_feed"], feed_cells(cores, named, data, pt)
+        pm.Multinomial("feed_counts", feed.sum(axis=1), p, observed=feed, dims=("experiment", "cell"))
+    if "observed_labels" in data:
+        _assumption("label_error", data, "experiment")
+        pm.Binomial(
+            "label_counts", data["labelled"], label_chances(cores, named, data, pt), observed=data["observed_labels"]
+        )
 
 
-def _binomial_logp(k: Any, n: Any, p: Any) -> Any:
-    return log_binomial(k, n, inside_unit(p, pt), pt) + log_wall(n, p, pt)
-
-
-def build_model(inputs: xr.Dataset, coords: Mapping[str, list[Any]], curves: Sequence[Curve]) -> pm.Model:
-    """The model of a study with these `inputs`, whose experiments follow these kinds of curve."""
+def build_model(
+    inputs: xr.Dataset, coords: Mapping[str, list[Any]], curves: Sequence[Curve], families: Sequence[str]
+) -> pm.Model:
+    """The model of a study with these `inputs`, kinds of curve, and families of its populations' copulas."""
     with pm.Model(coords={name: labels for name, labels in coords.items() if labels}, check_bounds=False) as model:
-        # No number is a constant of the graph, so one graph serves every study of the same structure.
         data = {
             str(name): pm.Data(name, array.to_numpy(), dims=array.dims)
             if name in _SHOWN
-            else pytensor.shared(array.to_numpy(), name=name)
+            else pytensor.shared(array.to_numpy(), name=name, shape=array.shape)
             for name, array in inputs.items()
         }
-        rising, values = data["rising"], {}
-        for name, value in natural(_hierarchy(data), rising, data["reference_size"], pt).items():
+        values = {}
+        for name, value in natural(_hierarchy(data), data["reference_size"], pt).items():
             values[name] = pm.Deterministic(name, value, dims="experiment")
         on_curve = _curve(data, curves, values)
 
-        # logit m_t ~ Normal(logit μ(x_t), σ)
-        move = _scatter(data)[data["experiment_of"]] * pm.Normal("step_deviation", dims="step")
-        m = pm.Deterministic("m", scattered(on_curve, move, pt), dims="step")
+        # logit m_t ~ StudentT(ν, logit μ(x_t), σ)
+        deviation = _scatter(data)[data["experiment_of"]] * pm.StudentT("step_deviation", STUDENT_DF, dims="step")
+        pm.Deterministic("m", scattered(on_curve, deviation, pt), dims="step")
 
-        # k_t ~ Binomial(n_t, p_pp + (p_agg − p_pp) (m_t + shift_t)/span), where k_t need not be whole
-        apparent = distortion(data, _errors(data, values, data["observed_traits"])).apparent(m)
-        p = data["p_pp"] + (data["p_agg"] - data["p_pp"]) * apparent
-        law = {"dist": _binomial, "logp": _binomial_logp, "class_name": "Binomial"}
-        pm.CustomDist("particles", data["particle_count"], p, observed=data["observed_particles"], dims="step", **law)
+        _observations(model, data, _populations(model, data, families))
     return model

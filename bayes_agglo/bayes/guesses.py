@@ -1,92 +1,204 @@
-"""Gaussian guesses at what each experiment's data say, from its curve fit. They only steer the sampler."""
+"""Normal approximations of the posterior, from which `geometry` takes the sampler's coordinates.
+
+Each experiment's likelihood is expanded to second order at its maximum, in the quantities that the data determine: the
+apparent shares in place of a and b, and the size of the agglomerates' core in place of theirs. `geometry` places the
+variables in stages, so each stage needs its regression on the stages before it, with all later ones integrated out.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
-from scipy.special import softmax
-from scipy.stats import truncnorm
+from scipy.special import logit
 
 from bayes_agglo.bayes.design import Design
-from bayes_agglo.bayes.inputs import measured_traits, padded, shared_error_count, stated_tables
+from bayes_agglo.bayes.inputs import by_slot, parameter_names
 from bayes_agglo.bayes.priors import Priors
 from bayes_agglo.bayes.quantities import QUANTITIES
-from bayes_agglo.bayes.stated import look_up
 from bayes_agglo.curves.base import inside_unit
-from bayes_agglo.estimation.joint.curve_fit import Kinetics
-from bayes_agglo.estimation.joint.evidence import ERRORS, TRAITS
+from bayes_agglo.estimation.mle.mode import Mode
+from bayes_agglo.estimation.mle.objective import OF_POPULATIONS, Layout, Values, nudged, slopes
+from bayes_agglo.estimation.mle.search import step_estimates
 from bayes_agglo.estimation.study_fit import Fit
+from bayes_agglo.likelihood.assumptions import DRIFTS, MISFIT_SHARED, PARAMETERS
+from bayes_agglo.likelihood.observations import apparent_share, true_fraction
+from bayes_agglo.likelihood.populations import core_log_size
 from bayes_agglo.support.arrays import Array
+from bayes_agglo.support.quantile_tables import SCORES
 
-Data = Mapping[str, Any]
-
-_OWN_ERRORS = ERRORS - len(TRAITS)
-_UNKNOWN = 1e3  # a standard deviation that leaves a quantity to its prior
-_TYPICAL_SPREAD = 0.75  # the median of a half-Student prior, over its scale
-_FAR = 10.0  # a standard normal error that never occurs
+EARLY = ("hidden_share", *DRIFTS)  # placed before the hierarchy
+_TYPICAL_SPREAD = 0.5  # as a share of its prior's scale
+_SILENT = 1e3  # the standard deviation of a guess that says nothing
+_ODD_FACTOR = 4.0  # a step with a greater factor on the scatter's variance keeps its distance from the curve
 
 
-def _regression(kinetics: Kinetics, of: Array, given: Array) -> tuple[Array, Array, Array]:
-    """Intercept, slopes and covariance of the entries `of` the estimates, given others, in the fit's Gaussian.
+def local_names(fit: Fit) -> list[str]:
+    """What is placed after the hierarchy, for each experiment."""
+    return [name for name in parameter_names(fit) if name not in DRIFTS]
 
-    With o for `of` and g for `given`: B = Σ_og Σ_gg⁻¹, the intercept is x_o − B x_g and the covariance Σ_oo − B Σ_go.
+
+class Regression(NamedTuple):
+    """y = intercept + slopes · given + root · u, for a standard normal u."""
+
+    intercept: Array
+    slopes: Array
+    root: Array
+
+
+@dataclass(frozen=True, eq=False)
+class _Normal:
+    """The density exp(bᵀy − yᵀΛy/2), with the `linear` term b and the `precision` Λ, of the arrays in a `layout`."""
+
+    layout: Layout
+    linear: Array
+    precision: Array
+
+    def marginal(self, *names: str) -> _Normal:
+        """With all but these arrays integrated out."""
+        kept = self.layout.at(*names)
+        rest = np.setdiff1d(np.arange(self.linear.size), kept)
+        through = np.linalg.solve(self.precision[np.ix_(rest, rest)], self.precision[np.ix_(rest, kept)]).T
+        precision = self.precision[np.ix_(kept, kept)] - through @ self.precision[np.ix_(rest, kept)]
+        layout = Layout({name: self.layout.shapes[name] for name in names})
+        return _Normal(layout, self.linear[kept] - through @ self.linear[rest], precision)
+
+    def regression(self, names: Sequence[str], given: Sequence[str]) -> Regression:
+        joint = self.marginal(*names, *given)
+        count = self.layout.at(*names).size
+        return _regression(joint.linear[:count], joint.precision[:count, :count], joint.precision[:count, count:])
+
+
+def _regression(linear: Array, precision: Array, cross: Array) -> Regression:
+    strength, axes = np.linalg.eigh(precision)
+    strength = np.maximum(strength, _SILENT**-2)
+    covariance = axes / strength @ axes.T
+    # The symmetric root keeps each coordinate as near as can be to one variable.
+    return Regression(covariance @ linear, -covariance @ cross, axes / np.sqrt(strength) @ axes.T)
+
+
+def _primitives(mode: Mode, y: Values) -> tuple[Values, Array]:
+    """The arguments of `Objective.by_shares`, from the arrays `y` of the expansion."""
+    objective, apparent = mode.objective, y["apparent"]
+    hidden = y["hidden_share"][..., 1]
+    populations = {name: y[name] for name in y if name in OF_POPULATIONS and name in (*mode.values, "hidden_share")}
+    populations["atanh_tau"] = apparent[..., 3:5]
+    populations["log_size_agg"] = (1 - hidden) * apparent[..., 5] + hidden * mode.values["log_size_pp"]
+
+    # The curve runs through the apparent shares at the window's ends, whatever the hidden shares are.
+    at_mode = objective.hidden_share(mode.values)
+    a, b = (true_fraction(apparent[..., k], *at_mode) for k in (0, 1))
+    on_curve = objective.on_curve(y | {"a": a, "b": b, "eta": apparent[..., 2]})
+    return populations, apparent_share(on_curve, *at_mode) + y["off_curve"]
+
+
+def _expansion_point(fit: Fit, mode: Mode) -> Values:
+    values, objective = mode.values, mode.objective
+    assert objective.curve is not None
+    hidden = objective.hidden_share(values)
+    ends = apparent_share(np.clip([values["a"], values["b"]], 0.002, 0.998), *hidden)  # off the curve's bend at 0 and 1
+    size = core_log_size(values["log_size_agg"], values["log_size_pp"], hidden[1])
+    y = {"hidden_share": hidden, "apparent": np.hstack([ends, values.get("eta", 0.0), values["atanh_tau"], size])}
+    y |= {name: values.get(name, np.zeros(PARAMETERS[name].shape)) for name in parameter_names(fit)}
+    y |= {name: values[name] for name in ("label_score", *objective.curve.parameters)}
+    y |= {"shared_misfit": np.zeros_like(values["misfit_terms"]), "off_curve": np.zeros(objective.cells.n.size)}
+    return y | {"off_curve": objective.shares(values) - _primitives(mode, y)[1]}
+
+
+@dataclass(frozen=True, eq=False)
+class _Experiment:
+    """One experiment's normal approximation. It lacks the priors of what is `EARLY` and of the shared misfit.
+
+    `step_slopes` says, by step and entry of the `point`, how the step's own apparent share moves with that entry.
     """
-    x, covariance = kinetics.x, kinetics.covariance
-    cross = covariance[np.ix_(given, of)]
-    slopes = np.linalg.solve(covariance[np.ix_(given, given)], cross).T
-    intercept = x[of] - slopes @ x[given]
-    residual_covariance = covariance[np.ix_(of, of)] - slopes @ cross
-    return intercept, slopes, residual_covariance
+
+    point: Values
+    normal: _Normal
+    step_slopes: Array
+
+    @classmethod
+    def of(cls, fit: Fit, mode: Mode, informed: bool, priors: Priors) -> _Experiment:
+        objective, point = mode.objective, _expansion_point(fit, mode)
+        assert objective.curve is not None
+        layout = Layout.of(point)
+        y = layout.vector(point)
+        rows, shares = _primitives(mode, layout.values(nudged(y)))
+        populations = {name: value[0] for name, value in rows.items()}
+        chain = slopes(np.hstack([*(value.reshape(y.size + 1, -1) for value in rows.values()), shares]))
+        _, gradient, information = objective.by_shares(populations, shares[0])
+        precision = informed * chain @ information @ chain.T
+        linear = informed * chain @ gradient + precision @ y
+
+        m = np.clip(objective.fractions(mode.values), 0.02, 0.98)
+        laws = {name: (one.mean, _sd(name, priors)) for name, one in PARAMETERS.items()}
+        laws |= dict(objective.curve.parameters) | {"label_score": (0, 1), "apparent": (point["apparent"], 3.0)}
+        laws |= {"off_curve": (0, m * (1 - m) * mode.penalties[1][mode.layout.at("deviation")])}
+        laws |= dict.fromkeys((*EARLY, "shared_misfit", "misfit_terms"), (0, np.inf))
+        mean, sd = (layout.vector({name: law[k] for name, law in laws.items()}) for k in (0, 1))
+
+        # The misfit's own part, (w − √ρ shared)/√(1 − ρ), is normal with the misfit's size.
+        own = (
+            np.eye(y.size)[layout.at("misfit_terms")]
+            - np.sqrt(MISFIT_SHARED) * np.eye(y.size)[layout.at("shared_misfit")]
+        )
+        precision += np.diag(sd**-2.0) + own.T @ own / ((1 - MISFIT_SHARED) * _sd("misfit_terms", priors) ** 2)
+        step_slopes = chain[:, : -m.size] @ objective.own_share_slopes(populations, shares[0])
+        return cls(point, _Normal(layout, linear + mean / sd**2, precision), step_slopes.T)
+
+    def alone(self, priors: Priors) -> _Normal:
+        """With the prior of the shared misfit, as if the experiment had no repeats."""
+        normal = self.normal
+        prior = np.isin(np.arange(normal.linear.size), normal.layout.at("shared_misfit"))
+        return _Normal(
+            normal.layout, normal.linear, normal.precision + np.diag(prior / _sd("misfit_terms", priors) ** 2)
+        )
 
 
-def _centred(kinetics: Kinetics) -> Kinetics:
-    """The fit moved to about where the posterior lies: a and b at the means of their Gaussians, cut at 0 and 1.
-
-    The steps' scatter vanishes at 0 and 1, so a fit at such a bound would promise too much precision.
-    """
-    x = kinetics.x
-    for at in (kinetics.index["a"], kinetics.index["b"]):
-        row = kinetics.covariance[at]
-        sd = np.sqrt(row[at])
-        move_in_sd = truncnorm.mean(-x[at] / sd, (1 - x[at]) / sd)
-        x = x + row / row[at] * sd * move_in_sd  # the other entries follow by their regression on this one
-    return replace(kinetics, x=x)
+def _sd(name: str, priors: Priors) -> float:
+    """A parameter's prior standard deviation, at the median of the assumption that gives it."""
+    sd = PARAMETERS[name].sd
+    return max(float(np.median(priors.quantiles(sd))), 1e-6) if isinstance(sd, str) else sd
 
 
-def _curve_places(kinetics: Kinetics) -> Array:
-    return np.array([kinetics.index[name] for name in ("a", "b", "eta") if name in kinetics.index])
+def _stacked(name: str, regressions: Sequence[Regression]) -> dict[str, Array]:
+    return {f"{name}_{part}": np.array([getattr(one, part) for one in regressions]) for part in Regression._fields}
 
 
-def _curve_guess(kinetics: Kinetics | None, shared: int) -> tuple[Array, Array]:
-    """Intercepts and slopes of a, b and η, given the shared errors."""
-    intercept, slopes = np.array([0.3, 0.6, 0.0]), np.zeros((3, shared))
-    if kinetics is not None:
-        places = _curve_places(kinetics)
-        intercept[: places.size], found, _ = _regression(kinetics, places, kinetics.index["errors"][ERRORS:])
-        slopes[: places.size] = padded(found, shared)
-    return intercept, slopes
+def _drift_guesses(alone: Sequence[_Normal]) -> dict[str, Array]:
+    """Each drift's likelihood along its principal axes. Its prior is the same in all directions."""
+    guesses = {}
+    for name in DRIFTS:
+        found = []
+        for normal in alone:
+            joint = normal.marginal(name, "hidden_share", *(other for other in DRIFTS if other != name))
+            count = normal.layout.at(name).size
+            others = np.diag([0.0] * count + [400.0] * (joint.linear.size - count))  # within 0.05 of 0
+            joint = _Normal(joint.layout, joint.linear, joint.precision + others).marginal(name)
+            strength, axes = np.linalg.eigh(joint.precision)
+            strength = np.maximum(strength, _SILENT**-2)
+            found.append((axes, axes.T @ joint.linear / strength, strength**-0.5))
+        guesses |= {
+            f"{name}_{part}": np.array(x)
+            for part, x in zip(("axes", "guess", "sd"), zip(*found, strict=True), strict=True)
+        }
+    return guesses
 
 
-def _covariance(kinetics: Kinetics | None, trait_root: Array, rising: bool) -> Array:
-    """Of a, b, η and the traits, given the shared errors. Where b must rise, (b − a)/(1 − a) takes its place."""
-    covariance = _UNKNOWN**2 * np.eye(len(QUANTITIES))
-    if kinetics is not None:
-        tied, _, shared = np.split(kinetics.index["errors"], [len(TRAITS), ERRORS])
-        curve_places = _curve_places(kinetics)
-        places = np.append(curve_places, tied)
-        # Rows 0 to 2 are a, b and η, and the traits follow. A curve without η leaves its row unknown.
-        rows = np.append(np.arange(curve_places.size), 3 + np.arange(tied.size))
-        covariance[np.ix_(rows, rows)] = kinetics.given(shared)[np.ix_(places, places)]
-        slopes = linalg.block_diag(np.eye(3), trait_root)
-        if rising:
-            room = max(1 - kinetics.estimate("a"), 0.05)
-            slopes[1, :2] = (kinetics.estimate("b") - 1) / room**2, 1 / room
-        covariance = slopes @ covariance @ slopes.T
-    return covariance
+def _shared_misfit_guess(experiments: Sequence[_Experiment], priors: Priors, design: Design) -> dict[str, Array]:
+    """By condition, given what is early and apparent in each of its experiments."""
+    joints = [one.normal.marginal("shared_misfit", *EARLY, "apparent") for one in experiments]
+    count = joints[0].layout.at("shared_misfit").size
+    by_condition, slopes_by_experiment = [], np.zeros((len(joints), count, joints[0].linear.size - count))
+    for members in (np.flatnonzero(design.condition_of == c) for c in range(len(design.conditions))):
+        linear = np.sum([joints[e].linear[:count] for e in members], axis=0)
+        precision = np.sum([joints[e].precision[:count, :count] for e in members], axis=0)
+        cross = np.hstack([joints[e].precision[:count, count:] for e in members])
+        found = _regression(linear, precision + np.eye(count) / _sd("misfit_terms", priors) ** 2, cross)
+        slopes_by_experiment[members] = np.hsplit(found.slopes, members.size)
+        by_condition.append(found._replace(slopes=np.empty(0)))
+    return _stacked("shared", by_condition) | {"shared_slopes": slopes_by_experiment}
 
 
 def _correlation_roots(covariances: Array, priors: Priors, design: Design) -> dict[str, Array]:
@@ -111,125 +223,71 @@ def _correlation_roots(covariances: Array, priors: Priors, design: Design) -> di
     }
 
 
-def _local_guess(kinetics: Kinetics | None, of_curve: bool, shared: int) -> tuple[Array, Array, Array]:
-    """Intercepts, slopes and a root of the covariance of the own errors, or else of the curve's own parameters.
-
-    The own errors are given (a, b, η, tied errors, shared errors), and the parameters those and the own errors.
-    """
-    own_start = 3 + len(TRAITS) + shared
-    if kinetics is None:
-        return np.zeros(_OWN_ERRORS), np.zeros((_OWN_ERRORS, own_start)), np.eye(_OWN_ERRORS)
-    tied, own, common = np.split(kinetics.index["errors"], [len(TRAITS), ERRORS])
-    # The places in the fit of what is given, by the first column that each block takes in the slopes.
-    blocks = {0: _curve_places(kinetics), 3: np.append(tied, common)}
-    if of_curve:
-        of = np.hstack([kinetics.index[name] for name in kinetics.curve.parameters])
-        blocks[own_start] = own
-        column_count = own_start + _OWN_ERRORS
-    else:
-        of = own
-        column_count = own_start
-    intercept, found, covariance = _regression(kinetics, of, np.hstack(list(blocks.values())))
-    columns = np.hstack([start + np.arange(block.size) for start, block in blocks.items()])
-    slopes = np.zeros((of.size, column_count))
-    slopes[:, columns] = found
-    return intercept, slopes, np.linalg.cholesky(covariance)
+def _hierarchy_guesses(
+    alone: Sequence[_Normal], points: Sequence[Values], priors: Priors, design: Design
+) -> dict[str, Array]:
+    guesses = _stacked("apparent", [normal.regression(["apparent"], EARLY) for normal in alone])
+    root = guesses.pop("apparent_root")
+    sd = np.linalg.norm(root, axis=2)
+    ends = np.array([point["apparent"][:2] for point in points])
+    ends = inside_unit(ends, margin=2 * sd[:, :2])
+    root[:, :2] /= (ends * (1 - ends))[..., None]  # to the logit scale
+    is_silent = ~design.informed[:, None] | np.column_stack([design.lacks(name) for name in QUANTITIES])
+    covariances = root @ root.swapaxes(1, 2) + _SILENT**2 * is_silent[:, None, :] * np.eye(len(QUANTITIES))
+    guesses |= {"apparent_sd": sd, "silence": _SILENT * is_silent}
+    return guesses | _correlation_roots(covariances, priors, design)
 
 
-def _wall(repeats: list[Kinetics], error: int, side: int) -> tuple[float, float]:
-    """The value of a shared error, on this `side` of 0, at which a curve leaves (0, 1); and that wall's thickness."""
-    nearest, thickness = _FAR, 1.0
-    for kinetics in (found for found in repeats if ERRORS + error < found.shifts.shape[1]):
-        shared = kinetics.index["errors"][ERRORS:]
-        shifts = kinetics.error_slopes(kinetics.distortion.apparent(kinetics.on_curve))[:, ERRORS:]
-        apparent = np.clip(kinetics.on_curve + shifts @ kinetics.x[shared], 1e-3, 1 - 1e-3)
-        slope = side * shifts[:, error]
-        room = np.where(slope > 0, apparent, 1 - apparent)  # to the bound that each step moves towards
-        distance = room / (np.abs(slope) + 1e-12)
-        step = distance.argmin()
-        if distance[step] < nearest:
-            # The wall is blurred by what else moves that step: the noise of a or b, and the other shared errors.
-            _, _, ends_covariance = _regression(kinetics, _curve_places(kinetics)[:2], shared)
-            own_variance = ends_covariance.diagonal().min()
-            others_variance = np.sum(np.delete(shifts[step], error) ** 2)
-            nearest = distance[step]
-            thickness = np.sqrt(own_variance + others_variance) / abs(slope[step])
-    return side * nearest, float(np.clip(thickness, 0.02, 1))
+def _stated_guesses(fit: Fit, modes: Sequence[Mode], tables: Array, design: Design) -> dict[str, Array]:
+    """The tangent, near the estimate, of the map from a quantity's unbounded scale to its score in a stated prior."""
+    levels = []
+    for found, mode in zip(fit, modes, strict=True):
+        ends = logit(np.clip([mode.values["a"], mode.values["b"]], 0.02, 0.98))
+        size = mode.values["log_size_agg"] + np.log(found.mle.cells.unit / design.reference_size)
+        levels.append(np.hstack([ends, mode.values.get("eta", 0.0), mode.values["atanh_tau"], size]))
+    inner = np.abs(SCORES) <= 3
+    slope, intercept = np.ones((2, *tables.shape[:2]))
+    for at in np.ndindex(slope.shape):
+        if np.ptp(table := tables[at]) > 0:
+            score = np.interp(np.array(levels)[at], table[inner], SCORES[inner])
+            below, here, above = np.interp(score + np.array([-0.5, 0, 0.5]), SCORES, table)
+            slope[at] = 1 / max(above - below, 1e-6)
+            intercept[at] = score - slope[at] * here
+    return {"score_slope": slope, "score_intercept": intercept}
 
 
-def sampler_guesses(fit: Fit, priors: Priors, design: Design, kinetics: Sequence[Kinetics | None]) -> dict[str, Array]:
-    """The arrays that `geometry` reads. `kinetics` is None for an experiment whose data say nothing."""
-    shared = shared_error_count(fit)
-    evidence = [e.mle.evidence for e in fit]
-    kinetics = [found and _centred(found) for found in kinetics]
-    roots = (found.trait_root for found in evidence)
-    covariances = np.array(list(map(_covariance, kinetics, roots, design.rising)))
-    sd = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
-    guesses: dict[str, Any] = {"guess_traits": measured_traits(fit, design)}
-    guesses["guess_curve_sd"], guesses["guess_trait_sd"] = np.hsplit(sd, [3])
-    guesses["guess_curve"], guesses["guess_curve_slopes"] = zip(
-        *(_curve_guess(k, shared) for k in kinetics), strict=True
-    )
-    for name in ("estimate", "sd"):
-        guesses[f"step_{name}"] = np.hstack([getattr(found.steps, name) for found in evidence])
+def _step_guesses(
+    fit: Fit, modes: Sequence[Mode], experiments: Sequence[_Experiment], design: Design
+) -> dict[str, Array]:
+    names = (*EARLY, "apparent", *local_names(fit))
+    intercepts, step_slopes, sds, odd = [], [], [], []
+    for mode, one, informed in zip(modes, experiments, design.informed, strict=True):
+        shares, sd = step_estimates(mode)
+        places = one.normal.layout.at(*names)
+        step_slopes.append(one.step_slopes[:, places] * informed)
+        intercepts.append(shares - step_slopes[-1] @ one.normal.layout.vector(one.point)[places])
+        sds.append(sd if informed else np.full(sd.size, _SILENT))
+        odd.append(np.abs(mode.values["deviation"]) * (mode.step_factors > _ODD_FACTOR) * informed)
+    by_step = {"step_intercept": intercepts, "step_sd": sds, "odd_distance": odd}
+    return {"step_slopes": by_slot(fit, step_slopes)} | {name: np.concatenate(x) for name, x in by_step.items()}
 
-    def add(name: str, rows: list[tuple[Array, Array, Array]]) -> None:
-        guesses[name], guesses[f"{name}_slopes"], guesses[f"{name}_root"] = zip(*rows, strict=True)
 
-    add("guess_own_errors", [_local_guess(found, False, shared) for found in kinetics])
+def sampler_guesses(
+    fit: Fit, modes: Sequence[Mode], priors: Priors, design: Design, tables: Array | None
+) -> dict[str, Array]:
+    """All that `geometry` reads beside the model's own inputs. `tables` are those of stated priors, if it has such."""
+    experiments = [_Experiment.of(fit, *pair, priors) for pair in zip(modes, design.informed, strict=True)]
+    alone = [one.alone(priors) for one in experiments]
+    given = (*EARLY, "apparent", "shared_misfit")
+    guesses = _drift_guesses(alone) | _hierarchy_guesses(alone, [one.point for one in experiments], priors, design)
+    guesses |= _shared_misfit_guess(experiments, priors, design)
+    guesses |= _stacked("local", [one.normal.regression(local_names(fit), given) for one in experiments])
     for curve, members in design.curve_groups():
         if curve.parameters:
-            add(f"guess_{curve.name}", [_local_guess(kinetics[index], True, shared) for index in members])
-
-    repeats = [
-        [found for found, of in zip(kinetics, design.condition_of, strict=True) if found and of == condition]
-        for condition in range(len(design.conditions))
-    ]
-    for name, side in (("lower_wall", -1), ("upper_wall", 1)):
-        walls = np.array([[_wall(group, error, side) for error in range(shared)] for group in repeats])
-        guesses[name], guesses[f"{name}_thickness"] = np.moveaxis(walls, 2, 0)
-    arrays = {name: np.array(values, dtype=float) for name, values in guesses.items()}
-    level, level_sd = guessed_levels(arrays, np.zeros((len(fit), shared)), 0.0, design.rising)
-    stretch = level_sd / sd  # from the quantities' own scales to the unbounded ones
-    arrays |= _correlation_roots(covariances * stretch[:, :, None] * stretch[:, None, :], priors, design)
-    return arrays | _score_guess(level, level_sd, *stated_tables(fit, priors))
-
-
-def guessed_levels(guesses: Data, shared_errors: Any, trait_shift: Any, rising: Any, xp: Any = np) -> tuple[Any, Any]:
-    """The guessed unbounded levels and their standard errors, by experiment and quantity, given the shared errors.
-
-    A fraction's likelihood is about Gaussian on its own scale. It is carried to the logit scale by the tangent at a
-    point that is kept inside (0, 1) by about one standard error.
-    """
-    curve = guesses["guess_curve"] + (guesses["guess_curve_slopes"] * shared_errors[:, None, :]).sum(axis=2)
-    a, b, eta = (curve[:, k] for k in range(3))
-    floor = rising * inside_unit(a, xp, 0.01)
-    ends = xp.stack([a, (b - floor) / (1 - floor)], axis=1)  # the floor is a where b must rise, and else 0
-    sd = guesses["guess_curve_sd"]
-    inside = inside_unit(ends, xp, 2 * sd[:, :2])
-    slope = inside * (1 - inside)
-    logits = xp.log(inside) - xp.log1p(-inside) + (ends - inside) / slope
-    return (
-        xp.concatenate([logits, eta[:, None], guesses["guess_traits"] + trait_shift], axis=1),
-        xp.concatenate([sd[:, :2] / slope, sd[:, 2:], guesses["guess_trait_sd"]], axis=1),
-    )
-
-
-def _score_guess(level: Array, sd: Array, is_stated: Array, tables: Array) -> dict[str, Array]:
-    """A straight line from a guessed level to its score in a stated prior, with the posterior's mean and variance.
-
-    The score z is standard normal, and the guess is normal around the table's value at z. The posterior of z is
-    summed on a grid. The line gives the normal observation of z that would lead to the same two moments.
-    """
-    intercept = np.zeros_like(level)
-    slope = np.ones_like(level)
-    scores = np.linspace(-40, 40, 40_001)
-    for at in zip(*np.nonzero(is_stated), strict=True):
-        residuals = (look_up(tables[at], 0, scores) - level[at]) / sd[at]
-        weights = softmax(-(scores**2 + residuals**2) / 2)
-        mean = weights @ scores
-        variance = weights @ (scores - mean) ** 2 + 1e-6
-        precision = max(1 / variance - 1, 1e-4)  # of the data alone: the prior's is 1
-        slope[at] = precision**-0.5 / sd[at]
-        intercept[at] = mean * (1 + 1 / precision) - slope[at] * level[at]
-    return {"score_intercept": intercept, "score_slope": slope}
+            earlier = (*EARLY, "apparent", *local_names(fit))
+            found = [alone[e].regression(list(curve.parameters), earlier) for e in members]
+            guesses |= _stacked(f"{curve.name}_guess", found)
+    guesses |= _step_guesses(fit, modes, experiments, design)
+    guesses["odd_distance"] *= priors.scatter > 0
+    guesses["core_size_pp"] = np.array([mode.values["log_size_pp"] for mode in modes])
+    return guesses | ({} if tables is None else _stated_guesses(fit, modes, tables, design))

@@ -1,4 +1,4 @@
-"""The numbers that the PyMC model reads: the priors and every experiment's evidence, as labelled arrays."""
+"""The numbers that the PyMC model reads: the priors and every experiment's counts, as labelled arrays."""
 
 from __future__ import annotations
 
@@ -11,28 +11,34 @@ from scipy import stats
 from bayes_agglo.bayes.design import Design
 from bayes_agglo.bayes.priors import NEGLIGIBLE, SPREAD_DF, Priors
 from bayes_agglo.bayes.quantities import QUANTITIES
-from bayes_agglo.bayes.stated import SCORES, Stated
+from bayes_agglo.bayes.stated import Stated
 from bayes_agglo.distributions.copula import CopulaForm
-from bayes_agglo.estimation.joint.evidence import ERRORS, TRAITS
 from bayes_agglo.estimation.study_fit import ExperimentFit, Fit
+from bayes_agglo.likelihood.assumptions import DRIFTS, KINDS, PARAMETERS, hidden_share_tables
+from bayes_agglo.likelihood.cells import MIDDLE, SHAPE_CELLS, SIZE_CELLS
+from bayes_agglo.likelihood.cores import grid_data
 from bayes_agglo.support.arrays import Array
+from bayes_agglo.support.quantile_tables import SCORES
 
-OBSERVED = ("particles", "traits")
-SHARED_ERRORS = 2  # a fit with fewer gets errors that move nothing, so that one graph serves all
-_ROUNDING = 1e-12  # a bend this small is a rounding error. As 0 it costs the sampler nothing.
+OBSERVED = ("counts", "feed_counts", "label_counts")
+_LEAST_SIZE = 1e-6  # stands for an assumption's size of 0
 Labelled = dict[str, tuple[str, Any]]  # arrays by name, each after its dimensions' names
 
 # A stated prior on a spread or the scatter is a function of log |x|, where x has this distribution by default.
 _BASES = {"condition_spread": stats.t(SPREAD_DF), "repeat_spread": stats.t(SPREAD_DF), "scatter": stats.norm()}
 
 
-def shared_error_count(fit: Fit) -> int:
-    return max(SHARED_ERRORS, *(e.mle.evidence.shifts.shape[1] - ERRORS for e in fit))
+def _class_count(fit: Fit) -> int:
+    return max(e.mle.cells.shape[2] for e in fit)
 
 
-def padded(array: Array, columns: int) -> Array:
-    """With columns of zeros added, up to this number."""
-    return np.pad(array, [(0, 0), (0, columns - array.shape[1])])
+def parameter_names(fit: Fit) -> list[str]:
+    """Those of `PARAMETERS` that this study's model has."""
+    return [name for name in PARAMETERS if name != "class_terms" or _class_count(fit) > 1]
+
+
+def copula_families(fit: Fit) -> tuple[str, ...]:
+    return tuple(form.family for e in fit for form in e.mle.copulas)
 
 
 def _experiment_of(fit: Fit) -> Array:
@@ -43,18 +49,20 @@ def _experiment_of(fit: Fit) -> Array:
 def coordinates(fit: Fit, design: Design) -> dict[str, list[Any]]:
     """The labels of the model's dimensions."""
     names = [e.name for e in fit]
-    errors = list(range(ERRORS + shared_error_count(fit)))
     labels: dict[str, list[Any]] = {
         "experiment": names,
         "condition": list(design.conditions),
         "quantity": list(QUANTITIES),
         "predictor": [predictor.name for predictor in design.predictors],
         "step": [f"{e.name} {time!r}" for e in fit.study for time in e.times.tolist()],
-        "trait": list(TRAITS),
-        "error": errors,
-        "own_error": errors[len(TRAITS) : ERRORS],
-        "shared_error": errors[ERRORS:],
+        "cell": list(range(SIZE_CELLS * SHAPE_CELLS * _class_count(fit))),
+        "population": ["pp", "agg"],
+        "descriptor": ["diameter", "aspect_ratio"],
+        "drift_kind": list(DRIFTS),
     }
+    for name in parameter_names(fit):
+        axes = zip(PARAMETERS[name].dims, PARAMETERS[name].shape, strict=True)
+        labels |= {dim: list(range(length)) for dim, length in axes if dim not in labels}
     for curve, members in design.curve_groups():
         if curve.parameters:
             labels[f"{curve.name}_experiment"] = [names[index] for index in members]
@@ -135,52 +143,70 @@ def _prior_inputs(fit: Fit, priors: Priors, design: Design) -> Labelled:
         "prior_scatter": ("", max(priors.scatter, NEGLIGIBLE)),
         "follows_study": ("condition quantity", lacks_own_prior("condition", list(design.conditions))),
         "follows_condition": ("experiment quantity", follows_condition),
-        "extra_spread": ("experiment quantity", design.extra_spread[design.condition_of]),
-        "condition_of": ("experiment", design.condition_of),
-        "rising": ("experiment", design.rising.astype(float)),
         "reference_size": ("", design.reference_size),
     }
+    for name in KINDS.keys() - {"hidden_share"}:
+        inputs[f"{name}_table"] = "score", np.maximum(priors.quantiles(name), _LEAST_SIZE)
+    with_feed = {e.experiment.condition for e in fit if e.mle.identified and e.mle.cells.feed.any()}
+    hidden = [hidden_share_tables(priors.quantiles("hidden_share"), name in with_feed) for name in design.conditions]
+    inputs["hidden_share_table"] = "condition population score", hidden
     if design.predictors:
         inputs["prior_effect"] = "quantity", np.maximum(priors.column("effect"), NEGLIGIBLE)
         inputs["settings"] = "experiment predictor", design.matrix
     return inputs
 
 
-def measured_traits(fit: Fit, design: Design) -> Array:
-    """Of the shape (experiment, trait), on the hierarchy's unbounded scales."""
-    traits = np.array([e.mle.evidence.traits for e in fit])
-    # Each fit measures the size in its own unit, and the hierarchy in the study's.
-    traits[:, TRAITS.index("size_agg")] += [np.log(e.mle.cells.unit / design.reference_size) for e in fit]
-    return traits
+def with_all_classes(fit: Fit, found: ExperimentFit, by_cell: Array, fill: float = 0) -> Array:
+    """An experiment without further descriptors, in a study that has some, has all its particles in the first class."""
+    classes = by_cell.reshape(*by_cell.shape[:-1], SIZE_CELLS * SHAPE_CELLS, -1)
+    padding = [(0, 0)] * (classes.ndim - 1) + [(0, _class_count(fit) - found.mle.cells.shape[2])]
+    return np.pad(classes, padding, constant_values=fill).reshape(*by_cell.shape[:-1], -1)
 
 
-def _evidence_inputs(fit: Fit, design: Design) -> Labelled:
-    """What is observed, and how the errors ε act on it. In the notation of docs/model.md:
+def by_slot(fit: Fit, arrays: list[Array]) -> Array:
+    """Each experiment's array by step, stacked. The shorter runs repeat their last step to fill all *slots*."""
+    slots = np.arange(max(e.times.size for e in fit.study))
+    return np.array([array[np.minimum(slots, len(array) - 1)] for array in arrays])
 
-    - ``shifts`` is d̄, the mean of an experiment's d_t, ``bends`` is d_t − d̄, and ``stretches`` is s;
-    - ``trait_whitening`` is R⁻¹, ``trait_shifts`` is S, and ``observed_traits`` is R⁻¹ŷ;
-    - ``particle_count`` and ``observed_particles`` are the Binomial's n_t and k_t.
-    """
-    evidence = [e.mle.evidence for e in fit]
-    shared = shared_error_count(fit)
-    whitening = np.linalg.inv([found.trait_root for found in evidence])
-    whitened_traits = (whitening @ measured_traits(fit, design)[..., None])[..., 0]
-    shifts = [padded(found.shifts, ERRORS + shared) for found in evidence]  # each (step, error)
-    bends = np.vstack([rows - rows.mean(axis=0) for rows in shifts])
-    n, k, p_pp, p_agg = np.hstack([found.steps.binomial for found in evidence])
-    return {
-        "experiment_of": ("step", _experiment_of(fit)),
-        "particle_count": ("step", n),
-        "p_pp": ("step", p_pp),
-        "p_agg": ("step", p_agg),
-        "shifts": ("experiment error", [rows.mean(axis=0) for rows in shifts]),
-        "bends": ("step error", np.where(np.abs(bends) < _ROUNDING, 0, bends)),
-        "stretches": ("experiment error", np.vstack([padded(e.stretches[None], ERRORS + shared) for e in evidence])),
-        "trait_whitening": ("experiment trait whitened_trait", whitening),
-        "trait_shifts": ("experiment trait shared_error", [padded(e.shared_trait_shifts, shared) for e in evidence]),
-        "observed_particles": ("step", k),
-        "observed_traits": ("experiment trait", whitened_traits),
+
+def _count_inputs(fit: Fit, design: Design) -> Labelled:
+    """What is observed. An experiment in which nothing tells two populations apart is given no counts."""
+    cells = [e.mle.cells for e in fit]
+
+    def counted(name: str) -> list[Array]:
+        return [with_all_classes(fit, e, getattr(e.mle.cells, name)) * e.mle.identified for e in fit]
+
+    counts, feeds, labels = np.vstack(counted("counts")), np.array(counted("feed")), np.hstack(counted("labels"))
+    experiment_of = _experiment_of(fit)
+    step_at = by_slot(fit, [np.flatnonzero(experiment_of == index) for index in range(len(fit))])
+    looks_agglomerated = [with_all_classes(fit, e, np.diff(e.mle.populations[:, MIDDLE], axis=0)[0] > 0) for e in fit]
+    inputs: Labelled = {
+        "experiment_of": ("step", experiment_of),
+        "condition_of": ("experiment", design.condition_of),
+        "step_at": ("experiment slot", step_at),
+        "slot_of": ("step", np.unique(step_at, return_index=True)[1]),
+        "knot_weights": ("experiment slot knot", by_slot(fit, [one.knot_weights for one in cells])),
+        "size_unit": ("experiment", [one.unit for one in cells]),
+        "has_classes": ("core", np.repeat([float(one.shape[2] > 1) for one in cells], 2)),
+        "observed_counts": ("step cell", counts),
+        "particle_count": ("step", counts.sum(axis=1)),
+        "looks_agglomerated": ("experiment cell", np.array(looks_agglomerated, dtype=int)),
     }
+    axes = {"theta_table": "score", "tau_range": "end", "mirrored": "descriptor"}
+    for name, array in grid_data(cells, [form for e in fit for form in e.mle.copulas]).items():
+        inputs[name] = f"core {axes.get(name, name.removesuffix('s'))}", array
+    if any(np.ptp(one.recorded) for one in cells):
+        recorded = [with_all_classes(fit, e, e.mle.cells.recorded, 1) for e in fit]
+        inputs["recorded"] = "experiment slot cell", by_slot(fit, [rows[:-1] for rows in recorded])
+        inputs["feed_recorded"] = "experiment cell", [rows[-1] for rows in recorded]
+    if feeds.any():
+        inputs["observed_feed"] = "experiment cell", feeds
+    if labels.any():
+        step, cell = np.nonzero(labels.any(axis=0))
+        inputs |= {"label_step": ("label_group", step), "label_cell": ("label_group", cell)}
+        inputs["labelled"] = "label_group", labels[:, step, cell].sum(axis=0)
+        inputs["observed_labels"] = "label_group", labels[1, step, cell]
+    return inputs
 
 
 def _curve_inputs(fit: Fit, design: Design) -> Labelled:
@@ -191,7 +217,7 @@ def _curve_inputs(fit: Fit, design: Design) -> Labelled:
     for curve, members in design.curve_groups():
         name = curve.name
         steps = np.flatnonzero(np.isin(experiment_of, members))
-        x = np.concatenate([design.curves[e].inputs(fit.experiments[e].mle.kinetics.elapsed) for e in members])
+        x = np.concatenate([design.curves[e].inputs(fit.experiments[e].mle.cells.elapsed) for e in members])
         x_dimensions = f"{name}_step {name}_input" if x.ndim > 1 else f"{name}_step"
         inputs[f"{name}_x"] = x_dimensions, x
         inputs[f"{name}_members"] = f"{name}_experiment", members
@@ -200,9 +226,19 @@ def _curve_inputs(fit: Fit, design: Design) -> Labelled:
     return inputs | {"step_order": ("step", np.argsort(np.concatenate(grouped)))}
 
 
-def model_inputs(fit: Fit, priors: Priors, design: Design, tables: bool) -> xr.Dataset:
-    """Everything that `graph.build_model` reads. `tables` adds those for stated priors, also if there are none."""
-    inputs = _prior_inputs(fit, priors, design) | _evidence_inputs(fit, design) | _curve_inputs(fit, design)
-    if tables:
-        inputs |= _stated_inputs(fit, priors, design)
+def _dataset(inputs: Labelled) -> xr.Dataset:
     return xr.Dataset({name: (dims.split(), np.array(values)) for name, (dims, values) in inputs.items()})
+
+
+def prior_inputs(fit: Fit, priors: Priors, design: Design, tables: bool) -> xr.Dataset:
+    """What priors and pooling decide. `tables` adds those for stated priors of the hierarchy, also if there are none."""
+    return _dataset(_prior_inputs(fit, priors, design) | (_stated_inputs(fit, priors, design) if tables else {}))
+
+
+def study_inputs(fit: Fit, design: Design) -> xr.Dataset:
+    """The rest of what `graph.build_model` reads."""
+    return _dataset(_count_inputs(fit, design) | _curve_inputs(fit, design))
+
+
+def needs_tables(priors: Priors) -> bool:
+    return any(stated.quantity not in KINDS for stated in priors.stated)

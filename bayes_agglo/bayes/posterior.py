@@ -10,19 +10,19 @@ import xarray as xr
 from scipy.interpolate import PchipInterpolator
 
 from bayes_agglo.bayes.design import Design
-from bayes_agglo.bayes.inputs import coordinates, stated_tables
+from bayes_agglo.bayes.inputs import stated_tables
 from bayes_agglo.bayes.priors import Priors
-from bayes_agglo.bayes.quantities import QUANTITIES, SCALES, natural
-from bayes_agglo.bayes.sampling import SamplerSettings
-from bayes_agglo.bayes.stated import look_up
+from bayes_agglo.bayes.quantities import QUANTITIES
+from bayes_agglo.bayes.settings import SamplerSettings
 from bayes_agglo.curves.base import AbsentCurve, inside_unit
 from bayes_agglo.curves.paper import eta_of
 from bayes_agglo.errors import unknown_name
-from bayes_agglo.estimation.joint.joint_fit import theta_at
-from bayes_agglo.estimation.joint.step_likelihood import scattered
 from bayes_agglo.estimation.study_fit import Fit
+from bayes_agglo.likelihood.assumptions import STUDENT_DF
+from bayes_agglo.likelihood.cells import MIDDLE
+from bayes_agglo.likelihood.observations import scattered
 from bayes_agglo.support.arrays import Array
-from bayes_agglo.support.seeds import stream
+from bayes_agglo.support.quantile_tables import look_up
 
 _RULED_OUT = ("condition_spread", "repeat_spread", "effect", "scatter")  # these can have a prior scale of 0
 _ZERO = 1e-20  # far above what `priors.NEGLIGIBLE` gives, and far below all else
@@ -30,24 +30,10 @@ _ZERO = 1e-20  # far above what `priors.NEGLIGIBLE` gives, and far below all els
 
 def scale_labels(priors: Priors, design: Design) -> list[str]:
     """The unbounded scale on which the hierarchy holds each quantity."""
-    labels = {quantity: scale.label for quantity, scale in SCALES.items()}
-    if not design.rising.all():
-        labels["b"] = f"{labels['b']}, or logit b where a run need not rise" if design.rising.any() else "logit b"
+    labels = design.scale_labels()
     for quantity in {stated.quantity for stated in priors.stated if stated.part == "value"} & set(labels):
         labels[quantity] += ", before the stated prior"
     return list(labels.values())
-
-
-def labelled(draws: xr.Dataset, fit: Fit, design: Design) -> xr.Dataset:
-    """The draws with their dimensions' labels, and with each copula's θ at its τ."""
-    draws = draws.assign_coords({dim: labels for dim, labels in coordinates(fit, design).items() if dim in draws.dims})
-    for population in ("pp", "agg"):
-        if f"tau_{population}" not in draws:
-            continue
-        tau = draws[f"tau_{population}"]  # (chain, draw, experiment)
-        thetas = [theta_at(getattr(e.mle, population), tau.to_numpy()[..., i]) for i, e in enumerate(fit)]
-        draws[f"theta_{population}"] = tau.copy(data=np.stack(thetas, axis=-1))
-    return draws
 
 
 def joined_chains(group: xr.Dataset, name: str) -> Array:
@@ -85,22 +71,23 @@ def curve_draws(group: xr.Dataset, fit: Fit, design: Design, index: int, elapsed
     # Without its formula, the curve is interpolated between its draws at the window's ends and at the steps.
     at_steps = joined_chains(group, "curve")[:, step_slice(fit, index)]
     known = np.column_stack([values["a"], values["b"], at_steps])
-    known_x = np.round([0, 1, *fit.experiments[index].mle.kinetics.elapsed], 9)
+    known_x = np.round([0, 1, *fit.experiments[index].mle.cells.elapsed], 9)
     x, first = np.unique(known_x, return_index=True)  # a step may lie on an end of the window
     return PchipInterpolator(x, known[:, first], axis=1)(np.clip(elapsed, x[0], x[-1]))
 
 
 def new_fractions(on_curve: Array, scatter: Array, rng: np.random.Generator) -> Array:
     """New steps' fractions around curves of the shape (draw, step), each with its draw's `scatter`."""
-    return scattered(inside_unit(on_curve), scatter[:, None] * rng.normal(size=on_curve.shape))
+    return scattered(inside_unit(on_curve), scatter[:, None] * rng.standard_t(STUDENT_DF, on_curve.shape))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior:
     """The draws of a hierarchical model.
 
-    `groups` holds ``posterior``, ``log_prior`` and ``sample_stats``; and for a study of several experiments also
-    ``unpooled_posterior`` and ``unpooled_sample_stats``, from which repeats are compared.
+    `groups` holds ArviZ's groups, and ``populations``: their cell probabilities at some of the draws. A study of several
+    experiments also has ``unpooled_posterior``, ``unpooled_sample_stats`` and ``unpooled_populations``, from which
+    repeats are compared.
     """
 
     fit: Fit
@@ -135,19 +122,26 @@ class Posterior:
         elapsed = self.fit.settings.elapsed(times)
         return np.clip(curve_draws(self.groups["posterior"], self.fit, self.design, index, elapsed), 0, 1)
 
-    def component_draws(self, index: int, count: int, *, unpooled: bool = False) -> tuple[Array, Array]:
-        """Up to `count` evenly spread draw numbers, and for each the cell probabilities by component and cell."""
-        found = self.fit.experiments[index]
-        error_count = found.mle.evidence.shifts.shape[1]
-        errors = self.draws("errors", unpooled=unpooled)[:, index, :error_count]
-        numbers = np.unique(np.linspace(0, len(errors) - 1, count).astype(int))
-        rng = stream(self.sampler.seed, "components", found.name)
-        return numbers, found.mle.evidence.draw_components(errors[numbers], rng)
+    def population_draws(self, index: int, *, unpooled: bool = False) -> tuple[Array, Array]:
+        """Some evenly spread draw numbers, and for each the populations' probabilities by population, knot and cell.
+
+        They are those of experiment number `index`. Without pooling only the middle knot is kept.
+        """
+        group = self.groups[
+            "unpooled_populations" if unpooled and "unpooled_posterior" in self.groups else "populations"
+        ]
+        cells = group["probability"].to_numpy()[:, index].astype(float)
+        if unpooled and cells.shape[2] > 1:
+            cells = cells[:, :, [MIDDLE]]
+        own = self.fit.experiments[index].mle.cells
+        cells = cells.reshape(*cells.shape[:3], own.shape[0] * own.shape[1], -1)[..., : own.shape[2]]
+        cells = cells.reshape(*cells.shape[:3], -1)  # an experiment without further descriptors has only one class
+        return group["draw_number"].to_numpy(), cells / cells.sum(axis=-1, keepdims=True)
 
     def values_at(self, levels: Array, like: int, repeat_sd: Array | None = None) -> dict[str, Any]:
         """The quantities by name, for a run whose place in the hierarchy is `levels`, of the shape (draw, quantity).
 
-        The run has the priors and the direction of experiment number `like`. `repeat_sd` is the standard deviation
+        The run has the priors of experiment number `like`. `repeat_sd` is the standard deviation
         with which it was drawn around its condition, by default the spread between repeats.
         """
         is_stated, tables = (array[like] for array in stated_tables(self.fit, self.priors))
@@ -158,13 +152,4 @@ class Posterior:
             scores = (levels - self.priors.centres) / total_sd
             stated = look_up(tables, np.arange(len(QUANTITIES)), scores)
             levels = np.where(is_stated, stated, levels)
-        return natural(levels, self.design.rising[like], self.design.reference_size)
-
-    def new_repeat_sd(self, rng: np.random.Generator) -> Array:
-        """By draw and quantity: the sd of a new run around its condition.
-
-        It is spread / √(χ²_df / df), so that a normal deviation with this sd follows Student's t.
-        """
-        spread = self.draws("repeat_spread")
-        df = self.design.repeat_df
-        return spread if np.isinf(df) else spread / np.sqrt(rng.chisquare(df, spread.shape) / df)
+        return self.design.natural(levels, like)

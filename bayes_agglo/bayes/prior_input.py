@@ -11,13 +11,15 @@ import numpy as np
 
 from bayes_agglo.bayes.priors import Prior, Priors, default_priors
 from bayes_agglo.bayes.quantities import QUANTITIES, SCALES, Scale
-from bayes_agglo.bayes.stated import SCORES, Stated, is_distribution, log_density, named_distribution, tabulate
+from bayes_agglo.bayes.stated import Stated, is_distribution, log_density, named_distribution, tabulate
 from bayes_agglo.distributions.copula import CopulaForm
 from bayes_agglo.errors import InputError, unknown_name
 from bayes_agglo.io.names import clean_name
 from bayes_agglo.io.toml import read_toml, refuse_dotted_name
+from bayes_agglo.likelihood.assumptions import KINDS, Assumption
 from bayes_agglo.study import Study
 from bayes_agglo.support.paths import PathLike
+from bayes_agglo.support.quantile_tables import SCORES
 
 PriorSource = Priors | Mapping[str, Any] | PathLike | None
 
@@ -30,11 +32,12 @@ _POSITIVE = Scale("log", np.log, 0, np.inf)
 _EDGE = 1e-12  # quantiles are kept this far inside a bounded range, where its link is finite
 
 
-def _number(value: object, where: str, key: str) -> float:
+def _number(value: object, where: str, key: str, *, may_be_0: bool = False) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not np.isfinite(value):
         raise InputError(f"{where}.{key} must be a number such as 0.5, without quotes. Got {value!r}.")
-    if key != "median" and (value < 0 or (value == 0 and key == "sd")):
-        raise InputError(f"{where}.{key} must be {'above 0' if key == 'sd' else '0 or more'}. Got {value}.")
+    is_positive = key == "sd" and not may_be_0
+    if key != "median" and (value < 0 or (value == 0 and is_positive)):
+        raise InputError(f"{where}.{key} must be {'above 0' if is_positive else '0 or more'}. Got {value}.")
     return float(value)
 
 
@@ -150,9 +153,21 @@ def _theta(name: str, value: object) -> list[Stated]:
     return scoped if distribution is None and scoped else [one({"distribution": distribution}, name, name), *scoped]
 
 
+def _assumption(name: str, value: object, prior: Assumption) -> tuple[Assumption, list[Stated]]:
+    kind = KINDS[name]
+    distribution, entries = _split(value, name, ["median", "sd"])
+    if distribution is not None:
+        return prior, [_stated(distribution, name, "value", name, Scale(name, np.asarray, kind.low, kind.high), name)]
+    median = _number(entries.get("median", prior.median), name, "median")
+    if not kind.low <= median < kind.high:
+        raise InputError(f"{name}.median must lie from {kind.low} to below {kind.high}. Got {median}.")
+    return Assumption(median, _number(entries.get("sd", prior.sd), name, "sd", may_be_0=True)), []
+
+
 def _changed(changes: Mapping[str, object]) -> Priors:
     defaults = default_priors()
     quantities, scatter, stated = dict(defaults.quantities), defaults.scatter, []
+    assumptions = dict(defaults.assumptions)
     for name, value in changes.items():
         if name == "scatter":
             distribution, entries = _split(value, name, ["mean"])
@@ -161,14 +176,17 @@ def _changed(changes: Mapping[str, object]) -> Priors:
         elif name in quantities:
             quantities[name], found = _quantity(name, value, quantities[name])
             stated += found
+        elif name in assumptions:
+            assumptions[name], found = _assumption(name, value, assumptions[name])
+            stated += found
         elif name in _THETAS:
             stated += _theta(name, value)
         else:
-            raise unknown_name("prior", name, [*QUANTITIES, *_THETAS, "scatter"])
+            raise unknown_name("prior", name, [*QUANTITIES, *_THETAS, "scatter", *KINDS])
     places = [(s.quantity, s.part, s.condition, s.experiment) for s in stated]
     if twice := [place[0] for place in places if places.count(place) > 1]:
         raise InputError(f"θ and τ determine each other, so give a distribution for {twice[0]} or its θ, not for both.")
-    return Priors(quantities, scatter, tuple(stated))
+    return Priors(quantities, scatter, tuple(stated), assumptions)
 
 
 def _tidied(table: Mapping[str, Any]) -> dict[str, Any]:

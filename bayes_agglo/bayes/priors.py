@@ -9,6 +9,14 @@ import pandas as pd
 
 from bayes_agglo.bayes.quantities import QUANTITIES, SCALES
 from bayes_agglo.bayes.stated import Stated
+from bayes_agglo.likelihood.assumptions import (
+    DEFAULT_ASSUMPTIONS,
+    KINDS,
+    SCATTER_MEAN,
+    STUDENT_DF,
+    Assumption,
+    quantile_table,
+)
 from bayes_agglo.support.arrays import Array
 from bayes_agglo.support.display import Displayed
 
@@ -43,13 +51,15 @@ class Prior:
 class Priors(Displayed):
     """Every prior of the model.
 
-    `scatter` is the prior mean of an experiment's step scatter, on the logit scale. `stated` holds the priors that
-    were given as distributions, which take the place of the numbers that they concern.
+    `scatter` is the prior mean of an experiment's step scatter, on the logit scale. `assumptions` holds the priors
+    behind the level of a and b, by name. `stated` holds the priors that were given as distributions, which take the
+    place of the numbers that they concern.
     """
 
     quantities: dict[str, Prior]
     scatter: float
     stated: tuple[Stated, ...]
+    assumptions: dict[str, Assumption]
 
     def column(self, name: str) -> Array:
         """One field of every quantity's prior."""
@@ -71,22 +81,41 @@ class Priors(Displayed):
         found = {(s.condition, s.experiment): s for s in self.stated if (s.quantity, s.part) == (quantity, part)}
         return found.get((None, experiment or "")) or found.get((condition or "", None)) or found.get((None, None))
 
+    def quantiles(self, assumption: str) -> Array:
+        """An assumption's quantiles at `SCORES`, from its stated distribution or else from its two numbers."""
+        stated = self.stated_for(assumption)
+        return np.array(stated.quantiles) if stated else quantile_table(assumption, self.assumptions[assumption])
+
+    def assumption_lines(self) -> list[str]:
+        """A sentence for each assumption. A stated distribution is printed among the others."""
+        lines = []
+        for name, prior in self.assumptions.items():
+            if self.stated_for(name):
+                law = "has the distribution stated below"
+            elif prior.sd == 0:
+                law = f"is fixed at {prior.median:g}"
+            else:
+                law = "~ " + KINDS[name].law.replace("median", f"{prior.median:g}").replace("sd", f"{prior.sd:g}")
+            lines.append(f"{name}, {KINDS[name].meaning}, {law}.")
+        return lines
+
     def to_frame(self) -> pd.DataFrame:
         """A row for each quantity. Distributions that were stated are printed with the model."""
         return pd.DataFrame(
             {"quantity": name, "scale": SCALES[name].label} | asdict(prior) for name, prior in self.quantities.items()
         )
 
-    def lines(self, repeat_df: float = REPEAT_DF) -> list[str]:
-        """What the table's numbers mean, and the stated distributions."""
-        repeat = "Normal(" if np.isinf(repeat_df) else f"StudentT({repeat_df:g}, "
+    def lines(self) -> list[str]:
+        """What the table's numbers mean, the assumptions, and the stated distributions."""
         lines = [
             "The median is on the quantity's own scale, and the other numbers are on the scale named. There, "
             "study ~ Normal(median carried to that scale, sd); condition ~ Normal(study, s_c); "
-            f"experiment ~ {repeat}condition + effects, s_r).",
+            f"experiment ~ StudentT({REPEAT_DF}, condition + effects, s_r).",
             f"s_c ~ HalfStudentT({SPREAD_DF}, condition_spread); s_r ~ HalfStudentT({SPREAD_DF}, repeat_spread); "
             "each predictor's effect ~ Normal(0, effect).",
-            f"Step scatter of logit m_t ~ Gamma(shape ½, mean {self.scatter:g}). Each copula's θ follows from its τ.",
+            f"A step's logit m_t ~ StudentT({STUDENT_DF}, logit curve, scatter); scatter ~ Gamma(shape ½, mean "
+            f"{self.scatter:g}). Each copula's θ follows from its τ.",
+            *self.assumption_lines(),
         ]
         if self.stated:
             lines.append(
@@ -108,4 +137,4 @@ def default_priors() -> Priors:
         "tau_agg": Prior(0.0, 0.5, 0.1, 0.05, 0.1),
         "size_agg": Prior(2.0, 1.0, 0.4, 0.1, 0.3),
     }
-    return Priors(quantities, scatter=0.15, stated=())
+    return Priors(quantities, SCATTER_MEAN, (), dict(DEFAULT_ASSUMPTIONS))

@@ -22,7 +22,7 @@ class Scale:
 
 SCALES = {
     "a": Scale("logit a", logit, 0, 1),
-    "b": Scale("logit (b − a)/(1 − a)", logit, 0, 1),
+    "b": Scale("logit b", logit, 0, 1),
     "lambda": Scale("logit λ", logit, 0, 1),
     "tau_pp": Scale("atanh τ", np.arctanh, -1, 1),
     "tau_agg": Scale("atanh τ", np.arctanh, -1, 1),
@@ -38,17 +38,12 @@ def level_of(levels: Any, quantity: str) -> Any:
     return levels[..., QUANTITIES.index(quantity)]
 
 
-def natural(levels: Any, rising: Any, reference_size: Any, xp: Any = np) -> dict[str, Any]:
-    """The quantities by name, from their unbounded `levels`.
-
-    Where `rising` is 1, the level of b is logit (b − a)/(1 − a), which keeps b above a. Where it is 0, it is logit b.
-    """
+def natural(levels: Any, reference_size: Any, xp: Any = np) -> dict[str, Any]:
+    """The quantities by name, from their unbounded `levels`."""
     sigmoid = expit if xp is np else xp.sigmoid
-    a = sigmoid(level_of(levels, "a"))
-    floor = rising * a
     return {
-        "a": a,
-        "b": floor + (1 - floor) * sigmoid(level_of(levels, "b")),
+        "a": sigmoid(level_of(levels, "a")),
+        "b": sigmoid(level_of(levels, "b")),
         "lambda": sigmoid(level_of(levels, "lambda")),
         "tau_pp": xp.tanh(level_of(levels, "tau_pp")),
         "tau_agg": xp.tanh(level_of(levels, "tau_agg")),

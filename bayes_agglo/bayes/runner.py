@@ -1,46 +1,66 @@
-"""One run of the sampler: from a study's priors and design, or from a user's changed model, to labelled draws."""
+"""One study's model under any priors and pooling: building it, compiling it once, sampling it, and its groups."""
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from tqdm.auto import tqdm
 
-from bayes_agglo.bayes.arviz_groups import Groups, as_draws
-from bayes_agglo.bayes.compat import as_dataset, pymc
-from bayes_agglo.bayes.density import LATENT, BoundDensity, Density, model_arrays, model_density
+from bayes_agglo.bayes import groups
 from bayes_agglo.bayes.design import Design
 from bayes_agglo.bayes.graph import build_model
 from bayes_agglo.bayes.guesses import sampler_guesses
-from bayes_agglo.bayes.inputs import OBSERVED, coordinates, model_inputs
-from bayes_agglo.bayes.posterior import labelled
+from bayes_agglo.bayes.inputs import (
+    coordinates,
+    copula_families,
+    prior_inputs,
+    stated_tables,
+    study_inputs,
+    with_all_classes,
+)
+from bayes_agglo.bayes.posterior import scale_labels
 from bayes_agglo.bayes.priors import Priors, default_priors
-from bayes_agglo.bayes.sampling import SamplerSettings, sample_density
-from bayes_agglo.curves import CURVES, Curve
-from bayes_agglo.estimation.joint.curve_fit import Kinetics
+from bayes_agglo.bayes.quantities import QUANTITIES
+from bayes_agglo.bayes.sampling import Groups, Sampler, sample_by_pymc, shared_inputs, unobserved
+from bayes_agglo.bayes.settings import SamplerSettings
+from bayes_agglo.curves import Curve
+from bayes_agglo.estimation.mle.mode import Mode
 from bayes_agglo.estimation.study_fit import Fit
 from bayes_agglo.support.arrays import Array
 
-Sampler = Callable[[str, SamplerSettings, int | None, bool], Groups]  # takes a stream's label, settings, jobs, progress
-_densities: dict[str, Density] = {}  # of the package's own model, by structure
+Sample = Callable[[str, SamplerSettings, int | None, bool], Groups]  # takes a stream's label, settings, jobs, progress
+
+_SHOWN = ("particle_count", "looks_agglomerated")  # of the study's inputs, in ``constant_data``
+_ON_SCALE = "on unbounded scales ({scales})"
+_DESCRIPTIONS = {
+    "study_level": f"the study's typical value, {_ON_SCALE}",
+    "condition_level": f"each condition's typical value, {_ON_SCALE}",
+    "experiment_level": f"each experiment's value, {_ON_SCALE}",
+    "condition_spread": f"the spread between conditions, {_ON_SCALE}",
+    "repeat_spread": f"the spread between repeats, {_ON_SCALE}",
+    "effect": f"the change for one standard deviation of a predictor, {_ON_SCALE}",
+    "scatter": "the scale of a step's fraction around the curve, on the logit scale",
+    "curve": "the agglomerate fraction on the curve",
+    "m": "the step's agglomerate fraction",
+    "hidden_share": "the share of a population that looks like the other",
+    "drift": "the prior standard deviation of the terms of that drift",
+}
 
 
-def unobserved_names(model: Any) -> list[str]:
-    return [variable.name for variable in (*model.free_RVs, *model.deterministics)]
+def _arrays(inputs: xr.Dataset) -> dict[str, Array]:
+    return {str(name): array.to_numpy() for name, array in inputs.items()}
 
 
 def _log_prior(terms: xr.Dataset, draws: xr.Dataset, inputs: xr.Dataset) -> xr.Dataset:
     """The log densities of the priors that a user sets. An experiment's own counts only where it stands alone."""
     is_stated = inputs.get("is_stated", 0)
     if "experiment_deviation" in terms:
-        terms["experiment_deviation"] = (
-            terms["experiment_deviation"] * (1 - inputs["follows_condition"]) * (1 - is_stated)
-        )
+        terms["experiment_deviation"] *= (1 - inputs["follows_condition"]) * (1 - is_stated)
     if "prior_score" in draws:
         terms["prior_score"] = -(draws["prior_score"] ** 2 + np.log(2 * np.pi)) / 2 * is_stated
     return terms
@@ -48,97 +68,109 @@ def _log_prior(terms: xr.Dataset, draws: xr.Dataset, inputs: xr.Dataset) -> xr.D
 
 @dataclass(frozen=True, eq=False)
 class Runner:
-    """Samples one study's model under any priors and pooling that leave its structure alone.
+    """Serves all priors and poolings that leave the model's structure alone.
 
-    The structure is the kinds of curve, whether there are predictors, and whether there are `tables` of stated priors.
+    The structure is the experiments' curves, the predictors, and whether there are `tables` of stated priors. `modes`
+    holds each experiment's maximum under its curve.
     """
 
     fit: Fit
-    kinetics: Sequence[Kinetics | None]
+    modes: Sequence[Mode]
     design: Design
     tables: bool
+    unpooled_runs: dict[Any, Any] = field(default_factory=dict)  # they do not depend on the user's priors
 
     @property
-    def curves(self) -> list[Curve]:
+    def _curves(self) -> list[Curve]:
         return [curve for curve, _ in self.design.curve_groups()]
 
-    @property
-    def structure(self) -> str | None:
-        """None with a user's own curve, whose formula may change under the same name."""
-        if not all(type(curve) is CURVES.get(curve.name) for curve in self.curves):
-            return None
-        return repr([[curve.name for curve in self.curves], bool(self.design.predictors), self.tables])
+    @cached_property
+    def _study_inputs(self) -> xr.Dataset:
+        return study_inputs(self.fit, self.design)
 
-    def _arrays(self, inputs: xr.Dataset, priors: Priors, design: Design) -> dict[str, Array]:
-        # PyMC holds each dimension's length as named data, which would keep the value of the graph's first study.
-        lengths = {dim: np.array(len(labels)) for dim, labels in coordinates(self.fit, design).items()}
-        data = {str(name): array.to_numpy() for name, array in inputs.items()}
-        return lengths | data | sampler_guesses(self.fit, priors, design, self.kinetics)
+    def inputs(self, priors: Priors, design: Design, model: Any = None) -> xr.Dataset:
+        """All of the model's numbers. With a `model`, those that a user has set in it take their place."""
+        inputs = prior_inputs(self.fit, priors, design, self.tables).merge(self._study_inputs)
+        graphs = (
+            [] if model is None else [*model.named_vars.values(), *map(model.rvs_to_values.get, model.observed_RVs)]
+        )
+        set_by_user = {x.name: x.get_value() for x in shared_inputs(graphs) if x.name in inputs}
+        return inputs.assign({name: inputs[name].copy(data=value) for name, value in set_by_user.items()})
+
+    def model(self, priors: Priors, design: Design) -> Any:
+        """The PyMC model, as it is before a user changes it."""
+        coords = coordinates(self.fit, design)
+        return build_model(self.inputs(priors, design), coords, self._curves, copula_families(self.fit))
+
+    def _adjustable(self, priors: Priors, design: Design, model: Any = None) -> dict[str, Array]:
+        tables = stated_tables(self.fit, priors)[1] if self.tables else None
+        of_priors = self.inputs(priors, design, model).drop_vars(list(self._study_inputs))
+        return _arrays(of_priors) | sampler_guesses(self.fit, self.modes, priors, design, tables)
+
+    def _compiled(self, model: Any, adjustable: dict[str, Array], own: Collection[str], progress: bool) -> Sampler:
+        with tqdm(total=Sampler.STAGES, desc="Compiling", disable=not progress, leave=False) as bar:
+            return Sampler.of(model, adjustable, _arrays(self._study_inputs), self._curves, own, bar.update)
 
     @cached_property
-    def _density(self) -> Density:
-        def make() -> Density:
-            priors = default_priors()
-            inputs = model_inputs(self.fit, priors, self.design, self.tables)
-            model = build_model(inputs, coordinates(self.fit, self.design), self.curves)
-            return model_density(model, self._arrays(inputs, priors, self.design), self.curves, unobserved_names(model))
+    def _samplers(self) -> list[Sampler]:
+        """That of the package's own model, once it is compiled."""
+        return []
 
-        if self.structure is None:
-            return make()
-        if self.structure not in _densities:
-            _densities[self.structure] = make()
-        return _densities[self.structure]
-
-    def bound_density(self, priors: Priors, design: Design) -> BoundDensity:
-        """The density of the package's own model, under these `priors` and this `design`."""
-        arrays = self._arrays(model_inputs(self.fit, priors, design, self.tables), priors, design)
-        return self._density.bind(arrays, coordinates(self.fit, design))
-
-    def sampler(self, priors: Priors, design: Design, changed: Any = None, own: Collection[str] = ()) -> Sampler:
+    def sampler(
+        self, priors: Priors, design: Design, progress: bool, changed: Any = None, own: Collection[str] = ()
+    ) -> Sample:
         """The function that samples under these `priors` and this `design`.
 
         `changed` is a PyMC model that a user has changed, and `own` names the unobserved variables that it had before.
         """
-        inputs, coords = model_inputs(self.fit, priors, design, self.tables), coordinates(self.fit, design)
+        adjustable, inputs = self._adjustable(priors, design, changed), self.inputs(priors, design, changed)
+        draw: Sample
         if changed is None:
-            density, dims = self.bound_density(priors, design), self._density.dims
+            if not self._samplers:
+                model = self.model(default_priors(), self.design)
+                self._samplers.append(self._compiled(model, adjustable, [x.name for x in unobserved(model)], progress))
+            draw = partial(self._samplers[0].sample, adjustable)
         elif changed.discrete_value_vars:
-            density, dims = None, {}
+            draw = partial(sample_by_pymc, changed, own)
         else:
-            arrays, coords = self._arrays(inputs, priors, design) | model_arrays(changed), {**changed.coords, **coords}
-            density = model_density(changed, arrays, self.curves, own).bind(arrays, coords)
-            dims = changed.named_vars_to_dims
+            draw = partial(self._compiled(changed, adjustable, own, progress).sample, adjustable)
 
         def sample(label: str, settings: SamplerSettings, jobs: int | None, progress: bool) -> Groups:
-            if density is None:
-                groups = _sample_by_pymc(changed, settings, jobs, progress)
-            else:
-                kept, statistics = sample_density(density, label, settings, jobs, progress)
-                by_group: dict[str, dict[str, Array]] = defaultdict(dict)
-                for (group, name), values in kept.items():
-                    by_group[group][name] = values
-                groups = {name: as_draws(values, dims, coords) for name, values in by_group.items()}
-                groups["sample_stats"] = statistics
-            groups["log_prior"] = _log_prior(groups["log_prior"], groups["posterior"], inputs)
-            return groups | {"posterior": labelled(groups["posterior"], self.fit, design)}
+            found = draw(label, settings, jobs, progress)
+            return found | {"log_prior": _log_prior(found["log_prior"], found["posterior"], inputs)}
 
         return sample
 
+    def populations(self, posterior: xr.Dataset) -> xr.Dataset:
+        """As `groups.populations`. An experiment that informs nothing has those of ``mle``, which describe it."""
+        found = groups.populations(posterior, _arrays(self._study_inputs), copula_families(self.fit))
+        cells = found["probability"].to_numpy()
+        for index in np.flatnonzero(~self.design.informed):
+            one = self.fit.experiments[index]
+            cells[:, index] = with_all_classes(self.fit, one, one.mle.populations)
+        return found
 
-def _sample_by_pymc(model: Any, settings: SamplerSettings, jobs: int | None, progress: bool) -> Groups:
-    """NUTS cannot move a discrete variable, so PyMC's own compound sampler takes a model that has one."""
-    pm, (seed, options) = pymc(), settings.arguments("pooled", jobs)
-    options["nuts"] = {"target_accept": options.pop("target_accept")}
-    trace = pm.sample(model=model, random_seed=seed, progressbar=progress, compute_convergence_checks=False, **options)
-    groups = {name: as_dataset(trace[name]) for name in ("posterior", "sample_stats")}
-    if (groups["posterior"].sizes["chain"], groups["posterior"].sizes["draw"]) != (settings.chains, settings.draws):
-        raise KeyboardInterrupt  # PyMC answers an interrupt with the draws made so far
-    for group, compute, names in (
-        ("log_prior", pm.stats.compute_log_prior, [rv.name for rv in model.free_RVs if rv.name not in LATENT]),
-        ("log_likelihood", pm.compute_log_likelihood, [x.name for x in model.observed_RVs if x.name not in OBSERVED]),
-    ):
-        if names:
-            groups[group] = as_dataset(
-                compute(trace, var_names=names, extend_inferencedata=False, model=model, progressbar=False)
-            )
-    return groups
+    def all_groups(
+        self, sampled: Groups, priors: Priors, design: Design, seed: int, model: Any, own: Collection[str]
+    ) -> Groups:
+        """The `sampled` groups of this `model`, with all that are derived from them."""
+        inputs, families = self.inputs(priors, design, model), copula_families(self.fit)
+        data, study = _arrays(inputs), self.fit.study
+        shown = inputs.drop_vars([name for name in self._study_inputs if name not in _SHOWN]).assign(
+            step_time=("step", np.concatenate([e.times for e in study])),
+            step_experiment=("step", np.concatenate([np.full(e.times.size, e.name, dtype=object) for e in study])),
+        )
+        found = groups.prior_draws(model, own, seed) | groups.data_groups(model, shown, data)
+        if "m" in found["prior"]:
+            found["prior_predictive"].update(groups.prior_replicates(found["prior"], data, families, seed))
+        found |= groups.step_groups(sampled["posterior"], data, families, seed)
+        found["populations"] = self.populations(sampled["posterior"])
+        found |= {name: found[name].assign(group) if name in found else group for name, group in sampled.items()}
+        found["posterior_predictive"].update(groups.added_replicates(model, found, seed))
+
+        labels = zip(QUANTITIES, scale_labels(priors, design), strict=True)
+        scales = "; ".join(f"{quantity}: {label}" for quantity, label in labels)
+        for group in (found["posterior"], found["prior"]):
+            for name in _DESCRIPTIONS.keys() & set(group):
+                group[name].attrs["description"] = _DESCRIPTIONS[name].format(scales=scales)
+        return found

@@ -2,8 +2,7 @@
 
 The hierarchy gives each experiment's quantity a standard normal *score* z. A stated prior with the distribution
 function F turns it into the value F⁻¹(Φ(z)). So the experiment's prior is exactly the stated one, and repeats are
-still tied together, through their scores. A table of F⁻¹ is only data: a new family needs no new graph, and
-a saved result needs no code.
+still tied together, through their scores.
 """
 
 from __future__ import annotations
@@ -18,8 +17,8 @@ from scipy.special import expit, log_ndtr, logsumexp
 from bayes_agglo.bayes.compat import plain_mode, pymc
 from bayes_agglo.errors import InputError, unknown_name
 from bayes_agglo.support.arrays import Array
+from bayes_agglo.support.quantile_tables import SCORES
 
-SCORES = np.linspace(-8, 8, 321)  # at which the quantiles are held
 _LEAST_INSIDE = 0.25  # of a distribution's probability that must lie within the quantity's range
 _NEGLIGIBLE_LOG_DENSITY = 45.0  # below the largest
 LogDensity = Callable[[Array], Array]
@@ -32,13 +31,13 @@ class Stated:
     Attributes
     ----------
     quantity, part
-        A pooled quantity or ``scatter``; and ``value``, ``condition_spread`` or ``repeat_spread``.
+        A pooled quantity, an assumption or ``scatter``; and ``value``, ``condition_spread`` or ``repeat_spread``.
     condition, experiment
         The one that it is for. With neither, it is for all.
     text
         How it is printed.
     quantiles
-        On the unbounded scale, at `SCORES`.
+        At `SCORES`: on the unbounded scale, or an assumption's on its own.
     copula
         For a prior on θ without a stated rotation: the family, whose rotation then follows each experiment's fit.
     """
@@ -50,15 +49,6 @@ class Stated:
     text: str
     quantiles: tuple[float, ...]
     copula: str | None
-
-
-def look_up(tables: Any, row: Any, score: Any, xp: Any = np) -> Any:
-    """Interpolate `tables` of the shape (row, score) linearly, also beyond their ends. `row` broadcasts to `score`."""
-    place = (score - SCORES[0]) / (SCORES[1] - SCORES[0])
-    left = xp.clip(xp.floor(place), 0, SCORES.size - 2).astype("int64")
-    flat = tables.ravel()
-    at = row * SCORES.size + left
-    return flat[at] + (place - left) * (flat[at + 1] - flat[at])
 
 
 def is_distribution(value: object) -> bool:

@@ -7,18 +7,22 @@ import xarray as xr
 
 from bayes_agglo.bayes.compat import arviz, as_dataset, bfmi
 from bayes_agglo.errors import Caveat
+from bayes_agglo.likelihood.assumptions import KINDS, PARAMETERS
 
 MAX_RHAT, MIN_ESS, MIN_BFMI = 1.01, 400, 0.3
-# These matter only through others that are checked: θ is τ again, and a deviation is its level again.
-_REPEATED = (
+# These matter only through others that are checked: θ is τ again, and a deviation or a score is its value again. The
+# cores' shapes and the misfit can stand in for each other, and matter through the fractions, τ and the size.
+_INDIRECT = (
     *("theta_pp", "theta_agg", "experiment_level", "prior_score", "curve", "waves", "repeat_precision"),
-    *("errors", "tied_errors", "own_errors", "condition_deviation", "experiment_deviation", "step_deviation"),
+    *("condition_deviation", "experiment_deviation", "step_deviation", "shared_misfit_terms", "drift"),
+    *(f"{name}_score" for name in KINDS),
+    *PARAMETERS,
 )
 
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """The worst value over all parameters, step fractions and chains."""
+    """The worst value over the reported parameters, the hidden shares, the step fractions and the chains."""
 
     rhat_max: float
     ess_bulk_min: float
@@ -42,7 +46,7 @@ class Diagnostics:
 
 def diagnose(draws: xr.Dataset, statistics: xr.Dataset) -> Diagnostics:
     chains = draws.sizes["chain"], draws.sizes["draw"]
-    columns = [draws[name].to_numpy().reshape(*chains, -1) for name in draws if name not in _REPEATED]
+    columns = [draws[name].to_numpy().reshape(*chains, -1) for name in draws if name not in _INDIRECT]
     values = np.concatenate(columns, axis=2)
     # A variable that pm.do fixed is constant, and has no R-hat.
     moving = xr.Dataset({"value": (("chain", "draw", "entry"), values[..., np.ptp(values, axis=(0, 1)) != 0])})

@@ -5,42 +5,56 @@ import numpy as np
 from bayes_agglo.checks.level_warnings import Found, level_warnings
 from bayes_agglo.errors import Caveat
 from bayes_agglo.estimation.fit_settings import FitSettings
-from bayes_agglo.estimation.joint.joint_fit import JointFit
 from bayes_agglo.estimation.marginal_fit import PAPER_FAMILIES
 from bayes_agglo.estimation.study_fit import ExperimentFit
 from bayes_agglo.study import Study
-from bayes_agglo.support.text import time_span
+from bayes_agglo.support.text import listed, time_span
 
 POOR_FAMILIES = 0.1  # the relative error of the families' density
 _FEW_IN_STEP, _FEW_IN_RUN = 50, 1000  # particles
 _FAR_GAP = 0.04  # between the a or b of paper and of mle; it must also exceed three standard errors
+_MOST_NAMED = 6
 _CLEAR_GAIN = 10  # in log-likelihood
 _OFF_WINDOW = 0.25  # the distance between an end of the run and that of the window, in lengths of the window
 
 
-def _assumptions(mle: JointFit) -> Found:
-    if mle.correction > POOR_FAMILIES and mle.drift is None:
+def _assumptions(fit: ExperimentFit) -> Found:
+    mle = fit.mle
+    if mle.correction > POOR_FAMILIES and not mle.drifting:
         yield (
             "poor_fit",
             f"No family that was tried describes these particles well: the best miss their density by about "
-            f"{mle.correction:.0%}. So the level of mle and bayes gives the families a weight of only "
-            f"{mle.basis.family_weight:.0%}, and rests on the density ratio. The components and θ are rough "
+            f"{mle.correction:.0%}. mle and bayes allow for that by their misfit. The components and θ are rough "
             "descriptions, and the numbers of paper may be far off.",
         )
     if mle.informs_curve and mle.curve != "paper":
         yield (
             "other_curve",
-            f"The steps do not follow the paper's curve. So mle uses {mle.kinetics.curve.description} "
+            f"The steps do not follow the paper's curve. So mle uses {mle.curve_model.description} "
             f"({mle.curve}), and so does bayes unless you choose another. The new curve has no λ. The a, b and λ of "
             "paper do not describe this run.",
         )
-    if mle.drift is not None:
+    if "imaging_drift" in mle.drifting:
+        change = np.expm1(2 * mle.parameters["imaging_drift"][0])
         yield (
             "components_drift",
-            "The particles change in a way that two fixed populations cannot give, so mle and bayes let the "
-            "agglomerates change in time; process.agglomerate_sizes gives their size at each step. That assumes "
-            "that the primary particles and the imaging stay the same. The agglomerates' τ, θ and component are "
-            "those of the whole run, and the numbers of paper do not allow for the change.",
+            f"All sizes, those of the primary particles too, change by about {change:+.0%} over the run. mle and bayes "
+            "allow for that, and paper does not. If the primary particles cannot have changed, check the focus, the "
+            "light and the threshold.",
+        )
+    if "growth" in mle.drifting:
+        yield (
+            "components_drift",
+            "The agglomerates change in time, which mle and bayes allow for and paper does not. "
+            "process.agglomerate_sizes gives their size at each step. Their τ and θ are those of the run's middle.",
+        )
+    if mle.odd_steps:
+        steps = [f"{fit.experiment.times[k]:g} (fraction {mle.fractions[k]:.2f})" for k in mle.odd_steps]
+        yield (
+            "odd_step",
+            f"Far from the curve through the other steps: the {'step' if len(steps) == 1 else 'steps'} at time "
+            f"{listed(steps, _MOST_NAMED)}. Such a step has little say in the a and b of mle and bayes, but a full "
+            "one in those of paper. Check its sample and its frames.",
         )
 
 
@@ -54,18 +68,19 @@ def _procedure(fit: ExperimentFit, settings: FitSettings) -> Found:
             "then roughly known, the paper's procedure is erratic, and priors matter. Aim at 200 particles a step.",
         )
     gaps = np.abs([paper.a - mle.a, paper.b - mle.b])
-    standard_errors = np.sqrt([mle.kinetics.covariance.diagonal()[mle.kinetics.index[end]] for end in ("a", "b")])
+    _, lower, upper = mle.curve_rows(0.683)[:2].T
+    standard_errors = (upper - lower) / 2
     is_far = (gaps > np.maximum(_FAR_GAP, 3 * standard_errors)).any()
     paper_applies = mle.informs_curve and mle.a < mle.b and mle.curve == "paper"
     if is_far and mle.gain > _CLEAR_GAIN and paper_applies:
         yield (
             "stopped_early",
             f"The paper's procedure stopped after {paper.history[-1].j} iterations with a = {paper.a:.3f}, b = "
-            f"{paper.b:.3f}. The joint fit is better by {mle.gain:.0f} in log-likelihood, at a = {mle.a:.3f}, b = "
+            f"{paper.b:.3f}. mle is better by {mle.gain:.0f} in log-likelihood, at a = {mle.a:.3f}, b = "
             f"{mle.b:.3f}. Report mle or bayes, which do not depend on that stop"
             + (", or try the strict stopping rule." if settings.stopping == "published" else "."),
         )
-    first, last = mle.kinetics.elapsed[[0, -1]]
+    first, last = mle.cells.elapsed[[0, -1]]
     if max(abs(first), abs(last - 1)) > _OFF_WINDOW:
         start, end = settings.window
         times = fit.experiment.times
@@ -77,7 +92,7 @@ def _procedure(fit: ExperimentFit, settings: FitSettings) -> Found:
 
 
 def fit_warnings(fit: ExperimentFit, settings: FitSettings) -> list[Caveat]:
-    found = (*level_warnings(fit), *_assumptions(fit.mle), *_procedure(fit, settings))
+    found = (*level_warnings(fit), *_assumptions(fit), *_procedure(fit, settings))
     return [Caveat(code, fit.name, message) for code, message in found]
 
 
@@ -95,7 +110,7 @@ def family_warnings(settings: FitSettings) -> list[Caveat]:
     missing = [name for name in PAPER_FAMILIES if name not in settings.families]
     message = (
         f"The marginals were chosen without {', '.join(missing)}. If none of the others has the primary particles' "
-        "upper tail, those particles count as agglomerates: a and b can then be too high, beyond their intervals "
-        "and with no visible misfit. Check the result with the default families before you report it."
+        "upper tail, paper counts those particles as agglomerates: its a and b can then be too high, with no "
+        "visible misfit. Check them with the default families before you report them."
     )
     return [Caveat("few_families", None, message)] if missing else []

@@ -2,31 +2,25 @@
 
 from collections.abc import Iterator
 
-from bayes_agglo.estimation.joint.cures import (
-    ABSENT,
-    CONTRADICTS,
-    FEW_LABELS,
-    LEAST_OF_A_KIND,
-    OVERRULES,
-    SETTLING,
-    USED,
-)
-from bayes_agglo.estimation.joint.joint_fit import JointFit
+import numpy as np
+
+from bayes_agglo.estimation.mle.fit import MleFit, Use
+from bayes_agglo.estimation.mle.side_data import FEW_LABELS, LEAST_OF_A_KIND, labels_tell_apart
 from bayes_agglo.estimation.study_fit import ExperimentFit
 
 Found = Iterator[tuple[str, str]]  # codes with their messages
-UNCERTAIN_LEVEL_SD = 0.03
+UNCERTAIN_LEVEL_SD = 0.05  # the default prior of the hidden shares alone gives about 0.04
 HIGH_START = 0.3
+MANY_WRONG_LABELS = 0.2
 
 
 def cures(fit: ExperimentFit) -> str:
     """A sentence on what a laboratory can do about the level, of what it has not done yet."""
-    basis = fit.mle.basis
-    if basis.labels in SETTLING:
+    if fit.mle.labels == Use.USED and fit.mle.cells.labels.sum() >= FEW_LABELS:
         options = ["more labels narrow both ends"]
     else:
         options = ["labels on about 200 particles (--labels) fix both ends"]
-    if basis.feed not in USED:
+    if fit.mle.feed != Use.USED:
         options.append("a sample of the pure feed (--feed) fixes the lower end")
     if not fit.experiment.descriptors:
         options.append("a further descriptor such as solidity (--descriptor) tells the populations apart better")
@@ -42,7 +36,7 @@ def _change(fit: ExperimentFit) -> Found:
             else "Only a change in time, labels or a feed sample tell two populations from one, so these data cannot "
             "give the agglomerate fraction. More steps or particles, or a longer run, may show a change."
         )
-        if not mle.identified and mle.basis.labels != ABSENT:
+        if not mle.identified and mle.labels != Use.ABSENT:
             outcome += (
                 f" The labels do not suffice: that takes {FEW_LABELS} or more, at least {LEAST_OF_A_KIND} of each "
                 "kind, and kinds that clearly differ in their descriptors."
@@ -64,34 +58,37 @@ def _change(fit: ExperimentFit) -> Found:
 def _separation(fit: ExperimentFit) -> Found:
     mle = fit.mle
     if not mle.identified:
+        by_drift = " A drift of all particles explains their change better than a changing mixture." * mle.may_be_one
         yield (
             "weak_separation",
-            "Nothing here tells two populations apart. So the intervals of mle are the whole range, those of bayes "
+            f"Nothing here tells two populations apart.{by_drift} So the intervals of mle are the whole range, those of bayes "
             f"are the prior, and no point estimate should be reported. {cures(fit)}",
         )
         return
-    if mle.basis.is_doubtful:
+    _, lower, upper = mle.curve_rows(0.95)[:2].T
+    level_sd = (upper - lower).max() / (2 * 1.96)
+    if mle.may_be_one:
         yield (
             "weak_separation",
-            "The two populations are so alike that this may be one population that changes. λ and the progress "
+            "A drift of all particles explains much of their change, so this may be one population. λ and the progress "
             "describe the change either way. The level of a and b is rough, and means nothing unless you know that "
             f"there are two. {cures(fit)}",
         )
-    elif mle.evidence.level_sd >= UNCERTAIN_LEVEL_SD:
+    elif level_sd >= UNCERTAIN_LEVEL_SD:
         yield (
             "uncertain_level",
-            f"The level of the fractions has a standard error of up to {mle.evidence.level_sd:.2f}, which the "
+            f"The level of the fractions has a standard error of up to {level_sd:.2f}, which the "
             f"intervals include. That error moves all steps together, so λ and the progress do not depend on it. "
             f"{cures(fit)}",
         )
-    is_anchored = mle.basis.feed in SETTLING or mle.basis.labels in SETTLING
-    if (least := mle.kinetics.smoothed.min()) > HIGH_START and not is_anchored:
+    is_anchored = mle.feed == Use.USED or labels_tell_apart(mle.cells)
+    if (least := np.min(mle.curve_at(mle.cells.elapsed))) > HIGH_START and not is_anchored:
         yield (
             "high_start",
             f"Even the least agglomerated step has about {least:.0%} agglomerates, so primary particles are never "
             f"seen nearly alone. The paper's procedure assumes that they are. {cures(fit)}",
         )
-    if mle.basis.named_by == "time":
+    if mle.named_by == "time":
         yield (
             "similar_sizes",
             "The two populations hardly differ in size, so the one that becomes more was taken for the agglomerates. "
@@ -99,32 +96,26 @@ def _separation(fit: ExperimentFit) -> Found:
         )
 
 
-def _conflicts(mle: JointFit) -> Found:
-    if mle.basis.feed == CONTRADICTS:
+def _conflicts(mle: MleFit) -> Found:
+    if mle.feed == Use.CONTRADICTS:
         yield (
             "feed_conflict",
             "The feed sample contradicts the run, and was not used: it holds more agglomerates than a step of the "
             "run, or its particles are not the run's primary particles. Check that it is the same material, fully "
             "dispersed, and measured with the same optics, unit and limits.",
         )
-    elif mle.basis.feed == OVERRULES:
-        yield (
-            "feed_conflict",
-            "The feed sample puts the level well outside what the run alone suggests, and was followed. That is "
-            "right if the feed holds no agglomerates, so check that it was fully dispersed.",
-        )
-    if mle.basis.labels == CONTRADICTS:
+    if mle.labels == Use.CONTRADICTS:
         yield (
             "labels_conflict",
             "The labels contradict the run, and were not used: the particles labelled as agglomerates are not those "
             "that the run tells apart from the others. Check that primary and agglomerate are not swapped, and that "
             "the labels belong to these particles.",
         )
-    elif mle.basis.labels == OVERRULES:
+    elif mle.labels == Use.USED and mle.label_error > MANY_WRONG_LABELS:
         yield (
             "labels_conflict",
-            "The labels put the level well outside what the run alone suggests, and were followed. That is right if "
-            "they are free of errors and the particles were picked at random, so check both.",
+            f"About {mle.label_error:.0%} of the labels seem to be wrong, which the fit allows for, so they say little. "
+            "Check that they belong to these particles.",
         )
 
 

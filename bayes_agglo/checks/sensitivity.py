@@ -11,6 +11,7 @@ from bayes_agglo.bayes.compat import prior_sensitivity
 from bayes_agglo.bayes.posterior import Posterior, joined_chains
 from bayes_agglo.bayes.quantities import QUANTITIES
 from bayes_agglo.errors import Caveat
+from bayes_agglo.likelihood.assumptions import KINDS
 from bayes_agglo.support.arrays import Array
 from bayes_agglo.support.text import listed
 from bayes_agglo.support.wording import symbol
@@ -19,7 +20,8 @@ THRESHOLD = 0.05  # from which the method's authors call a posterior sensitive
 _CURVE = ("a", "b", "lambda")
 _PARAMETERS = (*_CURVE, "tau_pp", "tau_agg")
 _GROUPS = dict.fromkeys(("study_level", "experiment_deviation", "prior_score"), "levels")
-_ORDER = ("levels", "condition_spread", "repeat_spread", "scatter", "effect")
+_GROUPS |= dict.fromkeys(("skew", "log_tail"), "marginal_shape") | {f"{name}_score": name for name in KINDS}
+_ORDER = ("levels", "condition_spread", "repeat_spread", "scatter", "effect", *KINDS)
 
 
 def log_priors(posterior: Posterior) -> dict[str, Array]:
@@ -33,12 +35,21 @@ def log_priors(posterior: Posterior) -> dict[str, Array]:
         if group in ("condition_spread", "repeat_spread", "effect", "scatter"):  # leave out what a scale of 0 rules out
             values = values * posterior.draws(group).any(axis=0)
         groups[group] = groups.get(group, 0) + values.reshape(len(values), -1).sum(axis=1)
+
+    # The misfit's many standard normal terms w would drown the rest in Monte Carlo noise. So −w²/2 is replaced by its
+    # tangent at the posterior mean, which keeps the prior's pull on every estimate.
+    for name in {"misfit_terms", "shared_misfit_terms"} & set(posterior.groups["posterior"]):
+        heights = posterior.draws(name).reshape(len(posterior.draws(name)), -1)
+        groups["misfit"] = groups.get("misfit", 0) - heights @ heights.mean(axis=0)
     order = [*(name for name in _ORDER if name in groups), *(name for name in groups if name not in _ORDER)]
     return {name: groups[name] for name in order if np.ptp(groups[name]) > 0}
 
 
 def sensitivity(posterior: Posterior, by_group: bool) -> pd.DataFrame:
-    """For all priors together, and if `by_group` also for each group of them."""
+    """For all priors together and for each group of them. Unless `by_group`, for those that the warning is about.
+
+    That leaves out the assumptions behind the level. Some of the width of a and b always comes from them, by design.
+    """
     labels = [(e.name, name) for name in _PARAMETERS for e in posterior.fit]
     values = np.hstack([posterior.draws(name) for name in _PARAMETERS])
     exists = ~np.hstack([posterior.design.lacks(name) for name in _PARAMETERS]) & (np.ptp(values, axis=0) > 0)
@@ -48,7 +59,8 @@ def sensitivity(posterior: Posterior, by_group: bool) -> pd.DataFrame:
         if column.any() and (posterior.design.pooled & ~posterior.design.lacks(name)).any():
             labels, values = [*labels, ("", f"repeat_spread_{name}")], np.column_stack([values, column])
 
-    groups, tables = log_priors(posterior), []
+    groups = {name: terms for name, terms in log_priors(posterior).items() if by_group or name not in KINDS}
+    tables = []
     draws = xr.Dataset(
         {"value": (("chain", "draw", "entry"), values[None])}, {"chain": [0], "draw": range(len(values))}
     )

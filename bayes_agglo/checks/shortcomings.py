@@ -3,7 +3,7 @@
 from enum import StrEnum
 
 from bayes_agglo.bayes.posterior import Posterior
-from bayes_agglo.estimation.joint.joint_fit import JointFit
+from bayes_agglo.estimation.mle.fit import MleFit
 from bayes_agglo.estimation.study_fit import Fit
 
 
@@ -11,7 +11,7 @@ class Shortcoming(StrEnum):
     """The values are remarks for a table or a title.
 
     An experiment with `NONE` informs its posterior curve, whichever way that goes. For a `FLAT` one the whole
-    posterior is the prior. The others occur only in results of stored format 1, whose curve had to rise: there a
+    posterior is the prior. The others occur only in results that an early release stored, whose curve had to rise: there a
     `FALLING` experiment informs its steps and components, and the two weak ones nothing.
     """
 
@@ -22,7 +22,7 @@ class Shortcoming(StrEnum):
     WEAK_FALLING = "falling, weakly separated"
 
 
-def _shortcoming(mle: JointFit, has_curve: bool) -> Shortcoming:
+def _shortcoming(mle: MleFit, has_curve: bool) -> Shortcoming:
     if has_curve and mle.informs_curve:
         return Shortcoming.NONE
     if mle.trend.falling:

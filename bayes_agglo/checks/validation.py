@@ -43,7 +43,7 @@ def _validate(fit: ExperimentFit, method: str, seed: int) -> pd.DataFrame:
     sizes = np.quantile(np.append(pp[0], agg[0]), np.linspace(0.4, 1, 601))
     cdfs = np.array([found.pp.diameter.cdf(sizes), found.agg.diameter.cdf(sizes)])
     simulated = []
-    for m in fit.curve_at(method, fit.mle.kinetics.elapsed):
+    for m in fit.curve_at(method, fit.mle.cells.elapsed):
         count = round(m * _SIMULATED)
         sample = np.hstack([agg[:, :count], pp[:, count:]])
         largest = np.interp(0.999, [1 - m, m] @ cdfs, sizes)  # the mixture's 99.9% quantile of diameter

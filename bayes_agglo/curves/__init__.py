@@ -31,8 +31,12 @@ _TAKEN = (
     *("a", "b", "eta", "lambda", "tau_pp", "tau_agg", "size_agg", "theta_pp", "theta_agg", "m", "x", "xp", "curve"),
     *("study_level", "condition_level", "experiment_level", "condition_spread", "repeat_spread", "effect", "scatter"),
     *("condition_deviation", "experiment_deviation", "step_deviation", "repeat_precision", "prior_score"),
-    *("errors", "shared_errors", "own_errors", "tied_errors", "particles", "traits"),
-    *("particle_count", "p_pp", "p_agg", "shifts", "stretches", "settings", "step", "experiment", "condition"),
+    *("hidden_share", "misfit", "marginal_shape", "drift", "label_error", "shared_misfit_terms", "misfit_terms"),
+    *("hidden_share_score", "misfit_score", "marginal_shape_score", "drift_score", "label_error_score", "growth"),
+    *("log_size_pp", "shape_location", "log_spread", "skew", "log_tail", "class_terms", "imaging_drift"),
+    *("log_size_agg", "atanh_tau", "hidden_score", "label_score", "fraction", "deviation"),  # and ``mle``
+    *("counts", "feed_counts", "label_counts", "particles", "particle_count", "settings"),
+    *("step", "cell", "experiment", "condition", "population", "descriptor"),
 )
 
 __all__ = ["CURVES", "Curve", "FreeCurve", "LagCurve", "PaperCurve", "resolve_curve"]

@@ -7,10 +7,9 @@ from types import MappingProxyType
 from typing import Any
 
 import numpy as np
-from scipy.special import softmax
 
 from bayes_agglo.curves.base import Curve, inside_unit
-from bayes_agglo.curves.waves import ROUGHNESSES, WAVES, log_marginal_likelihood, positions, wave_basis
+from bayes_agglo.curves.waves import WAVES, positions, wave_basis
 from bayes_agglo.support.arrays import Array
 
 # The curve is bent away from 0 and 1 over this margin. Under a sharper bend, all waves that overshoot 1 would give the
@@ -31,26 +30,21 @@ class FreeCurve(Curve):
     steps
         The elapsed shares of the run's steps. Before the first and after the last, the curve is constant.
     roughness
-        ρ, which `adapted` estimates from the steps.
+        ρ, the prior standard deviation of the first wave's height.
     """
 
     steps: tuple[float, ...] = (0.0, 1.0)
-    roughness: float = 0.3
+    roughness: float = 0.4
 
     name = "free"
     description = "a smooth curve of free shape"
-    definition = f"a straight line from a to b plus {WAVES} sine waves, whose prior size was estimated from the steps"
+    definition = f"a straight line from a to b plus {WAVES} sine waves, with normal priors on their heights"
     parameters = MappingProxyType({"waves": (np.zeros(WAVES), 1.0)})
     extrapolates = False
 
     def adapted(self, x: Array, fractions: Array, sd: Array) -> FreeCurve:
-        """With ρ² at its posterior mean over `ROUGHNESSES`, for waves around a line whose ends are Normal(½, 1)."""
-        along = positions(x, x)
-        line = np.column_stack([1 - along, along])
-        _, by_roughness = log_marginal_likelihood(x, fractions - 0.5, sd, fractions, line)
-        posterior = softmax(by_roughness)
-        roughness = float(np.sqrt(posterior @ ROUGHNESSES**2))
-        return FreeCurve(tuple(x.tolist()), roughness)
+        """With waves that are finer where these steps are denser."""
+        return FreeCurve(tuple(x.tolist()), self.roughness)
 
     def start(self, x: Array, fractions: Array) -> dict[str, Any]:
         """By ridge regression without the bend. From a start far off, a fit can overshoot 0 or 1 and stay there."""

@@ -2,6 +2,7 @@
 
 Every function broadcasts over u, v and θ, and expects u and v strictly inside (0, 1).
 ``cdf`` is the copula C(u, v), ``logpdf`` is log ∂²C/∂u∂v, and ``conditional`` is ∂C/∂u = P(V ≤ v | U = u).
+``cdf`` also takes `xp`, which is NumPy or ``pytensor.tensor``, since the PyMC model uses it too.
 
     Ali-Mikhail-Haq   C = u v / (1 − θ (1 − u)(1 − v))
     Clayton           C = (u^−θ + v^−θ − 1)^(−1/θ)
@@ -13,6 +14,7 @@ Every function broadcasts over u, v and θ, and expects u and v strictly inside 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -50,7 +52,7 @@ def _amh_denominator(u: Array, v: Array, theta: Array) -> Array:
     return 1 - theta + theta * (u + v - u * v)
 
 
-def _amh_cdf(u: Array, v: Array, theta: Array) -> Array:
+def _amh_cdf(u: Array, v: Array, theta: Array, xp: Any = np) -> Array:
     return u * v / _amh_denominator(u, v, theta)
 
 
@@ -71,17 +73,17 @@ def _amh_tau(theta: Array) -> Array:
     return np.where(small, series, 1 - 2 * (t + special.xlog1py((1 - t) ** 2, -t)) / (3 * t**2))
 
 
-def _clayton_terms(u: Array, v: Array, theta: Array) -> tuple[Array, Array]:
+def _clayton_terms(u: Array, v: Array, theta: Array, xp: Any = np) -> tuple[Array, Array]:
     """θ kept off zero, and log(u^−θ + v^−θ − 1)."""
-    theta = np.maximum(theta, _NEAR_ZERO)
-    x, y = -theta * np.log(u), -theta * np.log(v)
-    high, low = np.maximum(x, y), np.minimum(x, y)
-    return theta, high + np.log1p(-np.exp(low - high) * np.expm1(-low))
+    theta = xp.maximum(theta, _NEAR_ZERO)
+    x, y = -theta * xp.log(u), -theta * xp.log(v)
+    high, low = xp.maximum(x, y), xp.minimum(x, y)
+    return theta, high + xp.log1p(-xp.exp(low - high) * xp.expm1(-low))
 
 
-def _clayton_cdf(u: Array, v: Array, theta: Array) -> Array:
-    theta, s = _clayton_terms(u, v, theta)
-    return np.exp(-s / theta)
+def _clayton_cdf(u: Array, v: Array, theta: Array, xp: Any = np) -> Array:
+    theta, s = _clayton_terms(u, v, theta, xp)
+    return xp.exp(-s / theta)
 
 
 def _clayton_logpdf(u: Array, v: Array, theta: Array) -> Array:
@@ -94,20 +96,20 @@ def _clayton_conditional(u: Array, v: Array, theta: Array) -> Array:
     return np.exp(-(1 + theta) * np.log(u) - (1 + 1 / theta) * s)
 
 
-def _frank_terms(u: Array, v: Array, theta: Array) -> tuple[Array, Array, Array]:
+def _frank_terms(u: Array, v: Array, theta: Array, xp: Any = np) -> tuple[Array, Array, Array]:
     """θ kept off zero, and two terms of equal sign that add up to (e^−θ − 1) + (e^−θu − 1)(e^−θv − 1)."""
-    theta = np.where(np.abs(theta) < _NEAR_ZERO, _NEAR_ZERO, theta)
-    return theta, np.exp(-theta * u) * np.expm1(-theta * v), np.exp(-theta * v) * np.expm1(-theta * (1 - v))
+    theta = xp.where(xp.abs(theta) < _NEAR_ZERO, _NEAR_ZERO, theta)
+    return theta, xp.exp(-theta * u) * xp.expm1(-theta * v), xp.exp(-theta * v) * xp.expm1(-theta * (1 - v))
 
 
-def _frank_cdf(u: Array, v: Array, theta: Array) -> Array:
-    theta, first, second = _frank_terms(u, v, theta)
-    ratio = np.expm1(-theta * u) * np.expm1(-theta * v) / np.expm1(-theta)
+def _frank_cdf(u: Array, v: Array, theta: Array, xp: Any = np) -> Array:
+    theta, first, second = _frank_terms(u, v, theta, xp)
+    ratio = xp.expm1(-theta * u) * xp.expm1(-theta * v) / xp.expm1(-theta)
     cancels = ratio < -0.5
     # Both are log(1 + ratio). The first keeps its digits as the ratio nears −1, and the second as it nears 0.
-    from_terms = np.log((first + second) / np.expm1(-theta))
-    from_ratio = np.log1p(np.where(cancels, 0.0, ratio))
-    return -np.where(cancels, from_terms, from_ratio) / theta
+    from_terms = xp.log((first + second) / xp.expm1(-theta))
+    from_ratio = xp.log1p(xp.where(cancels, 0.0, ratio))
+    return -xp.where(cancels, from_terms, from_ratio) / theta
 
 
 def _frank_logpdf(u: Array, v: Array, theta: Array) -> Array:
@@ -129,14 +131,14 @@ def _frank_tau(theta: Array) -> Array:
     return np.where(small, series, np.sign(theta) * (1 + 4 * (debye - 1) / t))
 
 
-def _gumbel_terms(u: Array, v: Array, theta: Array) -> tuple[Array, Array, Array]:
+def _gumbel_terms(u: Array, v: Array, theta: Array, xp: Any = np) -> tuple[Array, Array, Array]:
     """log(−log u), log(−log v), and log((−log u)^θ + (−log v)^θ)."""
-    x, y = np.log(-np.log(u)), np.log(-np.log(v))
-    return x, y, np.logaddexp(theta * x, theta * y)
+    x, y = xp.log(-xp.log(u)), xp.log(-xp.log(v))
+    return x, y, xp.logaddexp(theta * x, theta * y)
 
 
-def _gumbel_cdf(u: Array, v: Array, theta: Array) -> Array:
-    return np.exp(-np.exp(_gumbel_terms(u, v, theta)[2] / theta))
+def _gumbel_cdf(u: Array, v: Array, theta: Array, xp: Any = np) -> Array:
+    return xp.exp(-xp.exp(_gumbel_terms(u, v, theta, xp)[2] / theta))
 
 
 def _gumbel_logpdf(u: Array, v: Array, theta: Array) -> Array:
@@ -150,14 +152,14 @@ def _gumbel_conditional(u: Array, v: Array, theta: Array) -> Array:
     return np.exp(-np.exp(s / theta) - np.log(u) + (theta - 1) * x + (1 / theta - 1) * s)
 
 
-def _joe_terms(u: Array, v: Array, theta: Array) -> tuple[Array, Array, Array]:
+def _joe_terms(u: Array, v: Array, theta: Array, xp: Any = np) -> tuple[Array, Array, Array]:
     """log ū, log v̄, and log(ū^θ + v̄^θ − ū^θ v̄^θ), with ū = 1 − u."""
-    x, y = np.log1p(-u), np.log1p(-v)
-    return x, y, np.logaddexp(theta * x, theta * y + np.log(-np.expm1(theta * x)))
+    x, y = xp.log1p(-u), xp.log1p(-v)
+    return x, y, xp.logaddexp(theta * x, theta * y + xp.log(-xp.expm1(theta * x)))
 
 
-def _joe_cdf(u: Array, v: Array, theta: Array) -> Array:
-    return -np.expm1(_joe_terms(u, v, theta)[2] / theta)
+def _joe_cdf(u: Array, v: Array, theta: Array, xp: Any = np) -> Array:
+    return -xp.expm1(_joe_terms(u, v, theta, xp)[2] / theta)
 
 
 def _joe_logpdf(u: Array, v: Array, theta: Array) -> Array:

@@ -8,15 +8,15 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, ndtri
+from scipy.special import expit
 
 from bayes_agglo.curves import Curve, PaperCurve
 from bayes_agglo.curves.paper import agglomerate_fraction
+from bayes_agglo.distributions.copula import CopulaForm
 from bayes_agglo.errors import Caveat, unknown_name
 from bayes_agglo.estimation.bootstrap import basic_intervals, estimates
 from bayes_agglo.estimation.fit_settings import FitSettings
-from bayes_agglo.estimation.joint.curve_fit import RANGES
-from bayes_agglo.estimation.joint.joint_fit import JointFit, theta_at
+from bayes_agglo.estimation.mle.fit import MleFit
 from bayes_agglo.estimation.paper.procedure import PaperFit, seed_remark
 from bayes_agglo.experiment import Experiment
 from bayes_agglo.study import Study
@@ -39,7 +39,7 @@ class ExperimentFit:
 
     experiment: Experiment
     paper: PaperFit
-    mle: JointFit
+    mle: MleFit
     bootstrap: Array | None = None
 
     @property
@@ -50,13 +50,13 @@ class ExperimentFit:
         """The curve of ``paper`` or ``mle`` at these shares of the window."""
         if method == "paper":
             return agglomerate_fraction(elapsed, self.paper.a, self.paper.b, self.paper.lam)
-        return np.clip(self.mle.kinetics.at(elapsed), 0, 1)
+        return np.clip(self.mle.curve_at(elapsed), 0, 1)
 
     def __repr__(self) -> str:
         return "\n".join(map(repr, (self.experiment, self.paper, self.mle)))
 
 
-def copula_cells(fit: PaperFit | JointFit) -> list[str]:
+def copula_cells(fit: PaperFit | MleFit) -> list[str]:
     """The `copula` column for `PARAMETERS`: a θ means nothing without its family and rotation."""
     names = {"theta_pp": fit.pp.copula, "theta_agg": fit.agg.copula}
     return [f"{names[p].family} {names[p].rotation}" if p in names else "none" for p in PARAMETERS]
@@ -75,7 +75,7 @@ def _paper_rows(fit: ExperimentFit, prob: float) -> Array:
 
 
 def _parameter_table(
-    name: str, method: str, fit: PaperFit | JointFit, rows: Array, prob: float, kinds: list[str]
+    name: str, method: str, fit: PaperFit | MleFit, rows: Array, prob: float, kinds: list[str]
 ) -> pd.DataFrame:
     """A row for each of `PARAMETERS`.
 
@@ -87,7 +87,8 @@ def _parameter_table(
     taus = np.clip(rows[3:5], -1, 1)
     thetas = []
     for component, tau in zip((fit.pp, fit.agg), taus, strict=True):
-        bounds = np.sort(theta_at(component, tau)[1:])  # under a rotation of 90° or 270°, θ falls as τ rises
+        form = CopulaForm(component.copula.family, component.copula.rotation)
+        bounds = np.sort(form.theta(tau)[1:])  # under a rotation of 90° or 270°, θ falls as τ rises
         thetas.append([component.copula.theta, *bounds])
     estimate, lower, upper = np.vstack([a_and_b, lam, thetas, taus]).T
     columns = interval_columns(estimate, lower, upper, prob, "") | {"interval": np.repeat(kinds, [3, 4])}
@@ -125,15 +126,15 @@ def fit_caution(found: ExperimentFit, method: str, parameter: str) -> str:
         return NOT_IDENTIFIED
     if method == "paper" and mle.falls:
         return FALLS
-    if mle.basis.is_doubtful and parameter in ("a", "b", "m"):
+    if mle.may_be_one and parameter in ("a", "b", "m"):
         return MAY_BE_ONE
     if parameter not in (*CURVE_PARAMETERS, "progress"):
         return ""
-    if parameter == "progress" and not mle.kinetics.direction:
+    if parameter == "progress" and not mle.direction:
         return "do not report: a and b are too close to measure progress between them"
     if method == "paper":
         return curve_remark(PaperCurve(), mle.curve != "paper", parameter)
-    return curve_remark(mle.kinetics.curve, mle.curve != "paper" and mle.kinetics.rejected, parameter)
+    return curve_remark(mle.curve_model, mle.curve != "paper" and mle.rejects_curve, parameter)
 
 
 def with_cautions(table: pd.DataFrame, caution: Callable[[str, str, str], str], parameter: str = "m") -> pd.DataFrame:
@@ -223,14 +224,12 @@ class Fit(Displayed):
         check_prob(prob)
         tables = []
         for fit in self:
-            point = [fit.mle.kinetics.estimate(name) for name in RANGES]
-            curve = np.column_stack([point, fit.mle.curve_intervals(prob)])
-            mle_rows = np.vstack([curve, fit.mle.tau_intervals(prob)])
+            mle_rows = np.vstack([fit.mle.curve_rows(prob), fit.mle.tau_intervals(prob)])
             paper_rows = _paper_rows(fit, prob)
             paper_kind = _paper_kind(fit, prob)
             tables += [
                 _parameter_table(fit.name, "paper", fit.paper, paper_rows, prob, [paper_kind, paper_kind]),
-                _parameter_table(fit.name, "mle", fit.mle, mle_rows, prob, ["profile likelihood", "Wald"]),
+                _parameter_table(fit.name, "mle", fit.mle, mle_rows, prob, list(fit.mle.interval_kinds[:2])),
             ]
         return with_cautions(pd.concat(tables, ignore_index=True), self._caution)
 
@@ -255,7 +254,7 @@ class Fit(Displayed):
             mle = fit.mle.fractions, *fit.mle.fraction_intervals(prob)
             for method, (estimate, lower, upper), kind in (
                 ("paper", paper, _paper_kind(fit, prob)),
-                ("mle", mle, "score"),
+                ("mle", mle, fit.mle.interval_kinds[2]),
             ):
                 tables.append(step_table(fit.experiment, method, interval_columns(estimate, lower, upper, prob, kind)))
         return with_cautions(pd.concat(tables, ignore_index=True), self._caution)
@@ -278,11 +277,9 @@ class Fit(Displayed):
         check_prob(prob)
         tables = []
         for fit in self:
-            progress, sd = fit.mle.kinetics.progress()
-            reach = ndtri((1 + prob) / 2) * (sd if fit.mle.identified else np.inf)
             for method, (estimate, lower, upper), kind in (
                 ("paper", _paper_progress(fit, prob), _paper_kind(fit, prob)),
-                ("mle", (progress, progress - reach, progress + reach), "Wald"),
+                ("mle", fit.mle.progress_rows(prob), fit.mle.interval_kinds[3]),
             ):
                 tables.append(step_table(fit.experiment, method, interval_columns(estimate, lower, upper, prob, kind)))
         return with_cautions(pd.concat(tables, ignore_index=True), self._caution, "progress")
@@ -309,7 +306,7 @@ class Fit(Displayed):
             for fit in self
             for method, found, taus in (
                 ("paper", fit.paper, (fit.paper.pp.copula.tau, fit.paper.agg.copula.tau)),
-                ("mle", fit.mle, np.tanh(fit.mle.evidence.traits[:2])),
+                ("mle", fit.mle, fit.mle.tau_intervals(0.5)[:, 0]),
             )
         )
         return f"Fit of {describe(self)}", table, [seed_remark(self.settings.restarts), *map(str, self.warnings)]

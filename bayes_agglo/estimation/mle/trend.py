@@ -1,4 +1,4 @@
-"""Two tests that need no mixture model: whether the population changes in time, and whether it leaves a line.
+"""Tests that need no mixture model: whether the particles change in time, or differ from those of another sample.
 
 The fitted populations are chosen to tell early from late, so a test on their fractions would find trends in noise.
 """
@@ -9,12 +9,10 @@ import numpy as np
 from scipy import optimize, special, stats
 
 from bayes_agglo.curves.paper import progress
-from bayes_agglo.estimation.joint.density_ratio import Samples, leading_axis
-from bayes_agglo.estimation.joint.groups import Groups, polynomial_terms
+from bayes_agglo.likelihood.cells import Cells, leading_axis, quadratic_terms
 from bayes_agglo.support.arrays import Array
 
 LEVEL = 0.005  # of the test for a change
-DRIFT_LEVEL = 0.002
 _NULL_DRAWS = 4000
 
 
@@ -105,55 +103,41 @@ def _serial_p_value(means: Array) -> float:
     return float(stats.beta.cdf(ratio / 4, shape, shape))
 
 
-def trend_test(groups: Groups, elapsed: Array) -> Trend:
+def _centred_terms(cells: Cells, counts: Array) -> tuple[Array, Array]:
+    """Quadratics in the cells' normal scores, by cell and term, and their covariance among these `counts`."""
+    share = counts.sum(axis=0) / counts.sum()
+    terms = quadratic_terms(cells.scores())
+    terms = terms - share @ terms
+    return terms, (terms.T * share) @ terms
+
+
+def axis_of_change(cells: Cells, counts: Array) -> Array:
+    """By cell: the quadratic in the descriptors in which the rows of `counts` differ most. It grows with size."""
+    terms, covariance = _centred_terms(cells, counts)
+    n = counts.sum(axis=1)
+    weights = leading_axis(counts @ terms / n[:, None], n, covariance)
+    return terms @ weights * (1 if covariance[0] @ weights >= 0 else -1)
+
+
+def trend_test(cells: Cells) -> Trend:
     """Test the diameter, and the combination of descriptors in which the steps differ most.
 
     That combination is found without the steps' order, so it cannot make a trend by itself. By Bonferroni's rule, each
     of the two gets 0.4 of the level for the shapes, and 0.1 for the likeness of neighbours.
     """
-    shapes = _shapes((elapsed - elapsed[0]) / np.ptp(elapsed))
-    n = groups.counts.sum(axis=1)
-    axes = groups.scores[:, 0], leading_axis(groups.counts, polynomial_terms(groups.scores, 2)[0])
-    best = min((_test_axis(axis, groups.counts, shapes) for axis in axes), key=lambda trend: trend.p_value)
-    serial = min(_serial_p_value(groups.counts @ axis / n) for axis in axes)
+    shapes = _shapes((cells.elapsed - cells.elapsed[0]) / np.ptp(cells.elapsed))
+    counts = cells.weighted
+    axes = cells.scores()[:, 0], axis_of_change(cells, counts)
+    best = min((_test_axis(axis, counts, shapes) for axis in axes), key=lambda trend: trend.p_value)
+    serial = min(_serial_p_value(counts @ axis / cells.n) for axis in axes)
     return Trend(best.statistic, min(best.p_value / 0.4, serial / 0.1, 1.0))
 
 
-def off_line_p_value(counts: Array, contrast: Array, position: Array, scores: Array) -> float:
-    """Whether samples leave the line on which all mixtures of two fixed populations lie.
-
-    `counts` is (sample, group). On that line the samples' means of any terms ψ are linear in their `position`, so a
-    `contrast` of them that is blind to 1 and to the position is 0. The statistic is its squared length in units of
-    its noise, less the part along the line, which the positions' own noise explains. It is chi-squared.
-    """
-    degree = 3 if scores.shape[1] == 2 else 2
-    terms, _ = polynomial_terms(np.clip(scores, -2.5, 2.5), degree)
-    n = counts.sum(axis=1)
-    means = counts @ terms / n[:, None]  # (sample, term)
-
-    # Two regressions on 1 and the position, weighted by n: the means' slope, and what is left of the contrast.
-    root = np.sqrt(n)
-    line = np.column_stack([np.ones(n.size), position]) * root[:, None]
-    along = np.linalg.lstsq(line, means * root[:, None])[0][1]
-    weighted_contrast = contrast * root
-    explained = line @ np.linalg.lstsq(line, weighted_contrast)[0]
-    blind = (weighted_contrast - explained) * root
-
-    # Each sample's own covariance of ψ, steadied by a few particles' worth of the whole run's.
-    mass = (blind / n) ** 2 @ (counts + 10 * counts.sum(axis=0) / n.sum())
-    noise = (terms.T * mass) @ terms - (means.T * blind**2 / n) @ means
-    strength, axes = np.linalg.eigh(noise)
-    informative = strength > 1e-9 * max(strength.max(), 1e-12)
-    if informative.sum() < 2:
-        return 1.0
-    whitening = axes[:, informative] / np.sqrt(strength[informative])
-    departure = blind @ means @ whitening
-    along = along @ whitening
-    statistic = departure @ departure - (departure @ along) ** 2 / max(along @ along, 1e-300)
-    return float(special.chdtrc(informative.sum() - 1, max(statistic, 0)))
-
-
-def drift_p_value(samples: Samples, fractions: Array, scores: Array) -> float:
-    """Whether the agglomerates change with time, or with their share. Either adds m times that to a sample's means."""
-    contrasts = fractions * samples.time, fractions**2
-    return min(2 * min(off_line_p_value(samples.counts, contrast, fractions, scores) for contrast in contrasts), 1.0)
+def samples_differ(cells: Cells, first: Array, second: Array) -> bool:
+    """Whether two samples' counts differ at `LEVEL`, by the chi-squared test of the quadratic terms' means."""
+    if not (first.any() and second.any()):
+        return False
+    terms, covariance = _centred_terms(cells, np.array([first, second]))
+    gap = (first / first.sum() - second / second.sum()) @ terms
+    statistic = gap @ np.linalg.pinv(covariance, 1e-9) @ gap / (1 / first.sum() + 1 / second.sum())
+    return bool(special.chdtrc(np.linalg.matrix_rank(covariance, 1e-9), statistic) < LEVEL)

@@ -1,0 +1,164 @@
+"""The groups of a result beside the sampler's own: the prior, the data, replicates, log-likelihoods and populations."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from pytensor.graph.traversal import ancestors
+from scipy import special, stats
+
+from bayes_agglo.bayes.compat import as_dataset, plain_mode, to_idata, without_compilers
+from bayes_agglo.bayes.counts import core_values, hidden_shares, step_cells
+from bayes_agglo.bayes.inputs import OBSERVED
+from bayes_agglo.bayes.posterior import joined_chains
+from bayes_agglo.bayes.sampling import Groups, as_draws, unobserved
+from bayes_agglo.likelihood.assumptions import STUDENT_DF
+from bayes_agglo.likelihood.observations import scattered
+from bayes_agglo.likelihood.populations import core_cells, whole_populations
+from bayes_agglo.support.arrays import Array
+from bayes_agglo.support.seeds import stream
+
+Data = Mapping[str, Array]
+_PRIOR_DRAWS, _POPULATION_DRAWS = 500, 200
+_CHUNK = 500_000  # probabilities that are held in memory at once
+_NODES = 48  # of each of the two rules that integrate a step's scatter out
+
+
+def _chunks(group: xr.Dataset, data: Data, families: tuple[str, ...]) -> Iterator[tuple[dict[str, Array], Array]]:
+    """The variables of some of the draws at a time, with the cores' probabilities at those draws."""
+    draws = {str(name): joined_chains(group, str(name)) for name in group}
+    count = len(draws["m"])
+    per_draw = data["knot_weights"][..., 0].size * data["observed_counts"].shape[1]
+    for rows in np.array_split(np.arange(count), min(count * per_draw // _CHUNK + 1, count)):
+        named = {name: values[rows] for name, values in draws.items()}
+        yield named, core_cells(core_values(named, data), data, families)
+
+
+def populations(posterior: xr.Dataset, data: Data, families: tuple[str, ...]) -> xr.Dataset:
+    """The populations' cell probabilities at evenly spread draws. All that is said of sizes and shapes rests on these."""
+    count = posterior.sizes["chain"] * posterior.sizes["draw"]
+    numbers = np.unique(np.linspace(0, count - 1, _POPULATION_DRAWS).astype(int))
+    kept = xr.Dataset(
+        {name: (x.dims, joined_chains(posterior, str(name))[None, numbers]) for name, x in posterior.items()}
+    )
+    cells = [whole_populations(cores, hidden_shares(named, data)) for named, cores in _chunks(kept, data, families)]
+    dims = "kept_draw", "experiment", "population", "knot", "cell"
+    return xr.Dataset(
+        {"probability": (dims, np.concatenate(cells).astype("f4")), "draw_number": ("kept_draw", numbers)}
+    )
+
+
+def _integrated_log_likelihood(named: Data, cores: Array, data: Data) -> Array:
+    """By draw and step: log ∫ p(counts | m) p(m | curve, scatter) dm.
+
+    A left-out step's fraction is as unknown as a new one's. With the fraction held at its draw, leaving a step out
+    would change the posterior too much for importance sampling. The log-likelihood is taken as quadratic in m around
+    the draw. The integral is an importance sum over evenly spread points of Student's prior and of the step's own
+    likelihood, so that it holds whichever of the two is narrower.
+    """
+    counts, m = data["observed_counts"], named["m"]
+    p = step_cells(cores, m, named, data)
+    score = (step_cells(cores, m + 1e-6, named, data) / p - 1) / 1e-6
+    at_draw = stats.multinomial.logpmf(counts, counts.sum(axis=1), p / p.sum(axis=-1, keepdims=True))
+    slope, information = (counts * score).sum(axis=-1), (counts * score**2).sum(axis=-1) + 1
+
+    ranks = (np.arange(_NODES)[:, None, None] + 0.5) / _NODES
+    curve, scatter = named["curve"], np.maximum(named["scatter"][:, data["experiment_of"]], 1e-9)
+    own, own_sd = m + slope / information, information**-0.5
+    by_likelihood = own + own_sd * special.ndtri(ranks)
+    nodes = np.concatenate([scattered(curve, scatter * special.stdtrit(STUDENT_DF, ranks)), by_likelihood])
+    inside = np.clip(nodes, 1e-15, 1 - 1e-15)
+    z = (special.logit(inside) - special.logit(curve)) / scatter
+    prior = (
+        stats.t.pdf(0, STUDENT_DF)
+        * (1 + z**2 / STUDENT_DF) ** (-(STUDENT_DF + 1) / 2)
+        / (scatter * inside * (1 - inside))
+    )
+    prior *= (nodes >= 0) & (nodes <= 1)
+    proposal = prior + np.exp(-(((nodes - own) / own_sd) ** 2) / 2) / (own_sd * np.sqrt(2 * np.pi))
+    quadratic = slope * (nodes - m) - information * (nodes - m) ** 2 / 2
+    return at_draw + special.logsumexp(quadratic, b=prior / (proposal + 1e-300) / _NODES, axis=0)
+
+
+def _replicates(named: Data, cores: Array, fractions: Array, data: Data, rng: np.random.Generator) -> Array:
+    """By draw and step: how many particles of new counts lie in cells that look like agglomerates."""
+    share = (step_cells(cores, fractions, named, data) * data["looks_agglomerated"][data["experiment_of"]]).sum(axis=-1)
+    return rng.binomial(data["particle_count"], np.clip(share, 0, 1))
+
+
+def _by_step(draws: xr.Dataset, parts: list[Array]) -> xr.Dataset:
+    return (
+        draws["m"].copy(data=np.concatenate(parts).reshape(draws["m"].shape)).drop_attrs().to_dataset(name="particles")
+    )
+
+
+def step_groups(posterior: xr.Dataset, data: Data, families: tuple[str, ...], seed: int) -> Groups:
+    """Each step's log-likelihood and replicate, both with the step's own scatter integrated out."""
+    rng, pointwise, replicates = stream(seed, "replicates"), [], []
+    for named, cores in _chunks(posterior, data, families):
+        pointwise.append(_integrated_log_likelihood(named, cores, data))
+        deviations = named["scatter"][:, data["experiment_of"]] * rng.standard_t(STUDENT_DF, named["m"].shape)
+        replicates.append(_replicates(named, cores, scattered(named["curve"], deviations), data, rng))
+    return {"log_likelihood": _by_step(posterior, pointwise), "posterior_predictive": _by_step(posterior, replicates)}
+
+
+def _added_observations(model: Any) -> list[Any]:
+    return [variable for variable in model.observed_RVs if variable.name not in OBSERVED]
+
+
+def prior_draws(model: Any, own: Collection[str], seed: int) -> Groups:
+    """``prior``, and ``prior_predictive`` of what a user added. What depends on a flat prior cannot be drawn."""
+    flat = {rv for rv in model.free_RVs if isinstance(rv.owner.op, pm.Flat | pm.HalfFlat)}
+    proper = [x for x in (*unobserved(model, own), *_added_observations(model)) if flat.isdisjoint(ancestors([x]))]
+    with np.errstate(all="ignore"), without_compilers():
+        values = pm.draw(
+            proper, _PRIOR_DRAWS, mode=plain_mode(), random_seed=int(stream(seed, "prior").integers(2**31))
+        )
+    draws = as_draws({x.name: drawn[None] for x, drawn in zip(proper, values, strict=True)}, model)
+    added = [x.name for x in _added_observations(model) if x.name in draws]
+    return {"prior": draws.drop_vars(added), "prior_predictive": draws[added]}
+
+
+def prior_replicates(prior: xr.Dataset, data: Data, families: tuple[str, ...], seed: int) -> xr.Dataset:
+    rng = stream(seed, "prior replicates")
+    with np.errstate(all="ignore"):
+        parts = [_replicates(named, cores, named["m"], data, rng) for named, cores in _chunks(prior, data, families)]
+    return _by_step(prior, parts)
+
+
+def data_groups(model: Any, inputs: xr.Dataset, data: Data) -> Groups:
+    """``observed_data`` and ``constant_data``. PyMC redraws whatever depends on data that it cannot find in the latter."""
+
+    def evaluated(graphs: Mapping[str, Any]) -> xr.Dataset:
+        arrays = {name: np.asarray(graph.eval(mode=plain_mode()))[None, None] for name, graph in graphs.items()}
+        return as_draws(arrays, model).isel(chain=0, draw=0, drop=True)
+
+    with without_compilers():
+        observed = evaluated({x.name: model.rvs_to_values[x] for x in model.observed_RVs})
+        constant = evaluated({x.name: x for x in model.data_vars})
+    looks_agglomerated = data["looks_agglomerated"][data["experiment_of"]]
+    observed["particles"] = "step", (data["observed_counts"] * looks_agglomerated).sum(axis=1)
+    labelled = inputs.assign_coords({dim: list(labels) for dim, labels in model.coords.items() if dim in inputs.dims})
+    return {"observed_data": observed, "constant_data": labelled.merge(constant, compat="override")}
+
+
+def added_replicates(model: Any, groups: Groups, seed: int) -> xr.Dataset:
+    """Those of the observations that a user added to the `model`."""
+    if not (added := _added_observations(model)):
+        return xr.Dataset()
+    with warnings.catch_warnings(), without_compilers():
+        warnings.filterwarnings("ignore", "The effect of Potentials")  # the posterior's draws have that effect
+        found = pm.sample_posterior_predictive(
+            to_idata({name: groups[name] for name in ("posterior", "constant_data")}),
+            model=model,
+            var_names=[variable.name for variable in added],
+            random_seed=int(stream(seed, "added").integers(2**31)),
+            progressbar=False,
+            compile_kwargs={"mode": plain_mode()},
+        )
+    return as_dataset(found["posterior_predictive"]).drop_attrs()

@@ -1,1 +1,0 @@
-"""`mle`: the joint fit of all steps of one experiment."""

@@ -1,0 +1,1 @@
+"""``mle``: the maximum of the likelihood of one experiment, with the default assumptions as penalties."""

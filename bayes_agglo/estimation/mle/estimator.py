@@ -1,0 +1,175 @@
+"""``mle`` from start to end. It uses neither the paper's procedure nor a random number."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from bayes_agglo.curves import FreeCurve, LagCurve, PaperCurve
+from bayes_agglo.estimation.fit_settings import FitSettings, Particles
+from bayes_agglo.estimation.mle import search
+from bayes_agglo.estimation.mle.families import (
+    best_mixtures,
+    density_error,
+    describe_population,
+    family_weights,
+    without_classes,
+)
+from bayes_agglo.estimation.mle.fit import MleFit, Use
+from bayes_agglo.estimation.mle.intervals import estimates_with_quantiles
+from bayes_agglo.estimation.mle.mode import Mode
+from bayes_agglo.estimation.mle.search import DECISIVE
+from bayes_agglo.estimation.mle.side_data import feed_contradicts, label_agreement, labels_tell_apart, named
+from bayes_agglo.estimation.mle.trend import samples_differ, trend_test
+from bayes_agglo.estimation.paper.procedure import PaperFit
+from bayes_agglo.likelihood.assumptions import DRIFTS
+from bayes_agglo.likelihood.cells import Cells, count_cells
+from bayes_agglo.likelihood.populations import whole_populations
+from bayes_agglo.support.arrays import Array
+
+_CLEAR_CHANGE = 2.5  # standard errors of b − a
+_ODD_LEVEL = 0.001  # the probability that a run with normal scatter has a step that is called odd
+
+
+def cells_of(particles: Particles) -> Cells:
+    feed = len(particles.feed_weight)
+    return count_cells(
+        values=np.vstack([particles.descriptors, particles.feed_descriptors]),
+        weight=np.append(particles.weight, particles.feed_weight),
+        sample=np.append(particles.step, np.full(feed, particles.elapsed.size)),
+        label=np.append(particles.population, np.full(feed, np.nan)),
+        elapsed=particles.elapsed,
+        unit=particles.unit,
+    )
+
+
+def _run_alone(cells: Cells) -> Cells:
+    return replace(cells, feed=0 * cells.feed, labels=0 * cells.labels)
+
+
+def _with_side_data(mode: Mode, cells: Cells) -> Mode:
+    """With the feed sample and the labels added, unless they contradict the run."""
+    if cells.feed.any() and not feed_contradicts(mode, cells):
+        mode = search.with_cells(mode, replace(mode.objective.cells, feed=cells.feed))
+    if cells.labels.any() and label_agreement(mode, cells.labels) >= 0:
+        mode = search.with_cells(mode, replace(mode.objective.cells, labels=cells.labels))
+    return mode
+
+
+def _steady_run(cells: Cells) -> tuple[Mode, str, bool]:
+    """Only a feed sample or labels can tell two populations apart. Also gives what named them, and whether they do."""
+    run = cells.weighted.sum(axis=0)
+    by_feed, by_labels = samples_differ(cells, run, cells.feed), labels_tell_apart(cells)
+    if not (by_feed or by_labels):  # the particles are split by size, so that there is something to describe
+        is_large = cells.scores()[:, 0] > 0
+        halves = np.array([run * ~is_large, run * is_large]) + 1e-3 * run
+        return search.two_populations(_run_alone(cells), halves), "size", False
+    primary, agglomerate = cells.labels.sum(axis=1)
+    samples = [*[cells.feed] * by_feed, *[primary] * by_labels, run, *[agglomerate] * by_labels]
+    return (
+        search.two_populations(cells, np.array(samples, float), ordered=True),
+        "labels" if by_labels else "feed",
+        True,
+    )
+
+
+def _mostly_drifts(mode: Mode) -> bool:
+    """Whether the drift of all sizes moves the mean log size further over the run than the changing fraction does."""
+    values = mode.values
+    by_mixing = np.ptp(values["fraction"]) * (values["log_size_agg"] - values["log_size_pp"])
+    return bool(2 * abs(values["imaging_drift"][0]) > abs(by_mixing))
+
+
+def _odd_steps(mode: Mode) -> tuple[int, ...]:
+    precision, linear = mode.left_out_steps()
+    distance = np.abs(linear / precision) / np.sqrt(1 / precision + mode.sizes["deviation"] ** 2)
+    return tuple(np.flatnonzero(distance > -special.ndtri(_ODD_LEVEL / 2 / distance.size)).tolist())
+
+
+def _direction(mode: Mode) -> int:
+    contrast = mode.layout.vector(dict.fromkeys(mode.values, 0.0) | {"a": -1.0, "b": 1.0})
+    change = contrast @ mode.x
+    return int(np.sign(change) * (abs(change) > _CLEAR_CHANGE * np.sqrt(contrast @ mode.covariance @ contrast)))
+
+
+def _use(given: Array, fitted: Array, identified: bool) -> Use:
+    return Use.ABSENT if not given.any() else Use.USED if fitted.any() or not identified else Use.CONTRADICTS
+
+
+def fit_mle(particles: Particles, settings: FitSettings) -> MleFit:
+    """The fit, still without its `gain`."""
+    cells = cells_of(particles)
+    trend = trend_test(cells)
+
+    # 1. The populations, with a free fraction at each step.
+    if trend.changes:
+        alone = _run_alone(cells)
+        mode, named_by = named(search.two_populations(alone, alone.weighted), cells.labels)
+        two_against_one = search.evidence_against_drift_alone(mode)
+        mostly_drifts = _mostly_drifts(mode)
+        mode = _with_side_data(mode, cells)
+        is_anchored = labels_tell_apart(mode.objective.cells)
+        may_be_one = (two_against_one < DECISIVE or mostly_drifts) and not is_anchored
+        identified = two_against_one > -DECISIVE or is_anchored
+    else:
+        (mode, named_by, identified), may_be_one = _steady_run(cells), False
+
+    # 2. Each population's copula.
+    forms = settings.copula_forms
+    by_form = search.copula_log_likelihoods(mode, forms)
+    mode = search.with_copulas(mode, [forms[best] for best in by_form.argmax(axis=1)])
+
+    # 3. The curve with the greatest marginal likelihood. The paper's is kept unless another is 20 times as likely.
+    curves = (PaperCurve(), LagCurve(), FreeCurve()) if identified and trend.changes else (PaperCurve(),)
+    by_curve = {curve.name: search.with_curve(mode, curve) for curve in curves}
+    evidence = {name: found.log_evidence for name, found in by_curve.items()}
+    mode = search.polished(by_curve[max(evidence, key=lambda name: evidence[name] + DECISIVE * (name == "paper"))])
+
+    # 4. The populations in the paper's terms.
+    objective, membership = mode.objective, search.shared_out(mode)[particles.step, cells.of_particle]
+    components, weights = [], {}
+    for k, (name, weight) in enumerate({"pp": 1 - membership, "agg": membership}.items()):
+        tau = np.tanh(mode.values["atanh_tau"][k])
+        component, by_part = describe_population(particles, weight, settings.families, objective.copulas[k], tau)
+        by_part["copula"] = family_weights([form.name for form in forms], by_form[k])
+        components.append(component)
+        weights |= {f"{name} {part}": found for part, found in by_part.items()}
+
+    estimates, quantiles = estimates_with_quantiles(mode)
+    assert objective.curve is not None
+    return MleFit(
+        pp=components[0],
+        agg=components[1],
+        family_weights=weights,
+        correction=density_error(cells, *components),
+        gain=np.nan,
+        identified=bool(identified),
+        may_be_one=bool(may_be_one),
+        cells=objective.cells,
+        trend=trend,
+        curve_model=objective.curve,
+        curve_evidence=evidence,
+        parameters=mode.values,
+        sizes=dict(mode.sizes),
+        step_factors=mode.step_factors,
+        estimates=estimates,
+        quantiles=quantiles,
+        populations=whole_populations(objective.cores(mode.values), objective.hidden_share(mode.values)),
+        direction=_direction(mode),
+        drifting=tuple(name for name in DRIFTS if special.logsumexp(mode.size_posterior(name)[1]) > DECISIVE),
+        odd_steps=_odd_steps(mode) if identified else (),
+        named_by=named_by,
+        feed=_use(cells.feed, objective.cells.feed, identified),
+        labels=_use(cells.labels, objective.cells.labels, identified),
+        label_error=float(objective.label_error(mode.values)),
+    )
+
+
+def compared_with(mle: MleFit, paper: PaperFit) -> MleFit:
+    """The fit with its `gain` in log-likelihood over the paper's components. Each step is at its own best fraction."""
+    cells = mle.cells
+    pp, agg = without_classes(cells, cells.knot_weights @ mle.populations)
+    ratio = (pp + mle.fractions[:, None] * (agg - pp)) / best_mixtures(cells, paper.pp, paper.agg)
+    return replace(mle, gain=float(np.vdot(without_classes(cells, cells.weighted), np.log(ratio))))

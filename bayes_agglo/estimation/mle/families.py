@@ -1,0 +1,77 @@
+"""The fitted populations in the paper's terms: the families of marginals that describe each of them best."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import softmax, xlogy
+
+from bayes_agglo.distributions import Component, Copula
+from bayes_agglo.distributions.component import rescaled
+from bayes_agglo.distributions.copula import CopulaForm
+from bayes_agglo.distributions.marginal import scipy_distribution
+from bayes_agglo.estimation.fit_settings import Particles
+from bayes_agglo.estimation.fractions import most_likely_fraction
+from bayes_agglo.estimation.marginal_fit import UNLIMITED, choose_marginal
+from bayes_agglo.likelihood.cells import Cells
+from bayes_agglo.support.arrays import Array
+
+Weights = dict[str, float]
+_NEGLIGIBLE = 0.01  # a particle with less probability of belonging to a population does not bound its marginals
+_NEAR = 6.0  # in log-likelihood: a family further behind the best has no weight worth listing
+
+
+def family_weights(names: Sequence[str], log_likelihoods: Array) -> Weights:
+    """Akaike's weights, best first. The `log_likelihoods` have been lowered by the numbers of parameters."""
+    near = [k for k in np.argsort(-log_likelihoods) if log_likelihoods[k] > log_likelihoods.max() - _NEAR]
+    return {names[k]: float(weight) for k, weight in zip(near, softmax(log_likelihoods[near]), strict=True)}
+
+
+def describe_population(
+    particles: Particles, membership: Array, families: Sequence[str], form: CopulaForm, tau: float
+) -> tuple[Component, dict[str, Weights]]:
+    """The component for particles that belong to a population with these probabilities, and its families' weights."""
+    kept = membership >= _NEGLIGIBLE * membership.max()
+    if min(np.unique(values[kept]).size for values in (particles.diameter, particles.aspect_ratio)) < 5:
+        kept[:] = True  # a distribution cannot be fitted to fewer values
+    marginals, weights = [], {}
+    for name, limits in (("diameter", particles.limits), ("aspect_ratio", UNLIMITED)):
+        choice = choose_marginal(
+            getattr(particles, name)[kept], (particles.weight * (membership + 1e-9))[kept], families, limits, {}
+        )
+        fitted = {one.family: one.log_likelihood for one in choice.ranking if one.log_likelihood is not None}
+        shapes = [scipy_distribution(family).numargs for family in fitted]
+        marginals.append(choice.best)
+        weights[name] = family_weights(list(fitted), np.array(list(fitted.values())) - shapes)
+    copula = Copula(form.family, float(form.theta(tau)), form.rotation)
+    return rescaled(Component(marginals[0], marginals[1], copula), particles.unit), weights
+
+
+def component_cells(component: Component, cells: Cells) -> Array:
+    """A component's probability of each range of sizes and of aspect ratios, flat."""
+    u, v = component.diameter.cdf(cells.diameter_edges), component.aspect_ratio.cdf(cells.ratio_edges)
+    masses = np.maximum(np.diff(np.diff(component.copula.cdf(u[:, None], v[None, :]), axis=0), axis=1), 0) + 1e-9
+    return masses.ravel() / masses.sum()
+
+
+def without_classes(cells: Cells, by_cell: Array) -> Array:
+    return by_cell.reshape(*by_cell.shape[:-1], -1, cells.shape[2]).sum(axis=-1)
+
+
+def best_mixtures(cells: Cells, pp: Component, agg: Component) -> Array:
+    """By step: the cells' probabilities in the mixture of these components that fits the step best."""
+    of_pp, of_agg = component_cells(pp, cells), component_cells(agg, cells)
+    counts = without_classes(cells, cells.weighted)
+    fractions = np.array([most_likely_fraction(of_agg / (of_pp + of_agg), row) for row in counts])
+    return of_pp + fractions[:, None] * (of_agg - of_pp)
+
+
+def density_error(cells: Cells, pp: Component, agg: Component) -> float:
+    """The relative error of the components' density, beyond what counting noise explains.
+
+    Were they right, the deviance D of all n particles in d cells would have the mean d and the standard deviation
+    √(2d). The error is √(max(D − d − √(2d), 0)/n).
+    """
+    counts = without_classes(cells, cells.weighted).sum(axis=0)
+    deviance = 2 * xlogy(counts, counts / (cells.n @ best_mixtures(cells, pp, agg))).sum()
+    df = np.count_nonzero(counts)
+    return float(np.sqrt(max(deviance - df - np.sqrt(2 * df), 0) / counts.sum()))

@@ -1,0 +1,184 @@
+"""One experiment's log-likelihood at a point, with its gradient and its Fisher information."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayes_agglo.curves.base import Curve, inside_unit
+from bayes_agglo.distributions.copula import CopulaForm
+from bayes_agglo.estimation.optimiser import STEP, Local
+from bayes_agglo.likelihood.assumptions import DEFAULT_ASSUMPTIONS, PARAMETERS, hidden_share_tables, quantile_table
+from bayes_agglo.likelihood.cells import Cells
+from bayes_agglo.likelihood.cores import grid_data, theta_of
+from bayes_agglo.likelihood.observations import apparent_share, label_probability, sample_cells, scattered
+from bayes_agglo.likelihood.populations import core_cells
+from bayes_agglo.support.arrays import Array
+from bayes_agglo.support.quantile_tables import look_up
+
+Values = dict[str, Array]  # parameters by name
+# The parameters of the populations and of the labels. The scores are standard normal, and pick a prior's quantile.
+OF_POPULATIONS = (*PARAMETERS, "log_size_agg", "atanh_tau", "hidden_score", "hidden_share", "label_score")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where each named array lies in one vector."""
+
+    shapes: Mapping[str, tuple[int, ...]]
+
+    @classmethod
+    def of(cls, values: Mapping[str, Any]) -> Layout:
+        return cls({name: np.shape(value) for name, value in values.items()})
+
+    @cached_property
+    def places(self) -> dict[str, Array]:
+        ends = np.cumsum([0, *(np.prod(shape, dtype=int) for shape in self.shapes.values())])
+        return {name: np.arange(start, end) for name, start, end in zip(self.shapes, ends, ends[1:], strict=False)}
+
+    def at(self, *names: str) -> Array:
+        """The places of those of these names that it has."""
+        return np.concatenate([self.places.get(name, []) for name in names] or [[]]).astype(int)
+
+    def vector(self, values: Mapping[str, Any]) -> Array:
+        return np.concatenate([np.broadcast_to(values[name], shape).ravel() for name, shape in self.shapes.items()])
+
+    def values(self, x: Array) -> Values:
+        """Of a vector, or of vectors in rows."""
+        return {name: x[..., at].reshape((*x.shape[:-1], *self.shapes[name])) for name, at in self.places.items()}
+
+
+def nudged(x: Array) -> Array:
+    """`x` in the first row, and below it `x` with each entry raised in turn, for forward differences."""
+    return x + STEP * np.eye(x.size + 1, x.size, -1)
+
+
+def slopes(rows: Array) -> Array:
+    """The derivatives, by entry, of what was computed from the rows of `nudged`."""
+    return (rows[1:] - rows[0]) / STEP
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """The likelihood of `cells` under these `copulas` and this `curve`.
+
+    Without a curve, the values hold each step's ``fraction``, or one for all steps. With a curve, they hold its
+    parameters and each step's ``deviation`` from it on the logit scale.
+    """
+
+    cells: Cells
+    copulas: tuple[CopulaForm, ...]
+    curve: Curve | None = None
+
+    @cached_property
+    def _data(self) -> dict[str, Array]:
+        return grid_data([self.cells], self.copulas) | {"has_classes": np.ones(2)}
+
+    @cached_property
+    def _tables(self) -> tuple[Array, Array]:
+        hidden, error = (quantile_table(name, DEFAULT_ASSUMPTIONS[name]) for name in ("hidden_share", "label_error"))
+        return hidden_share_tables(hidden, self.cells.feed.any()), error
+
+    @cached_property
+    def _curve_inputs(self) -> Array | None:
+        return None if self.curve is None else self.curve.inputs(self.cells.elapsed)
+
+    def hidden_share(self, values: Values) -> Array:
+        """By population. The `values` hold either the shares or their scores."""
+        if "hidden_share" in values:
+            return values["hidden_share"]
+        return look_up(self._tables[0], np.arange(2), values["hidden_score"])
+
+    def label_error(self, values: Values) -> Array:
+        return look_up(self._tables[1], 0, values["label_score"])
+
+    def cores(self, values: Values) -> Array:
+        """By population, knot and cell, after any leading axes of the `values`."""
+        tau = np.tanh(values["atanh_tau"])
+        derived = {"tau": tau, "theta": theta_of(tau, self._data, np), "hidden_share": self.hidden_share(values)}
+        one_experiment = {name: np.expand_dims(value, tau.ndim - 1) for name, value in (values | derived).items()}
+        return core_cells(one_experiment, self._data, [form.family for form in self.copulas])[..., 0, :, :, :]
+
+    def on_curve(self, values: Values) -> Array:
+        """By step, after any leading axes of the `values`."""
+        assert self.curve is not None
+        names = ("a", "b", *["eta"] * self.curve.has_lambda, *self.curve.parameters)
+        given = {name: np.expand_dims(values[name], np.ndim(values["a"])) for name in names}
+        return inside_unit(self.curve.value(self._curve_inputs, np, **given))
+
+    def fractions(self, values: Values) -> Array:
+        if self.curve is not None:
+            return scattered(self.on_curve(values), values["deviation"])
+        return values["fraction"] + np.zeros(self.cells.elapsed.size)
+
+    def shares(self, values: Values) -> Array:
+        """The steps' apparent shares q."""
+        hidden = self.hidden_share(values)
+        return apparent_share(self.fractions(values), hidden[..., :1], hidden[..., 1:])
+
+    def sample_cells(self, cores: Array, shares: Array, hidden: Array) -> Array:
+        """The cells' probabilities at each step and, in a last row, in the feed: the primary particles at the start."""
+        weights, recorded = self.cells.knot_weights, self.cells.recorded
+        shares = np.concatenate([shares + 0 * hidden[..., :1], hidden[..., :1] + 0 * shares[..., :1]], axis=-1)
+        return sample_cells(cores, np.vstack([weights, weights[0]]), shares, recorded if np.ptp(recorded) else None)
+
+    def by_shares(self, populations: Values, shares: Array) -> Local:
+        """The log-likelihood as a function of the `populations`' parameters, followed by the steps' `shares`.
+
+        A sample of n particles with the cell probabilities p has the information n Σ ∇p ∇pᵀ/p. A share moves only its
+        own step, so one nudge of all shares gives all of their derivatives.
+        """
+        layout, steps = Layout.of(populations), shares.size
+        rows = layout.values(nudged(layout.vector(populations)))
+        cores, hidden = self.cores(rows), self.hidden_share(rows)
+        counts = np.vstack([self.cells.counts, self.cells.feed])
+        by_row = self.sample_cells(cores, shares, hidden)
+        p = by_row[0]
+        root_weight = np.sqrt(counts.sum(axis=1, keepdims=True) / p)
+        by_populations = (by_row[1:] - p) * (root_weight / STEP)  # (parameter, sample, cell)
+        by_share = ((self.sample_cells(cores[0], shares + STEP, hidden[0]) - p) * (root_weight / STEP))[:steps]
+        residual = np.divide(counts, p * root_weight, out=np.zeros_like(p), where=counts > 0)
+
+        flat = by_populations.reshape(len(by_populations), -1)
+        cross = np.einsum("psc,sc->ps", by_populations[:, :steps], by_share)
+        value = np.vdot(counts, np.log(p))
+        gradient = np.concatenate([flat @ residual.ravel(), (by_share * residual[:steps]).sum(axis=1)])
+        information = np.block([[flat @ flat.T, cross], [cross.T, np.diag((by_share**2).sum(axis=1))]])
+        if not self.cells.labels.any():
+            return Local(value, gradient, information)
+        of_labels = self._of_labels(cores, shares, hidden, self.label_error(rows))
+        return Local(value + of_labels.value, gradient + of_labels.gradient, information + of_labels.information)
+
+    def _of_labels(self, cores: Array, shares: Array, hidden: Array, error: Array) -> Local:
+        """The labels' part of `by_shares`. In each step and cell, the number labelled agglomerate is Binomial."""
+        step, cell = np.nonzero(self.cells.labels.any(axis=0))
+        primary, agglomerate = self.cells.labels[:, step, cell]
+        pp, agg = np.einsum("rpkl,lk->prl", cores[..., cell], self.cells.knot_weights[step])
+        by_row, raised = (
+            label_probability(pp, agg, q, (hidden[:, :1], hidden[:, 1:]), error[:, None])
+            for q in (shares[step], shares[step] + STEP)
+        )
+        p, n = by_row[0], primary + agglomerate
+        own_step = step == np.arange(shares.size)[:, None]
+        by_all = np.vstack([slopes(by_row), own_step * (raised[0] - p) / STEP])
+        value = agglomerate @ np.log(p) + primary @ np.log1p(-p)
+        weighted = by_all / (p * (1 - p))
+        return Local(value, weighted @ (agglomerate - n * p), (weighted * n) @ by_all.T)
+
+    def own_share_slopes(self, populations: Values, shares: Array) -> Array:
+        """By parameter of the `populations` and by step: how the step's own best share moves with that parameter."""
+        information = self.by_shares(populations, np.clip(shares, 0.02, 0.98)).information[:, -shares.size :]
+        return -information[: -shares.size] / (information[-shares.size :].diagonal() + 1)
+
+    def local(self, layout: Layout, x: Array) -> Local:
+        """The log-likelihood as a function of all parameters, by the chain rule through the steps' shares."""
+        values = layout.values(x)
+        names = [name for name in values if name in OF_POPULATIONS]
+        shares = self.shares(layout.values(nudged(x)))
+        value, gradient, information = self.by_shares({name: values[name] for name in names}, shares[0])
+        chain = np.hstack([np.eye(x.size)[:, layout.at(*names)], slopes(shares)])
+        return Local(value, chain @ gradient, chain @ information @ chain.T)

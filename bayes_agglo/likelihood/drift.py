@@ -1,0 +1,28 @@
+"""How the populations move during a run. All moves are 0 at the run's middle."""
+
+from typing import Any
+
+import numpy as np
+
+from bayes_agglo.likelihood.cells import KNOTS, MIDDLE
+
+_LINE = 2 * (KNOTS - KNOTS[MIDDLE])  # from −1 to 1
+_BEND = 6 * (np.sqrt(KNOTS) - np.sqrt(KNOTS[MIDDLE])) - 3 * _LINE  # about −1.2 at both ends, and steepest at first
+
+
+def moves(imaging_drift: Any, growth: Any, xp: Any = np) -> tuple[Any, Any, Any]:
+    """The moves of log size, of logit aspect ratio and of the log spread of sizes, by population and knot.
+
+    Parameters
+    ----------
+    imaging_drift
+        One number, by which all log sizes move along a line in time, as under a drifting focus or threshold.
+    growth
+        Six numbers that move the agglomerates alone: the heights of that line and of a bend, for each of the three.
+    """
+    only_agglomerates = np.array([[0.0], [1.0]])
+    size, shape, spread = (
+        only_agglomerates * (growth[..., k, None, None] * _LINE + growth[..., k + 1, None, None] * _BEND)
+        for k in (0, 2, 4)
+    )
+    return size + imaging_drift[..., 0, None, None] * _LINE, shape, spread

@@ -1,0 +1,94 @@
+"""From the parameters to what both populations look like: the core of each, with its misfit, drift and classes."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from bayes_agglo.likelihood.assumptions import CLASS_WAVES
+from bayes_agglo.likelihood.cells import CLASS_RANKS, KNOTS, MIDDLE, SHAPE_CELLS, SIZE_CELLS
+from bayes_agglo.likelihood.cores import Data, joined, marginal, normal_score
+from bayes_agglo.likelihood.drift import moves
+from bayes_agglo.likelihood.misfit import grid_tau, with_misfit
+
+
+def core_log_size(log_size_agg: Any, log_size_pp: Any, hidden_agg: Any) -> Any:
+    """The mean log size of the agglomerates' core. `log_size_agg` is that of all agglomerates, the hidden ones too."""
+    return (log_size_agg - hidden_agg * log_size_pp) / (1 - hidden_agg)
+
+
+def _class_logits() -> np.ndarray:
+    """By term, size range, shape range and class: each term's part in the class's log probability.
+
+    The classes have the scores −1, 0 and 1. The score is multiplied by cosines over the grid, whose prior sd falls with
+    their order, and the last term multiplies the squared score.
+    """
+    j, k = np.indices(CLASS_WAVES).reshape(2, -1, 1, 1)
+    along_size, along_shape = ((np.arange(n) + 0.5) / n for n in (SIZE_CELLS, SHAPE_CELLS))
+    waves = np.cos(np.pi * j * along_size[:, None]) * np.cos(np.pi * k * along_shape) / (1 + (j**2 + k**2) / 4)
+    score = np.linspace(-1, 1, len(CLASS_RANKS) + 1)
+    return np.concatenate([waves[..., None] * score, np.ones((1, SIZE_CELLS, SHAPE_CELLS, 1)) * score**2])
+
+
+def core_cells(values: Mapping[str, Any], data: Data, families: Sequence[str], xp: Any = np) -> Any:
+    """The cores' probabilities of the cells, misfit included, of the shape (..., experiment, population, knot, cell).
+
+    Parameters
+    ----------
+    values
+        With the leading axes (..., experiment): those of `assumptions.PARAMETERS`; ``log_size_agg``; and by population
+        ``tau``, ``theta`` and ``hidden_share``. ``class_terms`` is left out if there are no further descriptors.
+    data, families
+        From `cores.grid_data`, and the name of each population's copula. With classes, ``has_classes`` says by
+        population whether its experiment has them.
+    """
+    leading = tuple(values["tau"].shape[axis] for axis in range(values["tau"].ndim - 2))
+
+    def listed(array: Any, *rest: int) -> Any:
+        """With the axes of experiment and population joined into one."""
+        return array.reshape((*leading, len(families), *rest))
+
+    hidden = values["hidden_share"]
+    of_pp = values["log_size_pp"]
+    log_size = xp.stack([of_pp, core_log_size(values["log_size_agg"], of_pp, hidden[..., 1])], axis=-1)
+    size_move, shape_move, spread_move = moves(values["imaging_drift"], values["growth"], xp)
+    by_descriptor = {
+        "size": (log_size[..., None] + size_move, values["log_spread"][..., 0, None] + spread_move),
+        "shape": (values["shape_location"][..., None] + shape_move, values["log_spread"][..., 1, None] + 0 * KNOTS),
+    }
+
+    marginals, scores = [], []
+    for axis, (name, moving) in enumerate(by_descriptor.items()):
+        location, log_spread = (listed(array, KNOTS.size, 1) for array in moving)
+        skew, log_tail = (listed(values[shape][..., axis], 1, 1) for shape in ("skew", "log_tail"))
+        at_edges, at_centres = (
+            normal_score(data[f"{name}_{where}"][:, None, :], location, log_spread, skew, log_tail, xp)
+            for where in ("edges", "centres")
+        )
+        marginals.append(marginal(at_edges, xp))
+        scores.append(at_centres)
+    core = joined(marginals[0], marginals[1], listed(values["theta"]), data, families, xp)
+
+    # The population keeps its core's τ. What a family cannot reach of τ, the misfit makes up.
+    tau = listed(values["tau"])
+    beyond = tau - xp.clip(tau, data["tau_range"][:, 0], data["tau_range"][:, 1])
+    targets = listed(log_size), grid_tau(core[..., MIDDLE, :, :], xp)[..., 0, 0] + beyond
+    terms = listed(values["misfit_terms"], -1)
+    cells = with_misfit(core, (scores[0], scores[1]), terms, data["size_centres"], targets, listed(hidden), xp)
+
+    if "class_terms" in values:
+        odds = xp.exp(xp.tensordot(listed(values["class_terms"], -1), _class_logits(), 1))
+        first_only = np.arange(len(CLASS_RANKS) + 1) == 0
+        odds = xp.where(data["has_classes"][:, None, None, None] > 0, odds, first_only * 1.0)
+        cells = cells[..., None] * (odds / odds.sum(axis=-1, keepdims=True))[..., None, :, :, :]
+    return cells.reshape((*leading, len(families) // 2, 2, KNOTS.size, -1))
+
+
+def whole_populations(cores: np.ndarray, hidden: np.ndarray) -> np.ndarray:
+    """The populations with their hidden shares: pp = (1 − h_pp) core_pp + h_pp core_agg, and agg likewise.
+
+    `cores` has the shape (..., population, knot, cell). Where a share below 0 would take more out of a cell than the
+    core has in it, a trace is left.
+    """
+    cells = np.maximum(cores + hidden[..., None, None] * (cores[..., ::-1, :, :] - cores), 0.01 * cores)
+    return cells / cells.sum(axis=-1, keepdims=True)
