@@ -4,6 +4,7 @@ Both checks use the draws without pooling. Pooling pulls repeats together, which
 """
 
 from collections.abc import Iterator, Mapping
+from functools import singledispatch
 from itertools import combinations
 from typing import Any
 
@@ -82,20 +83,22 @@ def verdict_lines(posterior: Posterior, tolerances: Mapping[str, float] | None) 
 
 
 def _share_below(edges: Array, points: Array) -> Array:
-    """The share of each cell that lies below each point."""
-    return np.clip((points[:, None] - edges[:-1]) / np.diff(edges), 0, 1)
+    """The share of each range that lies below each point. A range may have no width."""
+    return np.clip((points[:, None] - edges[:-1]) / np.maximum(np.diff(edges), 1e-12 * np.ptp(edges)), 0, 1)
 
 
-def _cdf_draws(posterior: Posterior, count: int) -> Array:
-    """Joint CDFs on one grid for the whole study, by experiment, component, draw and grid point."""
-    cells = [e.mle.cells for e in posterior.fit]
-    edges = [(c.diameter_edges * c.unit, c.ratio_edges) for c in cells]
+@singledispatch
+def cdf_draws(result: Posterior, count: int) -> Array:
+    """Joint CDFs at each run's middle on one grid, by experiment, population, up to `count` draws and grid point."""
+    cells = [e.mle.cells for e in result.fit]
+    edges = [(c.diameter_edges, c.ratio_edges) for c in cells]
     diameter_edges, ratio_edges = zip(*edges, strict=True)
     diameter_grid = np.quantile(np.concatenate(diameter_edges), np.linspace(0, 1, 30))
     ratio_grid = np.quantile(np.concatenate(ratio_edges), np.linspace(0, 1, 14))
     cdfs = []
     for index, (diameters, ratios) in enumerate(edges):
-        masses = posterior.component_draws(index, count, unpooled=True)[1].reshape(-1, 2, *cells[index].shape)
+        populations = result.population_draws(index, unpooled=True)[1]
+        masses = populations[:: -(-len(populations) // count)].reshape(-1, 2, *cells[index].shape).sum(axis=-1)
         cdf = _share_below(diameters, diameter_grid) @ masses @ _share_below(ratios, ratio_grid).T
         cdfs.append(cdf.reshape(len(cdf), 2, -1).swapaxes(0, 1).astype(np.float32))
     return np.array(cdfs)
@@ -106,7 +109,7 @@ def component_consistency(
 ) -> pd.DataFrame:
     if not 0 < tolerance < 1:
         raise InputError(f"The tolerance is a difference of probabilities, between 0 and 1. Got {tolerance}.")
-    names, cdfs = [e.name for e in posterior.fit], _cdf_draws(posterior, count)
+    names, cdfs = [e.name for e in posterior.fit], cdf_draws(posterior, count)
     identified = np.array([e.mle.identified for e in posterior.fit])
     cdfs[~identified] = np.nan  # their components are arbitrary, so their rows are empty and undecided
     pp, agg = cdfs[:, 0], cdfs[:, 1]

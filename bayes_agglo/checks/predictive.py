@@ -1,6 +1,7 @@
 """Prior and posterior predictive checks of the paper's validation statistics.
 
-Measured and replicated statistics alike are computed from counts in cells, so that they can be compared exactly.
+Measured and replicated statistics alike are computed from counts in cells, so that they can be compared exactly. Within
+a range of sizes or of aspect ratios, the values are taken to be those of all the run's particles in that range.
 """
 
 import numpy as np
@@ -10,61 +11,65 @@ import xarray as xr
 from bayes_agglo.bayes.design import Design
 from bayes_agglo.bayes.posterior import Posterior, curve_draws, joined_chains, new_fractions
 from bayes_agglo.checks.validation import LEVELS, statistic_labels
-from bayes_agglo.estimation.joint.grid import Cells, cell_quantiles
 from bayes_agglo.estimation.study_fit import ExperimentFit, Fit
 from bayes_agglo.support.arrays import Array
 from bayes_agglo.support.intervals import predicted
 from bayes_agglo.support.seeds import stream
 
-_DRAWS = 200
+_PRIOR_DRAWS = 200
 
 
-def _statistics(counts: Array, cells: Cells) -> Array:
-    """The validation statistics, on a new last axis, of counts by step, diameter cell and aspect-ratio cell."""
-    shares = counts / counts.sum(axis=(1, 2), keepdims=True)
-    columns, means, sds = [], [], []
-    descriptors = (cells.diameter_moments, cells.unit, 2), (cells.ratio_moments, 1.0, 1)
-    for edges, (moments, unit, other_axis) in zip(cells.edges, descriptors, strict=True):
-        marginal = shares.sum(axis=other_axis)  # (step, cell of this descriptor)
-        mean = marginal @ moments[0]
-        sd = np.sqrt(np.maximum(marginal @ moments[1] - mean**2, 1e-12))
-        quantiles = [cell_quantiles(marginal, edges, level) for level in LEVELS]
-        columns += [unit * value for value in (mean, sd, *quantiles)]
-        means.append(mean)
-        sds.append(sd)
-    mean_product = shares @ cells.ratio_moments[0] @ cells.diameter_moments[0]
-    covariance = mean_product - means[0] * means[1]
-    return np.column_stack([*columns, covariance / (sds[0] * sds[1])])
+def _margin(shares: Array, values: Array, ranges: Array, weight: Array) -> tuple[Array, list[Array]]:
+    """Each range's mean value; and the mean, standard deviation and quantiles at these `shares` of the ranges.
+
+    `values`, `ranges` and `weight` are by particle.
+    """
+    pooled, first, second = (np.bincount(ranges, weight * values**power, shares.shape[-1]) for power in range(3))
+    means, squares = np.array([first, second]) / np.where(pooled > 0, pooled, 1)
+    mean = shares @ means
+    sd = np.sqrt(np.maximum(shares @ squares - mean**2, 1e-12))
+
+    order, before = np.argsort(values), np.cumsum(shares, axis=-1) - shares
+    pooled_ranks = (np.clip((level - before) / np.maximum(shares, 1e-300), 0, 1) @ pooled for level in LEVELS)
+    ranks = np.cumsum(weight[order]) - weight[order] / 2
+    return means, [mean, sd, *(np.interp(rank, ranks, values[order]) for rank in pooled_ranks)]
+
+
+def _statistics(fit: ExperimentFit, counts: Array) -> Array:
+    """The validation statistics, on a last axis, of recorded `counts` of the shape (..., step, cell)."""
+    experiment, cells = fit.experiment, fit.mle.cells
+    weighted = (counts / cells.recorded[:-1]).reshape(*counts.shape[:-1], *cells.shape).sum(axis=-1)
+    shares = weighted / weighted.sum(axis=(-2, -1), keepdims=True)  # (..., step, size range, shape range)
+    weight = np.ones(len(experiment)) if experiment.weight is None else experiment.weight
+    size, shape, _ = np.unravel_index(cells.of_particle, cells.shape)
+    diameters, of_size = _margin(shares.sum(axis=-1), experiment.diameter, size, weight)
+    ratios, of_shape = _margin(shares.sum(axis=-2), experiment.aspect_ratio, shape, weight)
+    covariance = shares @ ratios @ diameters - of_size[0] * of_shape[0]
+    return np.stack([*of_size, *of_shape, covariance / (of_size[1] * of_shape[1])], axis=-1)
 
 
 def _check(
-    fit: ExperimentFit, fractions: Array, components: Array, prob: float, rng: np.random.Generator
+    fit: ExperimentFit, fractions: Array, populations: Array, prob: float, rng: np.random.Generator
 ) -> pd.DataFrame:
-    cells = fit.mle.cells
-    n = np.maximum(np.rint(cells.n), 1).astype(int)
-    drift = fit.mle.drift
-    populations = ((pp, agg if drift is None else drift.agglomerates_by_step(agg)) for pp, agg in components)
-    replicated = np.array(
-        [
-            _statistics(rng.multinomial(n, pp + m[:, None] * (agg - pp)).reshape(cells.counts.shape), cells).ravel()
-            for m, (pp, agg) in zip(fractions, populations, strict=True)
-        ]
-    )
-    measured = _statistics(cells.counts, cells).ravel()
-    return pd.DataFrame(statistic_labels(fit.experiment) | {"measured": measured} | predicted(replicated, prob))
+    """From `fractions` by draw and step, and `populations` of the shape ([draw,] population, knot, cell)."""
+    cells, m = fit.mle.cells, fractions[..., None]
+    pp, agg = np.moveaxis(cells.knot_weights @ populations, -3, 0)
+    recorded = ((1 - m) * pp + m * agg) * cells.recorded[:-1]
+    counts = rng.multinomial(cells.n, recorded / recorded.sum(axis=-1, keepdims=True))
+    statistics = _statistics(fit, np.concatenate([cells.counts[None], counts])).reshape(len(counts) + 1, -1)
+    measured = {"measured": statistics[0]}
+    return pd.DataFrame(statistic_labels(fit.experiment) | measured | predicted(statistics[1:], prob))
 
 
 def posterior_predictive(posterior: Posterior, prob: float) -> pd.DataFrame:
-    """Each replicate has fresh step scatter, so the check covers the curve as well as the components."""
+    """Each replicate has fresh step scatter, so the check covers the curve as well as the populations."""
     design, tables = posterior.design, []
     for index, fit in enumerate(posterior.fit):
         rng = stream(posterior.sampler.seed, "predictive", fit.name)
-        numbers, components = posterior.component_draws(index, _DRAWS)
-        on_curve = curve_draws(posterior.groups["posterior"], posterior.fit, design, index, fit.mle.kinetics.elapsed)
+        numbers, populations = posterior.population_draws(index)
+        on_curve = curve_draws(posterior.groups["posterior"], posterior.fit, design, index, fit.mle.cells.elapsed)
         fractions = new_fractions(on_curve[numbers], posterior.draws("scatter")[numbers, index], rng)
-        if fit.mle.trend.falling and not design.informed[index]:  # in stored format 1 a falling run has no curve
-            fractions = posterior.step_draws(index)[numbers]
-        tables.append(_check(fit, fractions, components, prob, rng))
+        tables.append(_check(fit, fractions, populations, prob, rng))
     return pd.concat(tables, ignore_index=True)
 
 
@@ -73,12 +78,12 @@ def prior_predictive(
 ) -> pd.DataFrame:
     """For the first `most` experiments, or all. The curve and the scatter come from the draws of the `prior`.
 
-    The components, which have no proper prior, are as fitted.
+    The populations are as ``mle`` fitted them, so that the bands show what the priors say of the kinetics.
     """
-    prior, tables = prior.isel(draw=slice(_DRAWS)), []
+    prior, tables = prior.isel(draw=slice(_PRIOR_DRAWS)), []
     for index, fit in enumerate(study_fit.experiments[:most]):
         rng = stream(seed, "prior predictive", fit.name)
-        on_curve = curve_draws(prior, study_fit, design, index, fit.mle.kinetics.elapsed)
+        on_curve = curve_draws(prior, study_fit, design, index, fit.mle.cells.elapsed)
         fractions = new_fractions(on_curve, joined_chains(prior, "scatter")[:, index], rng)
-        tables.append(_check(fit, fractions, np.array([fit.mle.evidence.components] * _DRAWS), prob, rng))
+        tables.append(_check(fit, fractions, fit.mle.populations, prob, rng))
     return pd.concat(tables, ignore_index=True)

@@ -22,6 +22,7 @@ from bayes_agglo.plots.sources import one_experiment
 from bayes_agglo.plots.style import AxesLike
 from bayes_agglo.process.arguments import experiment_number
 from bayes_agglo.process.ranking import Candidates, Target
+from bayes_agglo.process.sizes import QUANTILES, measured_quantiles
 from bayes_agglo.sampled_model import SampledModel
 from bayes_agglo.support.intervals import PREDICTIVE, summarise
 from bayes_agglo.support.seeds import DEFAULT_SEED
@@ -323,10 +324,7 @@ def agglomerate_sizes(
             _withhold(panel, name, _NO_SPLIT, rows["time"])
         panel.set_ylabel(style.with_unit("Agglomerate size", result.fit.study.length_unit))
         panel.set_ylim(0, 1.15 * panel.get_ylim()[1])
-    note = (
-        f"Geometric mean diameters with pointwise {interval_note(prob)}s. The line is level where the data show no "
-        "change in the agglomerates."
-    )
+    note = f"Geometric mean diameters: posterior medians with pointwise {interval_note(prob)}s."
     return finish_with_cautions(axes, result, table, note)
 
 
@@ -338,11 +336,17 @@ def _quantile_bands(panel: Axes, rows: pd.DataFrame) -> None:
         panel.text(end["time"], end["estimate"], f" {quantile} ", font)
 
 
+def _measured_dots(panel: Axes, fit: ExperimentFit) -> None:
+    for (basis, _), sizes in zip(QUANTILES, measured_quantiles(fit.experiment), strict=True):
+        dots = {"marker": "o" if basis == "number" else "x", "color": _BASES[basis]["color"], "ms": 2.2, "mew": 0.6}
+        panel.plot(fit.experiment.times, sizes, linestyle="none", label=f"measured by {basis}", **dots)
+
+
 @style.styled
 def size_quantiles(
     result: SampledModel, experiment: Names = None, *, prob: float = 0.95, seed: int = DEFAULT_SEED, ax: AxesLike = None
 ) -> Figure:
-    """d10, d50 and d90 by number and by volume, with a panel for each `experiment`.
+    """d10, d50 and d90 by number and by volume, fitted and as measured at each step, with a panel for each `experiment`.
 
     Returns
     -------
@@ -360,12 +364,13 @@ def size_quantiles(
             _quantile_bands(panel, rows.assign(upper=rows["upper"].clip(upper=top)))
         else:
             _withhold(panel, name, _NO_SPLIT, rows["time"])
-            panel.set_ylim(result.fit.study[name].diameter.min(), top)
+        _measured_dots(panel, result.fit[name])
         panel.set(yscale="log", ylabel=style.with_unit("Diameter", result.fit.study.length_unit), xmargin=0.13)
         panel.set_ylim(top=top)
         style.log_ticks(panel.yaxis)
     note = (
-        f"Posterior medians with pointwise {interval_note(prob)}s. A band that meets the top edge has no upper bound."
+        f"Lines: medians with pointwise {interval_note(prob)}s. A band that meets the top edge has "
+        "no upper bound. The measured quantiles have sampling noise, and the bands have none."
     )
     return finish_with_cautions(axes, result, table, note)
 

@@ -24,16 +24,14 @@ NODES: dict[str, tuple[float, float, tuple[str, ...]]] = {
     "effect": (0.5, 1.3, ()),
     "repeat_spread": (3.4, 1.5, ()),
     "experiment_level": (2, 2.3, ("condition_level", "effect", "repeat_spread")),
-    "a\nb\nlambda": (1.3, 3.7, ("experiment_level",)),
-    "tau_pp\ntau_agg\nsize_agg": (2.7, 3.7, ("experiment_level",)),
-    "curve": (1.3, 5.1, ("a\nb\nlambda",)),
-    "scatter": (0.4, 5.1, ()),
-    "traits": (3.5, 5.1, ("tau_pp\ntau_agg\nsize_agg",)),
-    "m": (1.3, 6.1, ("curve", "scatter")),
-    "errors": (2.7, 6.1, ("tau_pp\ntau_agg\nsize_agg", "traits")),
-    "particles": (2, 7.1, ("m", "errors")),
+    "a\nb\nlambda": (1.1, 3.7, ("experiment_level",)),
+    "tau_pp\ntau_agg\nsize_agg": (2.3, 3.7, ("experiment_level",)),
+    "curve": (1.1, 5.1, ("a\nb\nlambda",)),
+    "scatter": (0.3, 5.1, ()),
+    "m": (1.1, 6.1, ("curve", "scatter")),
+    "hidden_share\nmisfit\nmarginal_shape\ndrift": (3.4, 5.0, ()),
+    "counts": (2.3, 7.1, ("m", "tau_pp\ntau_agg\nsize_agg", "hidden_share\nmisfit\nmarginal_shape\ndrift")),
 }
-_OBSERVED = ("traits", "particles")
 
 
 @style.styled
@@ -43,7 +41,7 @@ def model_graph(result: SampledModel, *, ax: AxesLike = None) -> Figure:
     boxes = {}
     for name, (x, y, _) in NODES.items():
         if name != "effect" or result.design.predictors:
-            box = {"boxstyle": "round,pad=0.3", "fc": style.PALE if name in _OBSERVED else "white", "ec": style.GREY}
+            box = {"boxstyle": "round,pad=0.3", "fc": style.PALE if name == "counts" else "white", "ec": style.GREY}
             boxes[name] = panel.text(x, y, name, ha="center", va="center", fontsize=7.5, bbox=box)
     for name, child in boxes.items():
         for parent in (boxes[other] for other in NODES[name][2] if other in boxes):
@@ -53,9 +51,9 @@ def model_graph(result: SampledModel, *, ax: AxesLike = None) -> Figure:
     panel.set(xlim=(-0.1, 4.1), ylim=(7.5, -0.4), title="The model's main variables")
     panel.set_axis_off()
     note = (
-        "Each variable depends on those that point to it, and grey ones are observed. m is a step's agglomerate "
-        "fraction. “particles” counts those that look like agglomerates, “traits” are the measured τ and size, and "
-        "“errors” are what is not known of the two populations. pm.model_to_graphviz(model.pymc_model) draws all."
+        "Each variable depends on those that point to it. The grey one is observed: each step's particles, counted in "
+        "cells of size and shape. m is a step's agglomerate fraction. Each τ gives its copula's θ. The box at the "
+        "right holds the assumptions about the two populations. pm.model_to_graphviz(model.pymc_model) draws all."
     )
     note += " What was added to this model by hand is not drawn." * result.extended
     return style.finish([panel], result.fit.study, note)

@@ -31,7 +31,7 @@ def _times(fit: Fit, found: ExperimentFit) -> Array:
 def _curve_remark(source: Source, found: ExperimentFit) -> str:
     """For a title: which curve is drawn, unless it is the paper's and fits."""
     if isinstance(source, Fit):
-        name, rejected = found.mle.curve, found.mle.kinetics.rejected
+        name, rejected = found.mle.curve, found.mle.rejects_curve
     else:
         name, rejected = source.curves[found.name], source.design.rejected[source.fit.experiments.index(found)]
     return f"{name} curve, which fits poorly" if rejected else "" if name == "paper" else f"{name} curve"
@@ -117,7 +117,7 @@ def kinetics(source: Source, experiment: Names = None, *, prob: float = 0.95, ax
         title = remark or _curve_remark(source, found)
         panel.set_title(style.title(found.name, title) if title else style.plain(found.name))
     _share_axes(axes)
-    note = f"Fractions by number. Bars: {interval_note(prob, 'score')} of each step alone (mle)."
+    note = f"Fractions by number. Bars: {interval_note(prob, shown[0].mle.interval_kinds[2])} of each step alone (mle)."
     if not all(found.mle.identified for found in shown):
         note += " They span the whole range where the data do not tell two components apart, and the dots mean little."
     if not isinstance(source, Fit) and not all(shortcoming[found.name] for found in shown):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TypeAlias
 
 from bayes_agglo.errors import InputError, Names, chosen
-from bayes_agglo.estimation.joint.joint_fit import JointFit
+from bayes_agglo.estimation.mle.fit import MleFit
 from bayes_agglo.estimation.paper.procedure import PaperFit
 from bayes_agglo.estimation.study_fit import ExperimentFit, Fit
 from bayes_agglo.sampled_model import SampledModel
@@ -35,6 +35,6 @@ def one_experiment(fit: Fit, name: str | None) -> ExperimentFit:
     return fit.experiments[0] if name is None else fit[name]
 
 
-def estimate_by(method: str, found: ExperimentFit) -> PaperFit | JointFit:
+def estimate_by(method: str, found: ExperimentFit) -> PaperFit | MleFit:
     chosen("method", method, ("paper", "mle"))
     return found.paper if method == "paper" else found.mle

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_agglo.bayes.posterior import new_fractions
-from bayes_agglo.bayes.quantities import QUANTITIES, natural
+from bayes_agglo.bayes.quantities import QUANTITIES
 from bayes_agglo.checks.cautions import curve_caution, joined
 from bayes_agglo.curves.paper import curve, eta_of
 from bayes_agglo.errors import InputError, Names, chosen
@@ -48,7 +48,7 @@ def condition_values(result: SampledModel, condition: str, rng: np.random.Genera
     repeat_sd = None
     deviation = np.zeros(1)
     if rng is not None:
-        repeat_sd = np.hypot(result.new_repeat_sd(rng), design.extra_spread[design.conditions.index(condition)])
+        repeat_sd = design.new_repeat_sd(result.draws("repeat_spread"), rng, condition)
         deviation = repeat_sd * rng.standard_normal(repeat_sd.shape)
     if design.pooled[informing].any():
         levels = result.draws("condition_level")[:, design.conditions.index(condition)]
@@ -56,7 +56,7 @@ def condition_values(result: SampledModel, condition: str, rng: np.random.Genera
         values = result.values_at(levels + effects + deviation, like, repeat_sd)
     else:
         levels = result.draws("experiment_level")[:, informing].mean(axis=1)
-        values = natural(levels + deviation, design.rising[like], design.reference_size)
+        values = design.natural(levels + deviation, like)
     return {name: np.where(design.lacks(name)[informing].all(), np.nan, draws) for name, draws in values.items()}
 
 

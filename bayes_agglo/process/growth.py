@@ -1,32 +1,32 @@
 """The agglomerates' size, step by step."""
 
+from functools import singledispatch
+
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from bayes_agglo.checks.cautions import joined, split_caution
 from bayes_agglo.errors import Names
 from bayes_agglo.process.arguments import check_question, experiment_numbers
 from bayes_agglo.sampled_model import SampledModel
-from bayes_agglo.support.intervals import KINDS, interval_columns, summarise
+from bayes_agglo.support.intervals import summarise
 
 _FEWEST = 20  # agglomerates in a step, below which their size is carried over from its neighbours
 
 
-def _sizes(result: SampledModel, index: int, prob: float) -> pd.DataFrame:
+@singledispatch
+def size_table(result: SampledModel, index: int, prob: float) -> pd.DataFrame:
+    """The rows of `agglomerate_sizes` for experiment number `index`."""
     fit = result.fit.experiments[index]
-    drift, is_sparse = fit.mle.drift, fit.mle.cells.n * fit.mle.fractions < _FEWEST
-    if drift is None:
-        columns = summarise(result.draws("size_agg")[:, index], prob)
-    else:
-        reach = ndtri((1 + prob) / 2) * drift.log_size_sd
-        estimate, lower, upper = fit.mle.cells.unit * np.exp(drift.log_size + np.outer([0, -1, 1], reach))
-        columns = interval_columns(estimate, lower, upper, prob, KINDS["eti"])
+    cells, drifting = fit.mle.cells, fit.mle.drifting
+    log_size = result.population_draws(index)[1][:, 1] @ cells.centres[:, 0]  # (draw, knot)
+    columns = summarise(cells.unit * np.exp(log_size @ cells.knot_weights.T), prob)
+    imaging = "imaging_drift" in drifting and "all sizes drift: the primary particles change too, as if the focus did"
     cautions = [
-        joined(split_caution(fit), drift is not None and sparse and "extrapolation: this step has few agglomerates")
-        for sparse in is_sparse.tolist()
+        joined(split_caution(fit), imaging, bool(drifting) and few and "extrapolation: this step has few agglomerates")
+        for few in (cells.n * fit.mle.fractions < _FEWEST).tolist()
     ]
-    labels = {"experiment": fit.name, "time": fit.experiment.times, "drifts": drift is not None}
+    labels = {"experiment": fit.name, "time": fit.experiment.times, "drifts": bool(drifting)}
     return pd.DataFrame(labels | {"unit": result.fit.study.length_unit or ""} | columns | {"caution": cautions})
 
 
@@ -40,14 +40,14 @@ def agglomerate_sizes(result: SampledModel, experiment: Names = None, *, prob: f
     experiment
         One name or several. The default is all.
     prob
-        The probability of the intervals.
+        The probability of the equal-tailed credible intervals.
 
     Returns
     -------
     DataFrame
-        A row for each `experiment` and `time`, in the study's length `unit`. `drifts` says whether the data show the
-        agglomerates to change. If so, the interval is from the normal approximation to the density ratio's posterior.
-        If not, every row of the experiment holds the posterior of ``size_agg``.
+        A row for each `experiment` and `time`, in the study's length `unit`. `drifts` says whether the data clearly
+        show the agglomerates to change. The intervals allow for a drift either way. At the run's middle, this is
+        ``size_agg``.
 
     Examples
     --------
@@ -55,4 +55,4 @@ def agglomerate_sizes(result: SampledModel, experiment: Names = None, *, prob: f
     """
     check_question(result, prob)
     numbers = experiment_numbers(result, experiment)
-    return pd.concat([_sizes(result, index, prob) for index in numbers], ignore_index=True)
+    return pd.concat([size_table(result, index, prob) for index in numbers], ignore_index=True)

@@ -1,69 +1,75 @@
 """Each particle's probability of being an agglomerate.
 
-It is worked out for each step and cell from the posterior's components, and interpolated between the cells.
-What further descriptors or drifting agglomerates say beyond the cell is added to the log odds.
+In a step and cell it is m agg/((1 − m) pp + m agg). Within a class, it is interpolated between the cells' centres.
 """
+
+from functools import singledispatch
 
 import numpy as np
 import pandas as pd
-from scipy.interpolate import RegularGridInterpolator
+from scipy.ndimage import map_coordinates
 from scipy.special import expit, logit
 
 from bayes_agglo.checks.cautions import joined, split_caution
 from bayes_agglo.errors import Names
 from bayes_agglo.estimation.fractions import agglomerate_probability
-from bayes_agglo.estimation.joint.grid import Cells
+from bayes_agglo.estimation.study_fit import ExperimentFit
+from bayes_agglo.likelihood.cells import MIDDLE, Cells, unbounded
 from bayes_agglo.process.arguments import check_question, experiment_numbers
 from bayes_agglo.sampled_model import SampledModel
 from bayes_agglo.support.arrays import Array
 from bayes_agglo.support.intervals import KINDS, interval_columns, summarise
 
-DRAWS = 1000
-_MARGIN = 0.01  # keeps the logit of a cell that is all one component from swamping its neighbours
+_MARGIN = 0.01  # keeps the logit of a cell that is all one population from swamping its neighbours
 
 
-def between_cells(cells: Cells, probabilities: Array, diameter: Array, aspect_ratio: Array) -> Array:
-    """Rows of `probabilities`, one for each cell, at these particles. Beyond the outer cells' means they stay level."""
-    nodes = np.log(cells.diameter_moments[0] * cells.unit), cells.ratio_moments[0]
-    points = [np.clip(x, at[0], at[-1]) for x, at in zip((np.log(diameter), aspect_ratio), nodes, strict=True)]
-    logits = logit((probabilities + _MARGIN) / (1 + 2 * _MARGIN)).reshape(*cells.shape, -1)
-    found = RegularGridInterpolator(nodes, logits)(np.column_stack(points))
-    return np.clip(expit(found) * (1 + 2 * _MARGIN) - _MARGIN, 0, 1)
+def by_cell(cells: Cells, populations: Array, fractions: Array) -> Array:
+    """By (..., step, cell), from `populations` by (..., population, knot, cell) and m by (..., step)."""
+    pp, agg = np.moveaxis(cells.knot_weights @ populations, -3, 0)
+    return agglomerate_probability(agg / (pp + agg), fractions[..., None])
 
 
-def cell_summary(share: Array, fraction: Array, prob: float) -> Array:
-    """Mean, lower and upper bound of each cell's probability, from draws of its evenly mixed share and of m."""
-    draws = agglomerate_probability(share, fraction[:, None])
-    mean, bounds = draws.mean(axis=0), summarise(draws, prob)
-    return np.column_stack([mean, np.minimum(bounds["lower"], mean), np.maximum(bounds["upper"], mean)])
+def by_particle(fit: ExperimentFit, probabilities: Array) -> Array:
+    """`probabilities` by step and cell, at the run's particles. Beyond the outermost centres they stay level."""
+    experiment, cells = fit.experiment, fit.mle.cells
+    values = unbounded(experiment.diameter / cells.unit, experiment.aspect_ratio)
+    centres = map(np.unique, (cells.size_centres, cells.shape_centres))  # ranges of no width repeat the last centre
+    size, shape = (np.interp(y, at, np.arange(at.size)) for y, at in zip(values, centres, strict=True))
+    logits = logit((probabilities + _MARGIN) / (1 + 2 * _MARGIN)).reshape(-1, *cells.shape)
+    places = experiment.step, size, shape, cells.of_particle % cells.shape[2]
+    return np.clip(expit(map_coordinates(logits, places, order=1, mode="nearest")) * (1 + 2 * _MARGIN) - _MARGIN, 0, 1)
 
 
+@singledispatch
+def cell_nodes(result: SampledModel, index: int) -> tuple[Array, Array]:
+    """The log diameters, in the study's unit, and the aspect ratios at the middles of the cells' ranges."""
+    cells = result.fit.experiments[index].mle.cells
+    return np.log(cells.unit) + cells.size_centres, (cells.ratio_edges[1:] + cells.ratio_edges[:-1]) / 2
+
+
+@singledispatch
 def share_draws(result: SampledModel, index: int) -> tuple[Array, Array]:
-    """Matching draws of each cell's probability were the fraction ½, and of each step's fraction."""
-    numbers, components = result.component_draws(index, DRAWS)
-    return components[:, 1] / components.sum(axis=1), result.step_draws(index)[numbers]
+    """Matching draws of each cell's probability at mid-run were the fraction ½, and of each step's fraction."""
+    numbers, populations = result.population_draws(index)
+    classes = result.fit.experiments[index].mle.cells.shape[2]
+    both = populations[:, :, MIDDLE].reshape(numbers.size, 2, -1, classes).sum(axis=-1)
+    return both[:, 1] / both.sum(axis=1), result.step_draws(index)[numbers]
 
 
-def _probabilities(result: SampledModel, index: int, prob: float) -> pd.DataFrame:
-    fit, (share, fractions) = result.fit.experiments[index], share_draws(result, index)
-    experiment = fit.experiment
-    descriptors = {"diameter": experiment.diameter, "aspect_ratio": experiment.aspect_ratio}
-    steps = np.hsplit(np.array(list(descriptors.values())), np.cumsum(experiment.counts)[:-1])
-    estimate, lower, upper = np.vstack(
-        [
-            between_cells(fit.mle.cells, cell_summary(share, fraction, prob), *particles)
-            for fraction, particles in zip(fractions.T, steps, strict=True)
-        ]
-    ).T
-    if fit.mle.particle_log_odds is not None:
-        by_cell = logit(np.clip([estimate, lower, upper], 1e-6, 1 - 1e-6))
-        estimate, lower, upper = expit(by_cell + fit.mle.particle_log_odds)
-    cells, split = fit.mle.cells, split_caution(fit)
-    largest = experiment.diameter > cells.diameter_moments[0, -1] * cells.unit
+@singledispatch
+def probability_table(result: SampledModel, index: int, prob: float) -> pd.DataFrame:
+    """The rows of `particle_probabilities` for experiment number `index`."""
+    fit, (numbers, populations) = result.fit.experiments[index], result.population_draws(index)
+    experiment, cells = fit.experiment, fit.mle.cells
+    draws = by_cell(cells, populations, result.step_draws(index)[numbers])
+    mean, bounds = draws.mean(axis=0), summarise(draws, prob)
+    columns = mean, np.minimum(bounds["lower"], mean), np.maximum(bounds["upper"], mean)
+    estimate, lower, upper = (by_particle(fit, column) for column in columns)
+    split, largest = split_caution(fit), np.log(experiment.diameter / cells.unit) > cells.size_centres[-1]
     cautions = np.array([split, joined(split, "extrapolation: the very largest sizes share one probability")], object)
     return pd.DataFrame(
         {"experiment": fit.name, "time": experiment.time}
-        | descriptors
+        | {"diameter": experiment.diameter, "aspect_ratio": experiment.aspect_ratio}
         | interval_columns(estimate, lower, upper, prob, KINDS["eti"])
         | {"caution": cautions[largest.astype(int)]}
     )
@@ -94,4 +100,4 @@ def particle_probabilities(result: SampledModel, experiment: Names = None, *, pr
     """
     check_question(result, prob)
     numbers = experiment_numbers(result, experiment)
-    return pd.concat([_probabilities(result, index, prob) for index in numbers], ignore_index=True)
+    return pd.concat([probability_table(result, index, prob) for index in numbers], ignore_index=True)

@@ -1,12 +1,13 @@
 """What a condition's intervals and verdicts would be with more particles, more repeats, a feed sample or labels.
 
-A normal approximation gives each parameter's variance under today's design and under the planned one
-(`expected_errors`). The promised width is today's posterior width times the ratio of the two widths that follow.
+The expected Fisher information gives each parameter's variance under today's design and under the planned one
+(`information`). The promised width is today's posterior width times the ratio of the two widths that follow.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import singledispatch
 from itertools import combinations
 from numbers import Integral, Real
 
@@ -18,62 +19,26 @@ from bayes_agglo.bayes.quantities import QUANTITIES, SCALES, TOLERANCES
 from bayes_agglo.checks.cautions import curve_doubt, joined
 from bayes_agglo.checks.consistency import DECIDED, resolve_tolerances
 from bayes_agglo.errors import InputError, chosen
-from bayes_agglo.estimation.joint.cures import USED
-from bayes_agglo.estimation.joint.expected_errors import Variances, expected_variances
-from bayes_agglo.estimation.study_fit import ExperimentFit
 from bayes_agglo.process.arguments import check_question
 from bayes_agglo.process.conditions import condition_values, informing_runs, repeat_caution
+from bayes_agglo.process.information import Plan, expected_variances
 from bayes_agglo.sampled_model import SampledModel
 from bayes_agglo.support.arrays import Array
 from bayes_agglo.support.intervals import summarise
 from bayes_agglo.support.seeds import DEFAULT_SEED, stream
 
-PLANNED = tuple(TOLERANCES)  # in the order of `Variances`
+PLANNED = tuple(TOLERANCES)  # in the order of `expected_variances`
 _MOST_PAIRED = 6  # runs whose pairs stand for all
 _FRACTION_GRID = np.linspace(0.0005, 0.9995, 1000)
 _OUTCOMES = 25  # of the planned run, over which a fraction's width is taken
 _NO_CURVE = "cannot be foreseen: no run of this condition tells two populations apart, which labels would"
 
 
-@dataclass(frozen=True)
-class _Design:
-    """The arguments of `plan`. None stands for what each run has."""
-
-    particles: float
-    repeats: int
-    labels: int | None = None
-    feed: int | None = None
-
-
-def _label_count(found: ExperimentFit) -> int:
-    labels = found.experiment.population
-    return int(np.isfinite(labels).sum()) if labels is not None and found.mle.basis.labels in USED else 0
-
-
-def _feed_count(found: ExperimentFit) -> int:
-    return len(found.experiment.feed or ()) if found.mle.basis.feed in USED else 0
-
-
-def _variances(runs: list[ExperimentFit], design: _Design) -> Variances:
-    """The mean of the runs' expected variances."""
-    by_run = []
-    for found in runs:
-        if found.mle.readings is None:
-            raise InputError("A result of the first release does not say what its level rests on. Fit the study again.")
-        labels = _label_count(found) if design.labels is None else design.labels
-        feed = _feed_count(found) if design.feed is None else design.feed
-        further = bool(found.experiment.descriptors)
-        by_run.append(
-            expected_variances(found.mle, found.mle.readings, design.particles, labels, feed, further=further)
-        )
-    return Variances(*np.ma.masked_invalid(by_run).mean(axis=0).filled(np.nan))
-
-
 @dataclass(frozen=True, eq=False)
 class _Parameter:
     """One parameter of a condition's runs.
 
-    Its *working* scale is that of `Variances`: a and b as they are, and the others on their unbounded scales.
+    Its *working* scale is that of `expected_variances`: a and b as they are, and the others on their unbounded scales.
 
     Attributes
     ----------
@@ -95,16 +60,16 @@ class _Parameter:
     @classmethod
     def of(cls, result: SampledModel, condition: str, runs: Array, name: str, prob: float) -> _Parameter:
         at, draws, rng = QUANTITIES.index(name), result.draws(name)[:, runs], stream(DEFAULT_SEED, "plan", name)
-        extra = result.design.extra_spread[result.design.conditions.index(condition), at]
         slope = 1.0  # of the working scale by the hierarchy's
-        if name in ("a", "b"):  # value = floor + (1 − floor) expit(y), where the floor is a for a b that must rise
-            floor = np.median(result.draws("a")[:, runs]) * (name == "b" and result.design.rising[runs[0]])
-            slope = (np.median(draws) - floor) * (1 - np.median(draws)) / (1 - floor)
+        if name in ("a", "b"):
+            slope = float(np.median(draws) * (1 - np.median(draws)))
         else:
             draws = result.draws("experiment_level")[:, runs, at]
-        new_sd = np.column_stack([np.hypot(result.new_repeat_sd(rng)[:, at], extra) for _ in range(_MOST_PAIRED)])
-        spread = np.hypot(result.draws("repeat_spread")[:, at], extra)
-        return cls(result, name, prob, draws, slope * new_sd * rng.standard_normal(new_sd.shape), slope * spread)
+        spread = slope * result.draws("repeat_spread")
+        new_sd = np.column_stack(
+            [result.design.new_repeat_sd(spread, rng, condition)[:, at] for _ in range(_MOST_PAIRED)]
+        )
+        return cls(result, name, prob, draws, new_sd * rng.standard_normal(new_sd.shape), spread[:, at])
 
     def _natural(self, working: Array) -> Array:
         return working if self.name in ("a", "b") else (special.expit if self.name == "lambda" else np.tanh)(working)
@@ -162,15 +127,13 @@ def _check_design(particles: object, **counts: object) -> None:
             raise InputError(f"{name} is a count for the condition's plan: a whole number from {least}. Got {count!r}.")
 
 
-def _row(
-    parameter: _Parameter, condition: str, designs: dict[_Design, Variances], now: _Design, planned: _Design
-) -> dict:
+def _row(parameter: _Parameter, condition: str, variances: dict[Plan, Array], now: Plan, planned: Plan) -> dict:
     """The two widths and the probability of a verdict."""
     result, name, at = parameter.result, parameter.name, PLANNED.index(parameter.name)
     # A quantity that the priors hold equal across conditions is pooled over the whole study.
     is_common = result.priors.quantities[name].condition_spread == 0
     others = max(int(result.design.pooled.sum()) - now.repeats, 0) * is_common
-    before, after = ((designs[d].own[at], designs[d].shared[at], d.repeats + others) for d in (now, planned))
+    before, after = ((*variances[one][:, at], one.repeats + others) for one in (now, planned))
     level = condition_values(result, condition)[name]
     level = level if name in ("a", "b") else SCALES[name].link(np.clip(level, -1 + 1e-12, 1 - 1e-12))
     tolerance = resolve_tolerances(result.report_options.get("tolerances"))[name]
@@ -181,6 +144,37 @@ def _row(
             level, parameter.condition_scale(*after) / parameter.condition_scale(*before)
         ),
     }
+
+
+@singledispatch
+def plan_table(
+    result: SampledModel,
+    condition: str,
+    particles: float,
+    repeats: int | None,
+    labels: int | None,
+    feed: int | None,
+    prob: float,
+) -> pd.DataFrame:
+    """The table of `plan`, for arguments that have been checked."""
+    runs = informing_runs(result, condition)
+    runs = runs[result.design.informed[runs]]
+    rows = {name: {"parameter": name, "caution": _NO_CURVE} for name in PLANNED}
+    if runs.size:
+        now, planned = Plan(1, runs.size), Plan(particles, repeats or runs.size, labels, feed)
+        variances = {}
+        for one in {now, planned}:
+            by_run = [expected_variances(result.fit.experiments[i].mle, result.priors, one, prob) for i in runs]
+            variances[one] = np.ma.masked_invalid(by_run).mean(axis=0).filled(np.nan)
+        for at, name in enumerate(PLANNED):
+            having = runs[~result.design.lacks(name)[runs]]
+            doubts = [curve_doubt(result.design, index, name) for index in runs]
+            if having.size and np.isfinite(variances[now][0, at]):
+                parameter = _Parameter.of(result, condition, having, name, prob)
+                rows[name] |= _row(parameter, condition, variances, now, planned)
+                doubts.append(repeat_caution(result) if planned.repeats > now.repeats else "")
+            rows[name]["caution"] = joined(*doubts)
+    return pd.DataFrame(rows.values(), columns=["parameter", "width", "p_decided", "condition_width", "caution"])
 
 
 def plan(
@@ -225,30 +219,16 @@ def plan(
     check_question(result, prob)
     _check_design(particles, repeats=repeats, labels=labels, feed=feed)
     chosen("condition", [str(condition)], result.design.conditions)
-    runs = informing_runs(result, condition)
-    runs = runs[result.design.informed[runs]]
-    rows = {name: {"parameter": name, "caution": _NO_CURVE} for name in PLANNED}
-    if runs.size:
-        now, planned = _Design(1, runs.size), _Design(particles, repeats or runs.size, labels, feed)
-        designs = {design: _variances([result.fit.experiments[i] for i in runs], design) for design in (now, planned)}
-        for at, name in enumerate(PLANNED):
-            having = runs[~result.design.lacks(name)[runs]]
-            doubts = [curve_doubt(result.design, index, name) for index in runs]
-            if having.size and np.isfinite(designs[now].own[at]):
-                rows[name] |= _row(
-                    _Parameter.of(result, condition, having, name, prob), condition, designs, now, planned
-                )
-                doubts.append(repeat_caution(result) if planned.repeats > now.repeats else "")
-            rows[name]["caution"] = joined(*doubts)
-    return pd.DataFrame(rows.values(), columns=["parameter", "width", "p_decided", "condition_width", "caution"])
+    return plan_table(result, condition, particles, repeats, labels, feed, prob)
 
 
+@singledispatch
 def usual_options(result: SampledModel, condition: str) -> dict[str, dict[str, int]]:
     """Keywords of `plan` for a step of each kind beyond what the condition's least equipped run has, by name."""
-    runs = [result.fit.experiments[index] for index in informing_runs(result, condition)]
+    runs = [result.fit.experiments[index].mle.cells for index in informing_runs(result, condition)]
     return {
         "particles": {"particles": 4},
         "repeats": {"repeats": len(runs) + 2},
-        "feed": {"feed": min(map(_feed_count, runs)) + 2000},
-        "labels": {"labels": min(map(_label_count, runs)) + 200},
+        "feed": {"feed": min(int(cells.feed.sum()) for cells in runs) + 2000},
+        "labels": {"labels": min(int(cells.labels.sum()) for cells in runs) + 200},
     }

@@ -118,14 +118,14 @@ def rank_settings(
     runs, rng = np.flatnonzero(design.pooled), stream(seed, "ranking")
     if "lambda" in ranges and design.lacks("lambda")[runs].all():
         raise InputError("No usable experiment has the paper's curve, so there is no λ. Leave it out of the target.")
-    repeat_sd, like = result.new_repeat_sd(rng), typical_run(result, runs)
+    repeat_sd, like = design.new_repeat_sd(result.draws("repeat_spread"), rng), typical_run(result, runs)
     spread = np.hypot(result.draws("condition_spread"), repeat_sd)
     levels = result.draws("study_level") + spread * rng.standard_normal(spread.shape)
     cautions = [caution for index in range(len(design.predictors)) for caution in design_cautions(result, index)]
     cautions += [doubt for name in ranges for doubt in curve_doubts(result, name)]
-    if design.rising[runs].any() != design.rising[runs].all() or any(one.condition for one in result.priors.stated):
+    if any(one.condition for one in result.priors.stated):
         name = result.fit.experiments[like].name
-        cautions.append(f"conditions differ in direction or priors: the new one is taken to be like that of {name}")
+        cautions.append(f"conditions differ in their priors: the new one is taken to be like that of {name}")
 
     def predict(candidate: Settings) -> pd.DataFrame:
         values = result.values_at(levels + rows_of(design, [candidate])[0] @ result.draws("effect"), like, repeat_sd)

@@ -1,34 +1,28 @@
 """The agglomerate fraction by volume, and d10, d50 and d90, step by step."""
 
-from collections.abc import Iterator
+from functools import singledispatch
+from itertools import product
 
 import numpy as np
 import pandas as pd
+from scipy.special import bdtrc
 
 from bayes_agglo.checks.cautions import joined, split_caution
-from bayes_agglo.errors import Names
-from bayes_agglo.estimation.joint.grid import cell_quantiles
+from bayes_agglo.errors import Caveat, Names
 from bayes_agglo.estimation.study_fit import ExperimentFit
+from bayes_agglo.experiment import Experiment
 from bayes_agglo.process.arguments import check_question, experiment_numbers
-from bayes_agglo.process.membership import DRAWS
-from bayes_agglo.process.size_classes import SizeClasses
+from bayes_agglo.process.size_bins import SizeBins
 from bayes_agglo.sampled_model import SampledModel
 from bayes_agglo.support.arrays import Array
 from bayes_agglo.support.intervals import summarise
 from bayes_agglo.support.seeds import DEFAULT_SEED, stream
+from bayes_agglo.support.text import time_text
 
-LEVELS = {"d10": 0.1, "d50": 0.5, "d90": 0.9}
-
-
-def _experiments(
-    result: SampledModel, names: Names, seed: int
-) -> Iterator[tuple[int, ExperimentFit, Array, SizeClasses]]:
-    """Each experiment's number and fit, with matching draws of its steps' fractions and of its size classes."""
-    for index in experiment_numbers(result, names):
-        fit = result.fit.experiments[index]
-        numbers, components = result.component_draws(index, DRAWS)
-        classes = SizeClasses.of(fit, components, stream(seed, "sizes", fit.name))
-        yield index, fit, result.step_draws(index)[numbers], classes
+QUANTILES = tuple(product(("number", "volume"), ("d10", "d50", "d90")))  # each as its basis and its name
+_LEVELS = np.array([0.1, 0.5, 0.9])
+_NOTABLE = 1.05  # the factor by which a measured quantile must lie beyond all replicates to disagree with them
+_WARNING_LEVEL = 0.001  # for each quantile, of the test that no more steps disagree than chance explains
 
 
 def _tail_caution(tail_index: Array) -> str:
@@ -45,6 +39,24 @@ def _tail_caution(tail_index: Array) -> str:
 
 def _table(fit: ExperimentFit, labels: dict[str, str], draws: Array, prob: float) -> pd.DataFrame:
     return pd.DataFrame({"experiment": fit.name, "time": fit.experiment.times} | labels | summarise(draws, prob))
+
+
+@singledispatch
+def volume_table(result: SampledModel, index: int, prob: float, seed: int) -> pd.DataFrame:
+    """The rows of `volume_fractions` for experiment number `index`."""
+    fit = result.fit.experiments[index]
+    bins = SizeBins.of(result, index, stream(seed, "sizes", fit.name))
+    by_volume = [(agg * bins.cubes).sum(axis=1) / ((pp + agg) * bins.cubes).sum(axis=1) for pp, agg in bins.steps()]
+    tables = [
+        _table(fit, {"basis": basis}, draws, prob).assign(
+            tail_index=np.median(bins.tail_index), caution=joined(split_caution(fit), tail)
+        )
+        for basis, draws, tail in (
+            ("number", result.step_draws(index), ""),
+            ("volume", np.column_stack(by_volume), _tail_caution(bins.tail_index)),
+        )
+    ]
+    return pd.concat(tables, ignore_index=True)
 
 
 def volume_fractions(
@@ -77,29 +89,58 @@ def volume_fractions(
     >>> ba.process.volume_fractions(result, "DV1")
     """
     check_question(result, prob)
-    tables = []
-    for index, fit, m, classes in _experiments(result, experiment, seed):
-        volumes = np.array([np.sum(pair, axis=-1) for pair in classes.weighted(classes.volume, m)])
-        pp, agg = volumes.transpose(1, 2, 0)  # from (step, component, draw) to (component, draw, step)
-        for basis, draws, tail in (
-            ("number", result.step_draws(index), ""),
-            ("volume", agg / (agg + pp), _tail_caution(classes.tail_index)),
-        ):
-            table = _table(fit, {"basis": basis}, draws, prob)
-            tables.append(
-                table.assign(tail_index=np.median(classes.tail_index), caution=joined(split_caution(fit), tail))
-            )
-    return pd.concat(tables, ignore_index=True)
+    numbers = experiment_numbers(result, experiment)
+    return pd.concat([volume_table(result, index, prob, seed) for index in numbers], ignore_index=True)
 
 
-def _quantiles(classes: SizeClasses, masses: Array, fractions: Array) -> Array:
-    """The mixture's quantiles by level, draw and step, from masses by draw, component and class."""
+def measured_quantiles(experiment: Experiment) -> Array:
+    """By entry of `QUANTILES` and step: the least diameter up to which the step's particles reach that share."""
+    weight = np.ones(len(experiment)) if experiment.weight is None else experiment.weight
+    steps = np.hsplit(np.array([experiment.diameter, weight]), np.cumsum(experiment.counts)[:-1])
+    found = [[np.quantile(d, _LEVELS, weights=w * d**k, method="inverted_cdf") for k in (0, 3)] for d, w in steps]
+    return np.reshape(found, (len(steps), -1)).T
+
+
+def _fitted(bins: SizeBins) -> Array:
+    """The mixtures' quantiles, by entry of `QUANTILES`, draw and step."""
+    return np.stack([np.concatenate(bins.quantiles(pp + agg, _LEVELS)) for pp, agg in bins.steps()], axis=-1)
+
+
+def _disagreeing(bins: SizeBins, rng: np.random.Generator) -> Array:
+    """By entry of `QUANTILES` and step: whether the measured quantile lies notably beyond those of all replicates.
+
+    Each draw gives a replicate with as many particles as the step has. Both are read from their counts in the bins.
+    """
     steps = []
-    for pp, agg in classes.weighted(masses, fractions):
-        mixture = pp + agg
-        shares = mixture / mixture.sum(axis=1, keepdims=True)
-        steps.append([cell_quantiles(shares, classes.edges, level) for level in LEVELS.values()])
-    return np.moveaxis(np.array(steps), 0, -1)
+    for (pp, agg), counts in zip(bins.steps(), bins.counts, strict=True):
+        recorded = (pp + agg) / bins.weight
+        replicates = rng.multinomial(counts.sum(), recorded / recorded.sum(axis=1, keepdims=True))
+        replicated, measured = (np.concatenate(bins.quantiles(n * bins.weight, _LEVELS)) for n in (replicates, counts))
+        steps.append((measured > _NOTABLE * replicated).all(axis=1) | (_NOTABLE * measured < replicated).all(axis=1))
+    return np.column_stack(steps)
+
+
+@singledispatch
+def quantile_table(result: SampledModel, index: int, prob: float, seed: int) -> pd.DataFrame:
+    """The rows of `size_quantiles` for experiment number `index`."""
+    fit = result.fit.experiments[index]
+    experiment, rng = fit.experiment, stream(seed, "sizes", fit.name)
+    bins, tables = SizeBins.of(result, index, rng), []
+    largest = np.maximum.reduceat(experiment.diameter, np.cumsum(experiment.counts) - experiment.counts)
+    by_quantile = QUANTILES, _fitted(bins), measured_quantiles(experiment), _disagreeing(bins, rng) & fit.mle.identified
+    for (basis, name), draws, measured, disagrees in zip(*by_quantile, strict=True):
+        table = _table(fit, {"basis": basis, "quantile": name, "unit": result.fit.study.length_unit or ""}, draws, prob)
+        open_ended = np.isclose(table["upper"], bins.edges[-1], atol=0)
+        table.loc[open_ended, "upper"] = np.inf
+        always = split_caution(fit), basis == "volume" and _tail_caution(bins.tail_index)
+        by_step = {
+            "disagrees with the measured: by more than the step's sampling noise": disagrees,
+            "extrapolation: above the step's largest particle": table["estimate"].to_numpy() > _NOTABLE * largest,
+            "unbounded by the data: it may exceed the largest particle seen": open_ended,
+        }
+        cautions = [joined(*always, *(text for text, holds in by_step.items() if holds[t])) for t in table.index]
+        tables.append(table.assign(measured=measured, caution=cautions))
+    return pd.concat(tables, ignore_index=True)
 
 
 def size_quantiles(
@@ -118,23 +159,43 @@ def size_quantiles(
     -------
     DataFrame
         A row for each `experiment`, `basis` (``number`` or ``volume``), `quantile` and `time`, in the study's length
-        `unit`. `upper` is infinite where the quantile may lie beyond the largest particle seen.
+        `unit`. `upper` is infinite where the quantile may lie beyond the largest particle seen. `measured` is the
+        quantile of the step's own particles, and a `caution` says where the two differ by more than sampling noise.
 
     Examples
     --------
     >>> ba.process.size_quantiles(result, "DV1")
     """
     check_question(result, prob)
-    tables, unit = [], result.fit.study.length_unit or ""
-    for _, fit, m, classes in _experiments(result, experiment, seed):
-        for basis, masses, tail in (
-            ("number", classes.number, ""),
-            ("volume", classes.volume, _tail_caution(classes.tail_index)),
-        ):
-            for name, draws in zip(LEVELS, _quantiles(classes, masses, m), strict=True):
-                table = _table(fit, {"basis": basis, "quantile": name, "unit": unit}, draws, prob)
-                open_ended = np.isclose(table["upper"], classes.edges[-1], atol=0)
-                table.loc[open_ended, "upper"] = np.inf
-                beyond = np.where(open_ended, "unbounded by the data: it may exceed the largest particle seen", "")
-                tables.append(table.assign(caution=[joined(split_caution(fit), tail, one) for one in beyond.tolist()]))
-    return pd.concat(tables, ignore_index=True)
+    numbers = experiment_numbers(result, experiment)
+    return pd.concat([quantile_table(result, index, prob, seed) for index in numbers], ignore_index=True)
+
+
+def _size_warning(result: SampledModel, index: int) -> Caveat | None:
+    """A step falls outside R replicates with the probability 2/(R + 1), so the steps that do are at most Binomial."""
+    fit = result.fit.experiments[index]
+    rng = stream(DEFAULT_SEED, "sizes", fit.name)
+    bins = SizeBins.of(result, index, rng)
+    disagrees, (replicates, steps) = _disagreeing(bins, rng), bins.fractions.shape
+    counts = disagrees.sum(axis=1)
+    if bdtrc(counts.max() - 1, steps, 2 / (replicates + 1)) >= _WARNING_LEVEL:
+        return None
+    worst = counts.argmax()
+    fitted, measured = np.median(_fitted(bins)[worst], axis=0), measured_quantiles(fit.experiment)[worst]
+    step = np.argmax(disagrees[worst] * np.abs(np.log(fitted / measured)))
+    (basis, name), study = QUANTILES[worst], result.fit.study
+    time = f"{time_text(fit.experiment.times[step])} {study.time_unit or ''}".strip()
+    size = f"{fitted[step]:,.4g} {study.length_unit or ''}".strip()
+    return Caveat(
+        "sizes_disagree",
+        fit.name,
+        f"The fitted {name} by {basis} differs from the measured by more than sampling noise at {counts[worst]} of "
+        f"{steps} steps: at time {time} it is {size}, and {measured[step]:,.4g} was measured. Two populations do not "
+        "describe these sizes. Quote the column `measured` of size_quantiles(), and distrust fractions by volume.",
+    )
+
+
+def size_warnings(result: SampledModel) -> list[Caveat]:
+    """``sizes_disagree`` for each experiment in which a fitted quantile misses more steps than chance explains."""
+    found = (_size_warning(result, index) for index, fit in enumerate(result.fit) if fit.mle.identified)
+    return [caveat for caveat in found if caveat]
