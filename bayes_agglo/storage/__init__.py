@@ -1,7 +1,7 @@
 """Saved files. docs/storage.md gives the schema.
 
 Each part of the file has a module, with its writer beside its reader. They spell out every stored name, so renaming a
-class or a field leaves the files as they are. `format_1` reads the earlier format.
+class or a field leaves the files as they are. `earlier` holds all that only formats 1 and 2 need.
 """
 
 from bayes_agglo.storage.netcdf import FORMAT_VERSION

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from bayes_agglo.distributions import Component, Copula, Marginal
-from bayes_agglo.storage.variables import Labelled, Values
+from bayes_agglo.storage.variables import Labelled, Values, texts
 
 COMPONENT_LABELS = {"population": ("pp", "agg"), "descriptor": ("diameter", "aspect_ratio")}
 
@@ -57,3 +59,20 @@ def read_components(values: Values) -> tuple[Component, Component]:
         return Component(diameter=marginal(population, 0), aspect_ratio=marginal(population, 1), copula=copula)
 
     return component(0), component(1)
+
+
+def write_family_weights(weights: Mapping[str, Mapping[str, float]]) -> Labelled:
+    rows = [(part, family, weight) for part, families in weights.items() for family, weight in families.items()]
+    return {
+        "candidate_part": ("candidate", texts(part for part, _, _ in rows)),
+        "candidate_family": ("candidate", texts(family for _, family, _ in rows)),
+        "candidate_weight": ("candidate", [weight for _, _, weight in rows]),
+    }
+
+
+def read_family_weights(values: Values) -> dict[str, dict[str, float]]:
+    weights: dict[str, dict[str, float]] = {}
+    for row, part in enumerate(values["candidate_part"].tolist()):
+        family = str(values["candidate_family"][row])
+        weights.setdefault(part, {})[family] = float(values["candidate_weight"][row])
+    return weights

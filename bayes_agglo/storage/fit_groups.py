@@ -2,16 +2,43 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from bayes_agglo.estimation.fit_settings import FitSettings
 from bayes_agglo.estimation.study_fit import ExperimentFit, Fit
-from bayes_agglo.storage.joint_group import JOINT_LABELS, read_joint, write_joint
+from bayes_agglo.storage.component_variables import COMPONENT_LABELS
+from bayes_agglo.storage.mle_group import read_mle, write_mle
 from bayes_agglo.storage.netcdf import Groups
 from bayes_agglo.storage.paper_group import PAPER_LABELS, read_bootstrap, read_paper, write_bootstrap, write_paper
 from bayes_agglo.storage.study_groups import read_study, write_study
-from bayes_agglo.storage.variables import dataset, read_json, read_warnings, stack, unstack, write_json, write_warnings
+from bayes_agglo.storage.variables import (
+    Labelled,
+    Values,
+    dataset,
+    read_json,
+    read_warnings,
+    stack,
+    unstack,
+    write_json,
+    write_warnings,
+)
+
+
+class MleFormat(NamedTuple):
+    """How ``fit/mle`` is written and read. It is the one group of a fit in which formats 2 and 3 differ."""
+
+    write: Callable[[Any], Labelled]
+    read: Callable[[Values], Any]
+    labels: Mapping[str, Sequence[str]]
+
+
+_MLE = MleFormat(write_mle, read_mle, COMPONENT_LABELS)
+
+
+def has_posterior(groups: Groups) -> bool:
+    """Whether a file holds more than a fit."""
+    return any(name.partition("/")[0] != "fit" for name in groups)
 
 
 def _write_settings(settings: FitSettings) -> dict[str, Any]:
@@ -38,27 +65,25 @@ def _read_settings(record: Mapping[str, Any]) -> FitSettings:
     )
 
 
-def write_fit(fit: Fit) -> Groups:
+def write_fit(fit: Fit, mle_format: MleFormat = _MLE) -> Groups:
     record: dict[str, Any] = {"settings": _write_settings(fit.settings), "warnings": write_warnings(fit.warnings)}
     record |= {"versions": fit.versions, "reused": fit.reused}
     paper = {found.name: write_paper(found.paper) | write_bootstrap(found.bootstrap) for found in fit}
-    joint = {found.name: write_joint(found.mle) for found in fit}
+    mle = {found.name: mle_format.write(found.mle) for found in fit}
     return write_study(fit.study) | {
         "fit/run": dataset(write_json(record)),
         "fit/paper": stack(paper, PAPER_LABELS),
-        "fit/mle": stack(joint, JOINT_LABELS),
+        "fit/mle": stack(mle, mle_format.labels),
     }
 
 
-def read_fit(groups: Groups) -> Fit:
+def read_fit(groups: Groups, mle_format: MleFormat = _MLE) -> Fit:
     study, record = read_study(groups), read_json(groups["fit/run"])
     experiments = tuple(
         ExperimentFit(
-            experiment=experiment, paper=read_paper(paper), mle=read_joint(joint), bootstrap=read_bootstrap(paper)
+            experiment=experiment, paper=read_paper(paper), mle=mle_format.read(mle), bootstrap=read_bootstrap(paper)
         )
-        for experiment, paper, joint in zip(
-            study, unstack(groups["fit/paper"]), unstack(groups["fit/mle"]), strict=True
-        )
+        for experiment, paper, mle in zip(study, unstack(groups["fit/paper"]), unstack(groups["fit/mle"]), strict=True)
     )
     return Fit(
         study=study,

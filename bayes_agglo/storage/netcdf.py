@@ -13,7 +13,7 @@ from bayes_agglo.errors import InputError
 from bayes_agglo.support.atomic import atomic_path
 from bayes_agglo.support.paths import PathLike, user_path
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 Groups = dict[str, xr.Dataset]  # by path in the file, such as "fit/paper"
 

@@ -9,9 +9,10 @@ import xarray as xr
 
 from bayes_agglo.bayes.design import Design, Predictor
 from bayes_agglo.bayes.priors import Prior, Priors
-from bayes_agglo.bayes.sampling import SamplerSettings
+from bayes_agglo.bayes.settings import SamplerSettings
 from bayes_agglo.bayes.stated import Stated
 from bayes_agglo.checks.diagnostics import Diagnostics
+from bayes_agglo.likelihood.assumptions import Assumption
 from bayes_agglo.sampled_model import SampledModel
 from bayes_agglo.storage.curve_records import read_curve, write_curve
 from bayes_agglo.storage.netcdf import Groups
@@ -41,7 +42,8 @@ def _write_priors(priors: Priors) -> dict[str, Any]:
         }
         for item in priors.stated
     ]
-    return {"quantities": quantities, "scatter": priors.scatter, "stated": stated}
+    assumptions = {name: {"median": prior.median, "sd": prior.sd} for name, prior in priors.assumptions.items()}
+    return {"quantities": quantities, "scatter": priors.scatter, "assumptions": assumptions, "stated": stated}
 
 
 def _read_priors(record: Mapping[str, Any]) -> Priors:
@@ -67,7 +69,11 @@ def _read_priors(record: Mapping[str, Any]) -> Priors:
         )
         for item in record["stated"]
     )
-    return Priors(quantities=quantities, scatter=record["scatter"], stated=stated)
+    assumptions = {
+        name: Assumption(median=prior["median"], sd=prior["sd"])
+        for name, prior in record.get("assumptions", {}).items()  # format 2 has none
+    }
+    return Priors(quantities=quantities, scatter=record["scatter"], stated=stated, assumptions=assumptions)
 
 
 def _write_design(design: Design, experiments: list[str]) -> xr.Dataset:
@@ -86,9 +92,6 @@ def _write_design(design: Design, experiments: list[str]) -> xr.Dataset:
         "pooled": ("experiment", design.pooled),
         "informed": ("experiment", design.informed),
         "rejected": ("experiment", design.rejected),
-        "rising": ("experiment", design.rising),
-        "extra_spread": ("condition quantity", design.extra_spread),
-        "repeat_df": ("", design.repeat_df),
         "predictor_value": ("experiment predictor", design.matrix),
     }
     return dataset(write_json(record) | arrays, {"experiment": experiments})
@@ -109,9 +112,6 @@ def _read_design(group: xr.Dataset) -> Design:
         curves=tuple(map(read_curve, record["curves"])),
         informed=group["informed"].to_numpy(),
         rejected=group["rejected"].to_numpy(),
-        rising=group["rising"].to_numpy(),
-        extra_spread=group["extra_spread"].to_numpy(),
-        repeat_df=float(group["repeat_df"]),
         matrix=group["predictor_value"].to_numpy(),
     )
 
@@ -168,9 +168,9 @@ def write_posterior(result: SampledModel, arviz_groups: Groups) -> Groups:
         "report_options": result.report_options,
     }
     # The samplers' own attributes differ between versions, and netCDF cannot hold all of them. The variables of
-    # the posterior and the prior have only ours.
+    # all groups but the sampler's statistics have only ours.
     draws = {
-        name: group.drop_encoding().drop_attrs(deep=name not in ("posterior", "prior"))
+        name: group.drop_encoding().drop_attrs(deep=name.endswith("sample_stats"))
         for name, group in arviz_groups.items()
     }
     return draws | {

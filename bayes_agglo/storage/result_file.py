@@ -1,34 +1,59 @@
-"""The result file: a fit's groups and a posterior's groups, side by side."""
+"""The result file: a fit's groups and a posterior's groups, side by side.
+
+`earlier` builds on `Result`, which saves itself through this module. So it is imported only when a file needs it.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 
+from bayes_agglo.estimation.mle.fit import MleFit
 from bayes_agglo.estimation.study_fit import Fit
 from bayes_agglo.sampled_model import SampledModel
-from bayes_agglo.storage.fit_groups import read_fit, write_fit
-from bayes_agglo.storage.format_1 import read_format_1
-from bayes_agglo.storage.netcdf import Groups, reading, write_file
+from bayes_agglo.storage.fit_groups import has_posterior, read_fit, write_fit
+from bayes_agglo.storage.netcdf import FORMAT_VERSION, Groups, reading, write_file
 from bayes_agglo.storage.posterior_groups import read_posterior, write_posterior
+from bayes_agglo.storage.rounding import rounded
 from bayes_agglo.support.paths import PathLike
 
+_LAST_EARLIER_FORMAT = 2
 
-def write_result(path: PathLike, result: SampledModel, arviz_groups: Groups) -> None:
-    """Write a result in today's format. `arviz_groups` are its draws, with the groups derived from them."""
-    groups = write_posterior(result, arviz_groups) | write_fit(result.fit)
-    write_file(path, {"simulated": int(result.fit.study.simulated)}, groups)
+
+def _is_earlier(fit: Fit) -> bool:
+    return not isinstance(fit.experiments[0].mle, MleFit)
+
+
+def _write(path: PathLike, fit: Fit, groups: Groups) -> None:
+    format_version = _LAST_EARLIER_FORMAT if _is_earlier(fit) else FORMAT_VERSION
+    write_file(path, {"format_version": format_version, "simulated": int(fit.study.simulated)}, groups)
+
+
+def write_result(path: PathLike, result: SampledModel) -> None:
+    """Write a result in today's format, or in format 2 if it was loaded from an earlier one."""
+    if _is_earlier(result.fit):
+        from bayes_agglo.storage.earlier import write_earlier_result
+
+        _write(path, result.fit, write_earlier_result(result))
+    else:
+        _write(path, result.fit, write_posterior(result, rounded(result.groups)) | write_fit(result.fit))
 
 
 def write_fit_file(path: PathLike, fit: Fit) -> None:
     """The same file without the posterior's groups."""
-    write_file(path, {"simulated": int(fit.study.simulated)}, write_fit(fit))
+    if _is_earlier(fit):
+        from bayes_agglo.storage.earlier import write_earlier_fit
+
+        _write(path, fit, write_earlier_fit(fit))
+    else:
+        _write(path, fit, write_fit(fit))
 
 
 def read_result(path: PathLike, build: Callable[..., SampledModel]) -> SampledModel | Fit:
-    """Read a file of any format. If it has a posterior, call `build` with the fields of a `Result` as keywords."""
+    """Read a file of any format. `build` makes a `Result` of today's format from its fields, given as keywords."""
     with reading(path) as stored:
-        if stored.format_version == 1:
-            return build(**read_format_1(stored))
-        if all(name.partition("/")[0] == "fit" for name in stored.groups):
-            return read_fit(stored.groups)
-        return build(fit=read_fit(stored.groups), **read_posterior(stored.groups))
+        if stored.format_version <= _LAST_EARLIER_FORMAT:
+            from bayes_agglo.storage.earlier import read_earlier
+
+            return read_earlier(stored)
+        fit = read_fit(stored.groups)
+        return build(fit=fit, **read_posterior(stored.groups)) if has_posterior(stored.groups) else fit

@@ -1,42 +1,28 @@
-"""One experiment's joint maximum-likelihood fit, as the arrays of the group ``fit/mle``."""
+"""One experiment's ``mle``, as the arrays of the group ``fit/mle`` of format 2."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
 
 import numpy as np
 
-from bayes_agglo.estimation.joint.curve_fit import Kinetics
-from bayes_agglo.estimation.joint.evidence import Evidence
-from bayes_agglo.estimation.joint.grid import Cells
-from bayes_agglo.estimation.joint.joint_fit import JointFit, LevelBasis
-from bayes_agglo.estimation.joint.level import Level, Readings
-from bayes_agglo.estimation.joint.populations import Drift
-from bayes_agglo.estimation.joint.step_likelihood import ClassCounts, Steps
-from bayes_agglo.estimation.joint.trend import Trend
-from bayes_agglo.storage.component_variables import COMPONENT_LABELS, read_components, write_components
+from bayes_agglo.estimation.mle.trend import Trend
+from bayes_agglo.storage.component_variables import (
+    COMPONENT_LABELS,
+    read_components,
+    read_family_weights,
+    write_components,
+    write_family_weights,
+)
 from bayes_agglo.storage.curve_records import read_curve, write_curve
-from bayes_agglo.storage.variables import Labelled, Values, parse_json, texts
+from bayes_agglo.storage.earlier.kinetics import Kinetics
+from bayes_agglo.storage.earlier.level import Level, Readings
+from bayes_agglo.storage.earlier.mle import EarlierMle, LevelBasis
+from bayes_agglo.storage.earlier.populations import Cells, Drift, Evidence
+from bayes_agglo.storage.earlier.steps import ClassCounts, Steps
+from bayes_agglo.storage.variables import Labelled, Values, parse_json
 
-JOINT_LABELS = COMPONENT_LABELS | {"trait": ("tau_pp", "tau_agg", "size_agg")}
-
-
-def _write_family_weights(weights: Mapping[str, Mapping[str, float]]) -> Labelled:
-    rows = [(part, family, weight) for part, families in weights.items() for family, weight in families.items()]
-    return {
-        "candidate_part": ("candidate", texts(part for part, _, _ in rows)),
-        "candidate_family": ("candidate", texts(family for _, family, _ in rows)),
-        "candidate_weight": ("candidate", [weight for _, _, weight in rows]),
-    }
-
-
-def _read_family_weights(values: Values) -> dict[str, dict[str, float]]:
-    weights: dict[str, dict[str, float]] = {}
-    for row, part in enumerate(values["candidate_part"].tolist()):
-        family = str(values["candidate_family"][row])
-        weights.setdefault(part, {})[family] = float(values["candidate_weight"][row])
-    return weights
+MLE_LABELS = COMPONENT_LABELS | {"trait": ("tau_pp", "tau_agg", "size_agg")}
 
 
 def _write_cells(cells: Cells) -> Labelled:
@@ -56,6 +42,7 @@ def _read_cells(values: Values) -> Cells:
         diameter_edges=values["diameter_edges"],
         ratio_edges=values["ratio_edges"],
         counts=values["counts"],
+        elapsed=values["elapsed"],
         diameter_moments=values["diameter_moments"],
         ratio_moments=values["ratio_moments"],
     )
@@ -208,30 +195,30 @@ def _read_drift(values: Values) -> Drift | None:
     return drift if drift.log_size.size else None
 
 
-def write_joint(joint: JointFit) -> Labelled:
+def write_mle(mle: EarlierMle) -> Labelled:
     return {
-        "fraction": ("step", joint.fractions),
-        "particle_log_odds": ("particle", np.empty(0) if joint.particle_log_odds is None else joint.particle_log_odds),
-        **_write_classes(joint.classes),
-        **_write_basis(joint.basis),
-        **_write_readings(joint.readings),
-        **_write_drift(joint.drift, joint.cells.flat.shape[1]),
-        "identified": ("", joint.identified),
-        "correction": ("", joint.correction),
-        "gain": ("", joint.gain),
-        "trend_statistic": ("", joint.trend.statistic),
-        "trend_p_value": ("", joint.trend.p_value),
-        **write_components(joint.pp, joint.agg),
-        **_write_family_weights(joint.family_weights),
-        **_write_cells(joint.cells),
-        **_write_evidence(joint.evidence),
-        **_write_kinetics(joint.kinetics),
+        "fraction": ("step", mle.fractions),
+        "particle_log_odds": ("particle", np.empty(0) if mle.particle_log_odds is None else mle.particle_log_odds),
+        **_write_classes(mle.classes),
+        **_write_basis(mle.basis),
+        **_write_readings(mle.readings),
+        **_write_drift(mle.drift, mle.cells.flat.shape[1]),
+        "identified": ("", mle.identified),
+        "correction": ("", mle.correction),
+        "gain": ("", mle.gain),
+        "trend_statistic": ("", mle.trend.statistic),
+        "trend_p_value": ("", mle.trend.p_value),
+        **write_components(mle.pp, mle.agg),
+        **write_family_weights(mle.family_weights),
+        **_write_cells(mle.cells),
+        **_write_evidence(mle.evidence),
+        **_write_kinetics(mle.kinetics),
     }
 
 
-def read_joint(values: Values) -> JointFit:
+def read_mle(values: Values) -> EarlierMle:
     pp, agg = read_components(values)
-    return JointFit(
+    return EarlierMle(
         fractions=values["fraction"],
         particle_log_odds=values["particle_log_odds"] if values["particle_log_odds"].size else None,
         classes=ClassCounts(values["class_counts"], *values["class_probability"]),
@@ -244,7 +231,7 @@ def read_joint(values: Values) -> JointFit:
         trend=Trend(statistic=float(values["trend_statistic"]), p_value=float(values["trend_p_value"])),
         pp=pp,
         agg=agg,
-        family_weights=_read_family_weights(values),
+        family_weights=read_family_weights(values),
         cells=_read_cells(values),
         evidence=_read_evidence(values),
         kinetics=_read_kinetics(values),

@@ -1,4 +1,4 @@
-"""Reads format 1 into today's objects.
+"""Reads format 1 into the objects of format 2.
 
 Format 1 has ArviZ's groups, and a group ``bayes_agglo`` with a JSON tree beside one flat array of numbers. The tree
 names the classes and fields of the code that wrote it. It is first unpacked into plain dicts, in which no class is
@@ -11,32 +11,31 @@ from __future__ import annotations
 
 import json
 import math
-from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 
 from bayes_agglo.bayes.design import Design, Predictor
 from bayes_agglo.bayes.priors import Prior, Priors
-from bayes_agglo.bayes.sampling import SamplerSettings
+from bayes_agglo.bayes.settings import SamplerSettings
 from bayes_agglo.checks.diagnostics import Diagnostics
 from bayes_agglo.curves import PaperCurve
 from bayes_agglo.distributions import Component, Copula, Marginal
 from bayes_agglo.errors import Caveat
 from bayes_agglo.estimation.fit_settings import FitSettings
 from bayes_agglo.estimation.fractions import most_likely_fraction
-from bayes_agglo.estimation.joint.cures import ABSENT
-from bayes_agglo.estimation.joint.curve_fit import Kinetics
-from bayes_agglo.estimation.joint.evidence import Evidence
-from bayes_agglo.estimation.joint.grid import Cells
-from bayes_agglo.estimation.joint.joint_fit import JointFit, LevelBasis
-from bayes_agglo.estimation.joint.step_likelihood import ClassCounts, Steps
-from bayes_agglo.estimation.joint.trend import Trend
+from bayes_agglo.estimation.mle.fit import MleFit
+from bayes_agglo.estimation.mle.trend import Trend
 from bayes_agglo.estimation.paper.procedure import Iteration, PaperFit
 from bayes_agglo.estimation.selection import Candidate
 from bayes_agglo.estimation.study_fit import ExperimentFit, Fit
 from bayes_agglo.experiment import Experiment
+from bayes_agglo.storage.earlier.hierarchy import EarlierDesign, EarlierPriors
+from bayes_agglo.storage.earlier.kinetics import Kinetics
+from bayes_agglo.storage.earlier.mle import EarlierMle, LevelBasis
+from bayes_agglo.storage.earlier.populations import Cells, Evidence
+from bayes_agglo.storage.earlier.steps import ClassCounts, Steps
 from bayes_agglo.storage.netcdf import StoredFile
 from bayes_agglo.study import Study
 from bayes_agglo.support.arrays import Array
@@ -159,7 +158,7 @@ def _paper_fit(old: Record) -> PaperFit:
 # The joint fit
 
 
-def _cells(old: Record) -> Cells:
+def _cells(old: Record, elapsed: Array) -> Cells:
     return Cells(
         diameter_edges=old["diameter_edges"],
         ratio_edges=old["ratio_edges"],
@@ -167,6 +166,7 @@ def _cells(old: Record) -> Cells:
         diameter_moments=old["diameter_moments"],
         ratio_moments=old["ratio_moments"],
         unit=old["unit"],
+        elapsed=elapsed,
     )
 
 
@@ -181,17 +181,11 @@ def _steps(old: Record) -> Steps:
     )
 
 
-def _two_class_steps(old: Record, counts: Array) -> Steps:
-    """The steps of an old evidence as Binomials, which today's model needs to sample an old fit again."""
-    steps = Steps.of(counts.reshape(len(counts), -1), *old["components"])
-    return steps if old["steps"]["weights"].any() else replace(steps, weights=0 * steps.weights, sd=old["steps"]["sd"])
-
-
-def _evidence(old: Record, counts: Array) -> Evidence:
+def _evidence(old: Record) -> Evidence:
     return Evidence(
         components=old["components"],
         effective_counts=np.full(2, np.inf),
-        steps=_two_class_steps(old, counts),
+        steps=_steps(old["steps"]),
         traits=old["traits"],
         trait_root=old["trait_root"],
         shifts=old["shifts"],
@@ -217,13 +211,14 @@ def _trend(old: Record) -> Trend:
     return Trend(statistic=old["statistic"], p_value=old["p_value"])
 
 
-def _joint_fit(old: Record) -> JointFit:
+def _joint_fit(old: Record) -> EarlierMle:
     """The fit of format 1 rested on the families alone, and its steps' fractions on the counts in all cells."""
-    counts, (pp, agg) = _cells(old["cells"]).flat, old["evidence"]["components"]
-    return JointFit(
+    cells = _cells(old["cells"], old["kinetics"]["elapsed"])
+    counts, (pp, agg) = cells.flat, old["evidence"]["components"]
+    return EarlierMle(
         fractions=np.array([most_likely_fraction(agg / (pp + agg), row) for row in counts]),
         classes=ClassCounts(*np.broadcast_arrays(counts, pp, agg)),
-        basis=LevelBasis(family_weight=1.0, named_by="size", may_be_one=False, feed=ABSENT, labels=ABSENT),
+        basis=LevelBasis(family_weight=1.0, named_by="size", may_be_one=False, feed="absent", labels="absent"),
         readings=None,
         drift=None,
         particle_log_odds=None,
@@ -232,8 +227,8 @@ def _joint_fit(old: Record) -> JointFit:
         family_weights=old["family_weights"],
         correction=old["correction"],
         gain=old["gain"],
-        cells=_cells(old["cells"]),
-        evidence=_evidence(old["evidence"], old["cells"]["counts"]),
+        cells=cells,
+        evidence=_evidence(old["evidence"]),
         kinetics=_kinetics(old["kinetics"]),
         trend=_trend(old["trend"]),
         identified=old["identified"],
@@ -258,7 +253,7 @@ def _experiment_fit(old: Record, study: Study) -> ExperimentFit:
     return ExperimentFit(
         experiment=study[old["experiment"]["name"]],
         paper=_paper_fit(old["paper"]),
-        mle=_joint_fit(old["mle"]),
+        mle=cast(MleFit, _joint_fit(old["mle"])),
         bootstrap=old["bootstrap"],
     )
 
@@ -288,7 +283,7 @@ def _prior(old: Record) -> Prior:
 
 def _priors(old: Record) -> Priors:
     quantities = {name: _prior(prior) for name, prior in old["quantities"].items()}
-    return Priors(quantities=quantities, scatter=old["scatter"], stated=())
+    return EarlierPriors(quantities=quantities, scatter=old["scatter"], stated=(), assumptions={}, repeat_df=math.inf)
 
 
 def _predictor(old: Record) -> Predictor:
@@ -302,7 +297,7 @@ def _predictor(old: Record) -> Predictor:
 
 def _design(old: Record, fit: Fit) -> Design:
     """The model of format 1 had normal repeats, and only the paper's curve, which had to rise."""
-    return Design(
+    return EarlierDesign(
         pooling=old["pooling"],
         conditions=old["conditions"],
         condition_of=old["condition_of"],
@@ -360,7 +355,7 @@ def _diagnostics(old: Record) -> Diagnostics:
 
 
 def read_format_1(stored: StoredFile) -> dict[str, Any]:
-    """The fields of a `Result`."""
+    """The fields of an `EarlierResult`."""
     own_group = stored.groups["bayes_agglo"]
     tree = json.loads(own_group["json"].to_numpy().tobytes())
     old = _unpack(tree, own_group["numbers"].to_numpy(), seen={})
