@@ -15,24 +15,34 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy import stats
+from scipy.special import expit, logit
 
 import bayes_agglo as ba
 from bayes_agglo.bayes.compat import arviz
+from bayes_agglo.bayes.design import Predictor
+from bayes_agglo.bayes.stated import Stated
 from bayes_agglo.curves.free import FreeCurve
+from bayes_agglo.errors import Caveat
+from bayes_agglo.estimation.mle.fit import MleFit, Use
+from bayes_agglo.estimation.mle.objective import Objective
 from bayes_agglo.estimation.paper.procedure import Restart
 from bayes_agglo.estimation.selection import Candidate
 from bayes_agglo.experiment import Feed
+from bayes_agglo.likelihood.assumptions import Assumption
 from bayes_agglo.storage import netcdf
 from bayes_agglo.storage.fit_groups import read_fit, write_fit
+from bayes_agglo.storage.rounding import rounded, rounded_draws
 from bayes_agglo.study import Crop
 
 STORED = Path(__file__).parent / "stored"
 FORMAT_1_FILES = ["format_1", "format_1_predictors"]
+EARLIER_RESULTS = [*FORMAT_1_FILES, "format_2", "format_2_study", "format_2_own_curve"]
 OUTPUTS = runpy.run_path(str(STORED / "released_outputs.py"))
 
 
 @cache
-def format_1_result(name):
+def earlier(name):
     return ba.load(STORED / f"{name}.nc")
 
 
@@ -58,7 +68,7 @@ def assert_same(found, expected, where="result"):
         assert isinstance(found, tuple) and len(found) == len(expected), where
         for index, item in enumerate(expected):
             assert_same(found[index], item, f"{where}[{index}]")
-    elif isinstance(expected, np.ndarray):
+    elif isinstance(expected, np.ndarray) or isinstance(found, np.ndarray):
         np.testing.assert_array_equal(found, expected, err_msg=where, strict=True)
     else:
         plain = expected.item() if isinstance(expected, np.generic) else expected
@@ -82,13 +92,13 @@ def has_its_default(item, field):
 
 
 @pytest.fixture(scope="module")
-def full_result():
+def full_result(small_result):
     """A result in which every optional field has a value somewhere. It is made for storing, and is no sound analysis.
 
     Its experiments differ in what they have, and in the lengths of their arrays.
     """
-    result = format_1_result("format_1_predictors")
-    first, second, third, fourth = result.fit
+    result = small_result
+    first, second, third = result.fit
     rng = np.random.default_rng(1)
 
     def descriptors(count, names):
@@ -102,27 +112,48 @@ def full_result():
     labels = rng.choice([0, 1, np.nan], len(first.experiment))
     first = with_particles(first, descriptors=descriptors(labels.size, names), population=labels, feed=feed)
     second = with_particles(second, descriptors=descriptors(len(second.experiment), names[::-1]), feed=feed)
-    third = with_particles(third, feed=Feed(rng.uniform(1, 9, 20), rng.random(20)))
+    limited = {"weight": 1 + third.experiment.diameter / 500, "min_diameter": 1e-3, "max_diameter": 1e6}
+    third = with_particles(third, feed=Feed(rng.uniform(1, 9, 20), rng.random(20)), **limited)
 
     without_shapes = replace(first.paper.pp, diameter=ba.distributions.Marginal("norm", (), 7.0, 2.0))
     rankings = first.paper.rankings | {"pp diameter": (Candidate("norm", -1.5), Candidate("gamma", None, "refusé"))}
     restarts = (Restart(0.1, 0.7, -50.5, -60.5, 4), Restart(0.2, 0.6, -40.5, -55.5, 2))
-    paper = replace(first.paper, pp=without_shapes, rankings=rankings, restarts=restarts)
-    result = replace(result, fit=replace(result.fit, settings=replace(result.fit.settings, restarts=2)))
+    paper = replace(first.paper, pp=without_shapes, rankings=rankings, restarts=restarts, notes=("A departure.",))
+    result = replace(result, fit=replace(result.fit, settings=replace(result.fit.settings, restarts=2, bootstrap=20)))
     first = replace(first, paper=paper, bootstrap=rng.normal(size=(20, 11)))
-    old = second.mle.kinetics
-    free = old.fit(old.elapsed, old.steps, old.shifts, old.stretches, FreeCurve())
-    evidence = replace(second.mle.evidence, shared_trait_shifts=rng.normal(size=(3, 2)))
-    second = replace(second, mle=replace(second.mle, kinetics=free, evidence=evidence))
-    fourth = replace(fourth, bootstrap=np.array([]))
+    cells = second.mle.cells
+    in_classes = {name: np.repeat(getattr(cells, name), 3, axis=-1) for name in ("counts", "recorded")}
+    labelled = rng.integers(3, size=(2, *in_classes["counts"].shape))
+    cells = replace(cells, **in_classes, feed=labelled[0, 0], labels=labelled, of_particle=3 * cells.of_particle + 2)
+    mle = replace(
+        second.mle,
+        cells=cells,
+        populations=np.repeat(second.mle.populations, 3, axis=-1) / 3,
+        curve_model=FreeCurve(tuple(cells.elapsed.tolist()), 0.25),
+        parameters=second.mle.parameters | {"waves": rng.normal(size=20), "class_terms": rng.normal(size=(2, 16))},
+        curve_evidence={"free": -3.5},
+        may_be_one=True,
+        direction=-1,
+        drifting=("imaging_drift", "growth"),
+        odd_steps=(0, 7),
+        named_by="labels",
+        feed=Use.USED,
+        labels=Use.CONTRADICTS,
+    )
+    second, third = replace(second, mle=mle), replace(third, bootstrap=np.array([]))
 
-    experiments = (first, second, third, fourth)
+    experiments = (first, second, third)
     crops = tuple(
         Crop(name, 30.0, 7.5, 0.8, rng.integers(256, size=(8, 8), dtype="u1"), 20.5) for name in ("DV1", "DV2")
     )
-    study = replace(result.fit.study, experiments=[found.experiment for found in experiments], crops=crops)
-    fit = replace(result.fit, study=study, experiments=experiments, reused=("DV1",))
-    return replace(result, fit=fit, extended=True)
+    said = {"notes": ("A note.",), "warnings": (Caveat("code", "DV1", "A warning."),)}
+    study = replace(result.fit.study, experiments=[found.experiment for found in experiments], crops=crops, **said)
+    fit = replace(result.fit, study=study, experiments=experiments, reused=("DV1",), warnings=study.warnings)
+    stated = Stated("a", "value", "DV", "DV1", "a ~ Beta(2, 20)", (-3.0, -2.0), "a copula")
+    assumptions = result.priors.assumptions | {"misfit": Assumption(0.123, 0.45)}
+    priors = replace(result.priors, stated=(stated,), assumptions=assumptions)
+    design = replace(result.design, predictors=(Predictor("stirrer", "fast", 0.3, 0.4),), matrix=rng.random((3, 1)))
+    return replace(result, fit=fit, priors=priors, design=design, extended=True, report_options={"prob": 0.9})
 
 
 @pytest.fixture(scope="module")
@@ -139,13 +170,103 @@ def saved(small_result, tmp_path_factory):
     return path
 
 
-@pytest.mark.parametrize("table", ["summary", "fractions", "consistency", "component_consistency", "spreads"])
-def test_a_loaded_result_gives_the_same_tables(small_result, saved, table):
-    pd.testing.assert_frame_equal(getattr(ba.load(saved), table)(), getattr(small_result, table)())
+@pytest.fixture(scope="module")
+def loaded(saved):
+    return ba.load(saved)
 
 
-def test_a_loaded_result_keeps_its_particles_settings_and_warnings(small_result, saved):
-    loaded = ba.load(saved)
+@pytest.fixture(scope="module")
+def refitted():
+    return ba.HierarchicalModel(earlier("format_1").fit).fit
+
+
+def table_of(result, name):
+    return getattr(result, name)() if hasattr(result, name) else getattr(ba.process, name)(result)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("summary", "compare", "spreads", "consistency", "component_consistency", "posterior_predictive"),
+        *("prior_predictive", "contrasts", "new_repeat", "forecast", "agglomerate_sizes"),
+    ],
+)
+def test_a_loaded_result_gives_the_same_table(small_result, loaded, name):
+    pd.testing.assert_frame_equal(table_of(loaded, name), table_of(small_result, name), check_exact=True)
+
+
+@pytest.mark.parametrize(
+    "name", ["fractions", "progress", "volume_fractions", "size_quantiles", "particle_probabilities"]
+)
+def test_rounding_moves_a_table_of_steps_by_under_a_thousandth_of_its_intervals(small_result, loaded, name):
+    found, expected, numbers = table_of(loaded, name), table_of(small_result, name), ["estimate", "lower", "upper"]
+    pd.testing.assert_frame_equal(found.drop(columns=numbers), expected.drop(columns=numbers))
+    width = (expected["upper"] - expected["lower"]).fillna(0)
+    for column in numbers:
+        assert np.isclose(found[column], expected[column], 0, 1e-3 * width.clip(0, 1e9) + 1e-9, equal_nan=True).all()
+
+
+def test_rounding_leaves_the_sensitivity(small_result, loaded):
+    pd.testing.assert_frame_equal(loaded.sensitivity(), small_result.sensitivity(), rtol=0, atol=0.005)
+
+
+def test_rounding_leaves_cross_validation(small_result, loaded):
+    def elpd(result):
+        values = result.groups["log_likelihood"]["particles"]
+        return -np.log(np.exp(values.max(("chain", "draw")) - values).mean(("chain", "draw"))).sum()
+
+    assert abs(elpd(loaded) - elpd(small_result)) < 0.3
+
+
+@pytest.mark.parametrize("bits", [5, 10])
+def test_draws_move_by_at_most_half_of_the_stated_step(bits):
+    values = np.random.default_rng(1).standard_t(2, (2, 500, 3)) * [1e-30, 1, 1e4] + [0, -300, 0]
+    found, iqr = rounded_draws(values, bits), stats.iqr(values, axis=(0, 1))
+    moved = np.abs(found - values).max(axis=(0, 1)) / iqr * 2**bits
+    assert ((moved > 0.2) & (moved <= 0.5)).all()
+
+
+def test_fractions_near_0_and_1_keep_their_logit():
+    values = expit(np.random.default_rng(1).normal(0, 8, (2, 500)))
+    assert np.abs(logit(rounded_draws(values, 10, is_fraction=True)) - logit(values)).max() < 2**-10
+
+
+def test_constant_and_infinite_draws_stay_as_they_are():
+    values = np.array([[[0.1, np.nan, -np.inf, 0.0]] * 8])
+    np.testing.assert_array_equal(rounded_draws(values, 5), values)
+
+
+def test_the_draws_of_a_variable_that_a_user_added_are_not_rounded(small_result):
+    posterior = small_result.groups["posterior"]
+    groups = rounded({"posterior": posterior.assign(added=posterior["m"] / 3)})
+    np.testing.assert_array_equal(groups["posterior"]["added"], posterior["m"] / 3)
+
+
+def test_the_posterior_takes_under_a_third_of_its_memory_in_the_file(small_result, saved):
+    with h5py.File(saved) as file:
+        stored = sum(array.id.get_storage_size() for array in file["posterior"].values())
+    assert stored < small_result.groups["posterior"].nbytes / 3
+
+
+def test_saving_a_loaded_result_changes_nothing_more(loaded, tmp_path):
+    loaded.save(tmp_path / "again.nc")
+    assert_same(ba.load(tmp_path / "again.nc"), loaded)
+
+
+def test_a_loaded_fit_gives_its_intervals_without_the_likelihood(small_fit, saved, monkeypatch):
+    monkeypatch.delattr(Objective, "__init__")
+    fit = ba.load(saved).fit
+    for name in ("summary", "fractions", "progress"):
+        pd.testing.assert_frame_equal(getattr(fit, name)(0.8), getattr(small_fit, name)(0.8), check_exact=True)
+
+
+def test_a_loaded_fit_gives_the_model_the_same_maximum(small_fit, loaded):
+    for found, expected in zip(loaded.fit, small_fit, strict=True):
+        np.testing.assert_array_equal(found.mle.mode().covariance, expected.mle.mode().covariance)
+    assert ba.HierarchicalModel(loaded.fit).fit is loaded.fit
+
+
+def test_a_loaded_result_keeps_its_particles_settings_and_warnings(small_result, loaded):
     pd.testing.assert_frame_equal(loaded.fit.study.to_frame(), small_result.fit.study.to_frame())
     for name in ("priors", "sampler", "diagnostics", "warnings", "versions"):
         assert getattr(loaded, name) == getattr(small_result, name)
@@ -154,13 +275,13 @@ def test_a_loaded_result_keeps_its_particles_settings_and_warnings(small_result,
     assert loaded.fit.study["DV1"].settings["ultrasound"] is True
 
 
-def test_every_field_of_a_new_result_survives(small_result, saved):
-    assert_same(ba.load(saved), replace(small_result, groups=small_result._all_groups))
+def test_every_field_of_a_new_result_survives(small_result, loaded):
+    assert_same(loaded, replace(small_result, groups=rounded(small_result.groups)))
 
 
 def test_every_optional_field_survives(full_result, full_file):
     loaded = ba.load(full_file)
-    assert_same(loaded, full_result)
+    assert_same(loaded, replace(full_result, groups=rounded(full_result.groups)))
     assert loaded.fit.study["DV1"].feed is loaded.fit.study["DV2"].feed
     assert all(found.experiment is experiment for found, experiment in zip(loaded.fit, loaded.fit.study, strict=True))
 
@@ -182,9 +303,9 @@ def test_the_fit_is_stored_apart_from_the_posterior(full_result, tmp_path):
     assert_same(ba.load(tmp_path / "fit.nc"), full_result.fit)
 
 
-def test_experiments_of_unequal_lengths_survive_and_add_no_variables(small_fit, tmp_path):
+def test_experiments_of_unequal_lengths_survive_and_add_no_variables(small_fit, refitted, full_result, tmp_path):
     """The time to save and load goes with the number of variables."""
-    unlike = [*small_fit, *format_1_result("format_1_predictors").fit] * 8
+    unlike = [*small_fit, *refitted, replace(small_fit["DV2"], mle=full_result.fit["DV2"].mle)] * 8
     fits = tuple(replace(found, experiment=replace(found.experiment, name=str(i))) for i, found in enumerate(unlike))
     large = replace(small_fit, study=ba.Study([found.experiment for found in fits]), experiments=fits)
     variables = [{name: list(group) for name, group in write_fit(fit).items()} for fit in (small_fit, large)]
@@ -207,6 +328,7 @@ def test_arviz_opens_it(small_result, saved):
     assert opened["log_likelihood"]["particles"].shape[-1] == 36
 
 
+@pytest.mark.slow
 def test_odd_names_and_settings_survive(small_fit, tmp_path):
     names, settings = ["01", "NA", "<b>a/b</b> =1+1 粒子"], {"none": None, "flag": False, "dict": {"array": 1.5}}
     experiments = [
@@ -280,7 +402,7 @@ def test_a_file_that_lacks_a_part_is_called_damaged(full_file, tmp_path):
 @pytest.mark.parametrize("name", FORMAT_1_FILES)
 def test_format_1_still_opens_whole(name):
     """The stored files are simulated results in the first format. They are never made again."""
-    result = format_1_result(name)
+    result = earlier(name)
     expected = pd.read_csv(STORED / f"{name}_summary.csv").drop(columns=["simulated", "caution"], errors="ignore")
     pd.testing.assert_frame_equal(result.summary()[expected.columns], expected, check_dtype=False, atol=2e-3)
     assert result.consistency()["first"].tolist()[:5] == ["DV1"] * 5
@@ -312,13 +434,13 @@ def assert_released_table(result, name, table):
 
 @pytest.mark.parametrize(("name", "table"), [(n, table) for n in FORMAT_1_FILES for table in released(n)["tables"]])
 def test_format_1_gives_the_released_table(name, table):
-    assert_released_table(format_1_result(name), name, table)
+    assert_released_table(earlier(name), name, table)
 
 
 @pytest.mark.parametrize(("name", "plot"), [(n, plot) for n in FORMAT_1_FILES for plot in released(n)["plots"]])
 def test_format_1_gives_the_released_plot(name, plot):
     """Each panel draws all that it drew. It may draw more."""
-    panels = OUTPUTS["drawn"](OUTPUTS["PLOTS"][plot](format_1_result(name)))
+    panels = OUTPUTS["drawn"](OUTPUTS["PLOTS"][plot](earlier(name)))
     for number, (found, expected) in enumerate(zip(panels, released(name)["plots"][plot], strict=True)):
         for points in expected:
             alike = [other for other in found if len(other) == len(points)]
@@ -327,20 +449,53 @@ def test_format_1_gives_the_released_plot(name, plot):
 
 @pytest.mark.parametrize("name", FORMAT_1_FILES)
 def test_format_1_gives_the_released_findings_and_warnings(name):
-    result = format_1_result(name)
+    result = earlier(name)
     assert OUTPUTS["findings"](result) == released(name)["findings"]
     assert [[item.code, item.experiment, item.message] for item in result.warnings] == released(name)["warnings"]
 
 
-@pytest.mark.parametrize("name", FORMAT_1_FILES)
-def test_format_1_saved_as_format_2_is_the_same_result(name, tmp_path):
-    format_1_result(name).save(tmp_path / "again.nc")
+@pytest.mark.parametrize("name", [*EARLIER_RESULTS, "format_2_fit"])
+def test_an_earlier_file_is_saved_in_format_2_and_loses_nothing(name, tmp_path):
+    earlier(name).save(tmp_path / "again.nc")
     with h5py.File(tmp_path / "again.nc") as file:
         assert file.attrs["format_version"] == 2
-    again = ba.load(tmp_path / "again.nc")
-    assert_same(again, format_1_result(name))
-    for table in released(name)["tables"]:
-        assert_released_table(again, name, table)
+    assert_same(ba.load(tmp_path / "again.nc"), earlier(name))
+
+
+def test_format_2_saved_again_has_every_variable_that_it_had(tmp_path):
+    earlier("format_2_study").save(tmp_path / "again.nc")
+    with netcdf.reading(STORED / "format_2_study.nc") as before, netcdf.reading(tmp_path / "again.nc") as after:
+        assert set(after.groups) == set(before.groups)
+        for name, group in before.groups.items():
+            compared = after.groups[name].drop_vars("json", errors="ignore"), group.drop_vars("json", errors="ignore")
+            xr.testing.assert_identical(*compared)
+
+
+def test_the_fit_of_an_earlier_result_is_saved_alone(tmp_path):
+    earlier("format_1").fit.save(tmp_path / "fit.nc")
+    assert_same(ba.load(tmp_path / "fit.nc"), earlier("format_1").fit)
+
+
+@pytest.mark.parametrize(("name", "repeats"), [("format_1", "Normal("), ("format_2", "StudentT(3, ")])
+def test_an_earlier_result_describes_its_own_model(name, repeats):
+    result = earlier(name)
+    lines, methods = " ".join(result.priors.lines()), result.methods()
+    assert f"experiment ~ {repeats}condition" in lines and "logit m_t ~ Normal(" in lines
+    assert "profile likelihood" in methods and "logit (b − a)/(1 − a)" in methods
+    assert ("log density ratio" in methods) == (name == "format_2")
+    assert not result.priors.assumptions and "hidden" not in lines + methods
+
+
+def test_an_earlier_result_says_that_it_has_no_draws_of_the_populations():
+    with pytest.raises(ba.InputError, match="Sample again"):
+        earlier("format_2").population_draws(0)
+
+
+@pytest.mark.parametrize("name", ["format_2_own_curve", pytest.param("format_2_study", marks=pytest.mark.slow)])
+def test_format_2_gives_a_report(name, tmp_path):
+    earlier(name).report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "log density ratio" in page and all(found.name in page for found in earlier(name).fit)
 
 
 def quoted(text):
@@ -365,7 +520,7 @@ def documented_schema():
 
 def inner_keys(name, value):
     """The keys within a JSON value, but for those that users or other packages choose."""
-    if name == "quantities":
+    if name in ("quantities", "assumptions"):
         value = list(value.values())
     if name in ("warnings", "versions", "report_options"):
         return
@@ -395,14 +550,14 @@ def test_the_manual_gives_the_schema_of_a_written_file(full_file, saved):
             assert set(inner_keys(key, value)) <= set(quoted(keys[name][key])), f"{name}: {key}"
 
 
-def test_the_fit_of_a_format_1_result_is_sampled_again():
-    """The means and standard deviations are those that the version which wrote the file gives from 2,000 draws."""
-    fit = format_1_result("format_1").fit
-    result = ba.HierarchicalModel(fit).sample(draws=2000, tune=400, chains=2, jobs=1, progress=False)
-    for name, mean, sd in (("a", [0.0261, 0.0246], 0.023), ("b", [0.8385, 0.8312], 0.063)):
-        np.testing.assert_allclose(result.draws(name).mean(axis=0), mean, atol=0.25 * sd)
-        # Over both experiments: a has a long tail, which makes the estimate from one alone noisy.
-        np.testing.assert_allclose(result.draws(name).std(axis=0).mean(), sd, rtol=0.25)
+def test_a_model_of_an_earlier_fit_fits_mle_again_and_keeps_paper(refitted, tmp_path):
+    fit, old = refitted, earlier("format_1").fit
+    for found, stored in zip(fit, old, strict=True):
+        assert isinstance(found.mle, MleFit) and found.paper is stored.paper
+        _, lower, upper = stored.mle.curve_rows(0.95)[1]
+        assert lower < found.mle.b < upper
+    fit.save(tmp_path / "fit.nc")
+    assert_same(ba.load(tmp_path / "fit.nc"), fit)
 
 
 def test_a_stored_file_of_format_2_gives_the_tables_that_it_gave():

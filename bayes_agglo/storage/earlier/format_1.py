@@ -334,6 +334,15 @@ def _log_prior(draws: xr.Dataset, priors: Priors, design: Design) -> xr.Dataset:
     return xr.Dataset(terms)
 
 
+def _with_scales(draws: xr.Dataset, design: Design) -> xr.Dataset:
+    """The draws, with the hierarchy's scales named as format 2 names them."""
+    scales = "; ".join(f"{quantity}: {label}" for quantity, label in design.scale_labels().items())
+    names = [name for name in map(str, draws) if name.endswith(("_level", "_spread", "effect"))]
+    return draws.assign(
+        {name: draws[name].assign_attrs(description=f"on unbounded scales ({scales})") for name in names}
+    )
+
+
 def _sampler(old: Record) -> SamplerSettings:
     return SamplerSettings(
         seed=old["seed"],
@@ -362,6 +371,7 @@ def read_format_1(stored: StoredFile) -> dict[str, Any]:
     fit, priors = _fit(old["fit"]), _priors(old["priors"])
     design = _design(old["design"], fit)
     groups = {name: stored.groups[name] for name in stored.attributes["groups"].split()}
+    groups |= {name: _with_scales(groups[name], design) for name in ("posterior", "prior")}
     return {
         "fit": fit,
         "groups": groups | {"log_prior": _log_prior(groups["posterior"], priors, design)},
