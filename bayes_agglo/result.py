@@ -51,6 +51,25 @@ class Result(SampledModel):
 
         write_report(self, path, **self.report_options | ({} if prob is None else {"prob": prob}))
 
+    def methods(self) -> str:
+        """A methods section for a paper, with which the report also ends.
+
+        It gives the equations that this result uses, every prior, how each curve was chosen, the sampler's settings
+        and the versions.
+
+        Returns
+        -------
+        str
+            Markdown. The equations are plain text in code blocks.
+
+        Examples
+        --------
+        >>> print(result.methods())
+        """
+        from bayes_agglo.reporting.methods import methods_markdown
+
+        return methods_markdown(self)
+
     def save(self, path: PathLike) -> None:
         """Write one netCDF file that `load` and ArviZ open. An interrupted save leaves an earlier file whole.
 

@@ -71,7 +71,7 @@ def _finish(result: Any, out: Path, verbose: bool) -> None:
     "--curve",
     metavar="NAME",
     default="auto",
-    help="The curve of bayes, such as paper, lag or free. auto keeps the paper's unless a run's steps reject it.",
+    help="The curve of bayes, such as paper, lag or free. auto keeps the paper's unless another is 20 times as likely.",
 )
 @click.option("--predictor", "predictors", multiple=True, metavar="SETTING", help="A process setting to regress on.")
 @click.option(
@@ -99,7 +99,7 @@ def run(source: Path, out: Path, **options: Any) -> None:
 @_fitting
 @input_options
 def fit(source: Path, out: Path, **options: Any) -> None:
-    """Only the paper's procedure and the joint maximum-likelihood fit of INPUT."""
+    """Only the paper's procedure and the maximum-likelihood fit of INPUT."""
     from bayes_agglo.pipeline import fit_job
 
     click.echo(fit_job(source, out, **options))

@@ -71,7 +71,7 @@ class Course:
         times = np.array([window[0], *steps[(window[0] < steps) & (steps < window[1])], window[1]])
         draws = result.curve_draws(index, times)
         if result.design.curves[index].is_monotone:
-            turns = [0, -1] if result.design.rising[index] or turning_points(draws[:, [0, -1]]) else []
+            turns = [0, -1] if turning_points(draws[:, [0, -1]]) else []
         else:
             turns = turning_points(draws)
         self.times, self.draws = times[turns or [0, -1]], draws[:, turns or [0, -1]]

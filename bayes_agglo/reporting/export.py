@@ -38,7 +38,8 @@ def _latex(text: str) -> str:
     return re.sub(r"^(?=[\[*])|(?<=-)(?=-)", "{}", text.translate(_LATEX))
 
 
-def _markdown(text: str) -> str:
+def markdown_text(text: str) -> str:
+    """Plain text, escaped so that it stays text in Markdown."""
     # Escaped brackets start mathematics in some dialects, so a link is broken up by an entity instead.
     return re.sub(r"[\\`*_<>&|$~^@]", r"\\\g<0>", text).replace("](", "]&#40;")
 
@@ -119,7 +120,7 @@ def to_markdown(table: pd.DataFrame, caption: str = "", *, simulated: bool = Fal
     --------
     >>> ba.reporting.to_markdown(result.consistency(), "Repeats.")
     """
-    text = _escaped(table, caption, simulated, _markdown)
+    text = _escaped(table, caption, simulated, markdown_text)
     rule = ["---:" if numeric else ":---" for numeric in text.numeric]
     lines = [f"| {' | '.join(cells)} |" for cells in (text.header, rule, *text.rows)]
     return "\n".join([*lines, *(["", text.note] if text.note else []), ""])

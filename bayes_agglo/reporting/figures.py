@@ -13,7 +13,6 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from bayes_agglo import plots
-from bayes_agglo.checks.predictive import prior_predictive
 from bayes_agglo.checks.shortcomings import Shortcoming
 from bayes_agglo.plots.answers import agglomerate_sizes
 from bayes_agglo.plots.checks import predictive_bands
@@ -72,7 +71,7 @@ def overall(analysis: Analysis) -> dict[str, Picture]:
     if analysis.named(Shortcoming.NONE):
         found["curves"] = _picture(plots.curves, result, prob=prob, steps=True)
         found["wide curves"] = _picture(plots.curves, result, prob=prob, steps=True, size=_PAGE_WIDE)
-    if drifting := [fit.name for fit in result.fit if fit.mle.drift is not None]:
+    if drifting := [fit.name for fit in result.fit if "growth" in fit.mle.drifting]:
         found["growth"] = _picture(agglomerate_sizes, result, drifting, prob=prob)
     if analysis.study.crops:
         found["crops"] = _picture(crops, result)
@@ -84,7 +83,8 @@ def overall(analysis: Analysis) -> dict[str, Picture]:
 def _prior_check(analysis: Analysis) -> Picture:
     """For the first experiment only."""
     result = analysis.result
-    table = prior_predictive(result.fit, result.design, result._prior, analysis.prob, result.sampler.seed, most=1)
+    table = result.prior_predictive(analysis.prob)
+    table = table[table["experiment"] == result.fit.experiments[0].name]
     return _picture(predictive_bands, table, result.fit, ("diameter_mean", "pearson"), True)
 
 

@@ -16,8 +16,8 @@ from bayes_agglo.support.wording import counted, symbol
 _MOST_NAMED, _MOST_TOLD = 6, 3  # names in one list; experiments or pairs that each get a sentence
 _UNSOUND = {
     Shortcoming.FLAT: "In {} the particles did not detectably grow, so the data cannot give an agglomerate fraction.",
-    Shortcoming.FALLING: "In {} the particles became smaller. The model's curve can only rise, so its a, b and λ mean "
-    "nothing there: read the single steps under Kinetics.",
+    Shortcoming.FALLING: "In {} the particles became smaller. This result has no curve for that, so its a, b and λ "
+    "mean nothing there: read the single steps under Kinetics.",
     Shortcoming.WEAK: "In {} the particles grew, but the data do not tell two populations clearly apart, so they "
     "cannot give an agglomerate fraction.",
     Shortcoming.WEAK_FALLING: "In {} the particles became smaller, and the data do not tell two populations clearly "
@@ -90,11 +90,28 @@ def _level(analysis: Analysis) -> Iterator[str]:
         )
 
 
-def _growth(analysis: Analysis) -> Iterator[str]:
-    if names := [e.name for e in analysis.result.fit if e.mle.drift is not None]:
+def _drifts(analysis: Analysis) -> Iterator[str]:
+    if names := [e.name for e in analysis.result.fit if "imaging_drift" in e.mle.drifting]:
+        yield (
+            f"All sizes drifted over time in {_who(names, analysis)}, those of the primary particles too, as under a "
+            "changing focus or threshold. The fractions allow for that."
+        )
+    if names := [e.name for e in analysis.result.fit if "growth" in e.mle.drifting]:
         yield (
             f"The agglomerates themselves changed over time in {_who(names, analysis)}. The fractions allow for that, "
             "and their size at each step is drawn under Components."
+        )
+
+
+def _odd_steps(analysis: Analysis) -> Iterator[str]:
+    steps = [
+        f"{e.name} at {analysis.time(e.experiment.times[k])}" for e in analysis.result.fit for k in e.mle.odd_steps
+    ]
+    if steps:
+        subject = f"{len(steps):,} steps lie" if steps[1:] else "One step lies"
+        yield (
+            f"{subject} far from the curve through the others: {listed(steps, _MOST_NAMED)}. Such a step has little "
+            "say in a and b."
         )
 
 
@@ -155,12 +172,8 @@ def findings(analysis: Analysis) -> list[str]:
     for shortcoming, sentence in _UNSOUND.items():
         if names := analysis.named(shortcoming):
             sentences.append(sentence.format(_who(names, analysis)))
-    sentences += [*_courses(analysis), *_curves(analysis), *_level(analysis), *_growth(analysis)]
-    doubted = {c.experiment for c in analysis.result.warnings if c.code in ("poor_fit", "components_drift")}
-    # Neither warning casts doubt where the fit has allowed for its cause: the families' misfit, or the drift. Only
-    # a fit that was stored in format 1 rests on its families alone.
-    doubted -= {e.name for e in analysis.result.fit if e.mle.basis.family_weight < 1}
-    doubted |= set(compress(analysis.shortcoming, analysis.result.design.rejected))
+    sentences += [*_courses(analysis), *_curves(analysis), *_level(analysis), *_drifts(analysis), *_odd_steps(analysis)]
+    doubted = set(compress(analysis.shortcoming, analysis.result.design.rejected))
     if names := [name for name in analysis.named(Shortcoming.NONE) if name in doubted]:
         sentences.append(
             f"The model misses part of the data in {_who(names, analysis)}, so the error there may exceed the "

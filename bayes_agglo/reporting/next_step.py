@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from functools import singledispatch
+
 import pandas as pd
 
 from bayes_agglo.checks.shortcomings import Shortcoming
 from bayes_agglo.process.planning import plan, usual_options
 from bayes_agglo.reporting.analysis import CURVE, Analysis
+from bayes_agglo.sampled_model import SampledModel
 from bayes_agglo.support.text import listed
 from bayes_agglo.support.wording import symbol
 
@@ -19,6 +22,12 @@ _STEPS = {
     "feed": "measure 2,000 particles of the pure feed (--feed)",
     "labels": "label 200 particles of each run (for frames, bayes-agglo label --count {count})",
 }
+
+
+@singledispatch
+def can_plan(result: SampledModel) -> bool:
+    """Whether `plan` can read this result. Some that an early release stored lack what it needs."""
+    return True
 
 
 def _gains(analysis: Analysis) -> pd.DataFrame:
@@ -37,11 +46,8 @@ def _gains(analysis: Analysis) -> pd.DataFrame:
 
 
 def next_step(analysis: Analysis) -> str:
-    """The step with the greatest mean narrowing of a, b and λ plus mean gain in the chance of a verdict on repeats.
-
-    It is empty for a result of stored format 1, which `plan` cannot read.
-    """
-    if any(found.mle.readings is None for found in analysis.result.fit):
+    """The step with the greatest mean narrowing of a, b and λ plus mean gain in the chance of a verdict on repeats."""
+    if not can_plan(analysis.result):
         return ""
     steps = {name: text.format(count=200 * len(analysis.study)) for name, text in _STEPS.items()}
     if not analysis.named(Shortcoming.NONE):

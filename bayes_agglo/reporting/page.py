@@ -3,19 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
+
+from markdown_it import MarkdownIt
 
 from bayes_agglo.errors import InputError
 from bayes_agglo.reporting import figures, report_tables
 from bayes_agglo.reporting.analysis import MOST_CONTRASTED, Analysis
 from bayes_agglo.reporting.findings import contrast_sentences, findings
-from bayes_agglo.reporting.methods import conditions_text, extent, methods_text, population
+from bayes_agglo.reporting.methods import methods_markdown
 from bayes_agglo.reporting.next_step import next_step
+from bayes_agglo.reporting.study_text import conditions_text, extent, population
 from bayes_agglo.reporting.templates import TEMPLATES
 from bayes_agglo.reporting.warning_groups import grouped_notes, grouped_warnings
 from bayes_agglo.sampled_model import SampledModel
 from bayes_agglo.support.atomic import atomic_path
 from bayes_agglo.support.intervals import check_prob
 from bayes_agglo.support.paths import PathLike, user_path
+
+# Without the rules for HTML, links and images, whatever else a name holds stays text.
+_MARKDOWN = MarkdownIt("zero").enable(
+    ["heading", "fence", "list", "table", "escape", "entity", "emphasis", "backticks"]
+)
+
+
+def _methods(analysis: Analysis) -> str:
+    """`Result.methods` as HTML, at the report's probability. Its section has the title already."""
+    options = {"prob": analysis.prob, "tolerances": analysis.tolerances}
+    text = methods_markdown(replace(analysis.result, report_options=options))
+    return _MARKDOWN.render(text.removeprefix("## Methods\n"))
 
 
 def _render(analysis: Analysis) -> str:
@@ -32,10 +48,11 @@ def _render(analysis: Analysis) -> str:
         conditions=conditions_text(analysis.study),
         warnings=grouped_warnings(analysis.result.warnings),
         paper_notes=grouped_notes({fit.name: fit.paper.notes for fit in analysis.result.fit}),
+        prior_lines=[*analysis.result.priors.lines(), *analysis.result.design.curve_notes(analysis.result.fit)],
         tables=report_tables,
         figures=figures.overall(analysis),
         checks=figures.by_experiment(analysis),
-        methods=methods_text(analysis),
+        methods=_methods(analysis),
     )
 
 

@@ -17,8 +17,8 @@ from bayes_agglo.checks.validation import STATISTICS
 from bayes_agglo.estimation.study_fit import fit_caution
 from bayes_agglo.plots.style import COMPONENT_NAMES
 from bayes_agglo.reporting.analysis import CURVE, Analysis
-from bayes_agglo.reporting.methods import detection_limits
 from bayes_agglo.reporting.printing import Printed, interval_cells, printed, with_notes
+from bayes_agglo.reporting.study_text import detection_limits
 from bayes_agglo.support.wording import STATISTIC_NAMES, method_intervals, number, percent, symbol, with_interval
 
 _LEAST_WEIGHT, _MOST_FAMILIES = 0.01, 3
@@ -96,9 +96,9 @@ def families(analysis: Analysis) -> Printed:
         for name in COMPONENT_NAMES
     )
     note = (
-        f"Up to {_MOST_FAMILIES} leading families with their weights in the joint fit, by their SciPy names. θ "
-        f"belongs to the best copula, and is a posterior median with its {analysis.interval}. Compare by τ: θ means "
-        "something else in each family, and stops at the end of its family's range."
+        f"Up to {_MOST_FAMILIES} families that describe each fitted population best, by their SciPy names and with "
+        f"Akaike's weights. θ belongs to the best copula, and is a posterior median with its {analysis.interval}. "
+        "Compare by τ: θ means something else in each family, and stops at the end of its family's range."
     )
     if not all(identified):
         note += " It is left out where the data do not tell the components apart."
@@ -202,9 +202,7 @@ def diagnostics(analysis: Analysis) -> Printed:
 
 
 def priors(analysis: Analysis) -> Printed:
-    result = analysis.result
-    lines = [*result.priors.lines(result.design.repeat_df), *result.design.curve_notes(result.fit)]
-    return printed(result.priors.to_frame().rename(columns={"quantity": "parameter"}), " ".join(lines))
+    return printed(analysis.result.priors.to_frame().rename(columns={"quantity": "parameter"}))
 
 
 def particles(analysis: Analysis) -> Printed:

@@ -7,7 +7,7 @@ import pytest
 
 from bayes_agglo import HierarchicalModel
 from bayes_agglo.bayes.inputs import coordinates
-from bayes_agglo.estimation.joint.trend import Trend
+from bayes_agglo.estimation.mle.trend import Trend
 
 
 @pytest.fixture(scope="session")

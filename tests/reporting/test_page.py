@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 from html import escape
 from pathlib import Path
@@ -43,6 +44,14 @@ def test_the_page_opens_with_findings_and_keeps_users_text_as_text(awkward, awkw
         assert f"About {escape(e.name)}." in html
         assert f"<h3>{escape(e.name)}</h3>" in html  # its checks of fit
     assert not any(markup in html for markup in ("<b>x</b>", "<i>", "<s>", "<script"))
+
+
+def test_the_page_ends_with_the_methods_and_lists_the_assumptions(awkward, browser_page):
+    page = browser_page[0]
+    source = replace(awkward, report_options={"prob": 0.8}).methods().replace("```text", "")
+    assert re.findall(r"[^\W_]+", page.inner_text("#methods")) == re.findall(r"[^\W_]+", source)
+    assert page.locator("#methods table").first.locator("td:first-child").all_inner_texts() == list(awkward.curves)
+    assert all(f"{name}, " in page.inner_text("#sampling") for name in ("hidden_share", "misfit", "drift"))
 
 
 def test_the_page_loads_nothing_and_logs_nothing(browser_page, awkward_page):

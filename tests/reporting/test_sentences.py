@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bayes_agglo import Caveat, HierarchicalModel
-from bayes_agglo.estimation.joint.trend import Trend
+from bayes_agglo import Caveat
+from bayes_agglo.estimation.mle.trend import Trend
 from bayes_agglo.reporting import report_tables as evidence
 from bayes_agglo.reporting.analysis import Analysis
 from bayes_agglo.reporting.findings import findings
-from bayes_agglo.reporting.methods import methods_text, population
+from bayes_agglo.reporting.study_text import population
 from bayes_agglo.reporting.warning_groups import grouped_notes, grouped_warnings
 
 
@@ -39,9 +39,7 @@ def test_the_prior_is_not_passed_off_as_a_result(unsound):
     assert "shrinkage" not in evidence.three_methods(analysis).header
     assert [row[-1] == "–" for row in evidence.families(analysis).rows[::2]] == [True, False, True]
     assert evidence.spreads(analysis) is None
-    text = told(methods_text, unsound)
-    assert "(DV1 and UDV1) contributed no likelihood" in text
-    assert "falling fraction (DV2)" in text
+    assert "In DV1 and UDV1 nothing told two populations apart" in unsound.methods()
 
 
 @pytest.mark.parametrize("trend", [Trend(9.0, 1e-6), Trend(-9.0, 1e-6)])
@@ -111,17 +109,20 @@ def test_the_population_is_named(small_fit, limits, phrase):
     assert phrase in population(replace(small_fit.study, experiments=tuple(experiments)))
 
 
-def test_the_methods_follow_the_settings(small_result):
-    settings = replace(small_result.fit.settings, stopping="strict", bootstrap=200, copulas=("amh", "joe"))
-    fit = replace(small_result.fit, settings=settings)
-    design = HierarchicalModel(fit, pooling="complete", predictors=["ultrasound"])._design
-    changed = replace(small_result, fit=fit, design=design, extended=True)
-    default, text = told(methods_text, small_result), told(methods_text, changed, 0.8, {"a": 0.02})
-    phrases = "stricter", "200 parametric", "Haq and Joe", "repeats shared", "(ultrasound)", "by hand", "0.02 for a"
-    for phrase in (*phrases, "80% equal-tailed"):
-        assert phrase in text
-        assert phrase not in default
-    assert "arXiv:2503.22422" in default
+def test_drifts_and_odd_steps_are_told_apart(small_result):
+    changes = {"drifting": ("imaging_drift", "growth")}, {"drifting": ("imaging_drift",)}, {"odd_steps": (3,)}
+    plain = {"drifting": (), "odd_steps": ()}
+    fits = tuple(replace(e, mle=replace(e.mle, **plain | c)) for e, c in zip(small_result.fit, changes, strict=True))
+    text = told(findings, replace(small_result, fit=replace(small_result.fit, experiments=fits)))
+    assert "All sizes drifted over time in DV1 and DV2," in text
+    assert "The agglomerates themselves changed over time in DV1." in text
+    assert f"One step lies far from the curve through the others: UDV1 at {fits[2].experiment.times[3]:.0f}" in text
+
+
+def test_two_warnings_of_one_code_for_one_run_are_both_shown():
+    caveats = Caveat("components_drift", "A", "All sizes. Check."), Caveat("components_drift", "A", "Agglomerates.")
+    ((_, _, entries),) = grouped_warnings(caveats)
+    assert entries == [("A", "All sizes. Check."), ("A", "Agglomerates.")]
 
 
 def test_a_note_that_experiments_share_stands_once():
