@@ -15,7 +15,10 @@ import pytest
 
 import bayes_agglo as ba
 from bayes_agglo import curves
+from bayes_agglo.bayes.quantities import QUANTITIES
 from bayes_agglo.distributions import Component, Copula, Marginal, Mixture
+from bayes_agglo.likelihood.assumptions import DEFAULT_ASSUMPTIONS, KINDS, PARAMETERS
+from bayes_agglo.reporting import warning_groups
 from bayes_agglo.sampled_model import SampledModel
 from bayes_agglo.simulation.frames import Scene, write_frames
 from bayes_agglo.storage.curve_records import read_curve, write_curve
@@ -106,10 +109,36 @@ def test_notebooks_have_outputs_and_run(path, tmp_path, quickly):
     nbclient.execute(notebook, cwd=str(tmp_path), timeout=900)
 
 
+def anchors(page):
+    headings = re.findall(r"^#{1,3} (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    links = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8"))
+    targets = [(page.parent / file if file else page, anchor) for file, anchor in links]
+    assert [file for file, _ in targets if not file.exists()] == []
+    assert [(file.name, anchor) for file, anchor in targets if anchor and anchor not in anchors(file)] == []
+
+
+def test_the_page_of_priors_has_every_prior_and_the_assumptions_defaults():
+    text = (ROOT / "docs" / "priors.md").read_text(encoding="utf-8").replace("−", "-")
+    rows = [line.split(" | ") for line in text.splitlines() if line.startswith("| `")]
+    by_name = {name: row for row in rows for name in re.findall(r"`(\w+)`", row[0])}
+    of_curves = [name for curve in curves.CURVES.values() for name in curve.parameters]
+    assert {*QUANTITIES, *KINDS, *PARAMETERS, *of_curves} - set(by_name) == set()
+    for name, prior in DEFAULT_ASSUMPTIONS.items():
+        assert by_name[name][3:6] == [f"{prior.median:g}", f"{prior.sd:g}", f"{KINDS[name].low} to {KINDS[name].high}"]
+
+
+def test_every_warning_of_the_checks_is_explained_and_has_a_title():
+    paths = [*ROOT.glob("bayes_agglo/checks/*.py"), *ROOT.glob("bayes_agglo/process/*.py")]
+    source = "".join(path.read_text(encoding="utf-8") for path in paths)
+    codes = set(re.findall(r'(?:yield \(|Caveat\()\s*"(\w+)",', source))
+    explained = re.findall(r"^\| `(\w+)` \|", (ROOT / "docs" / "checks.md").read_text(encoding="utf-8"), re.MULTILINE)
+    assert {"odd_step", "sampler", "sizes_disagree"} <= codes
+    assert codes - set(explained) == codes - set(warning_groups._TITLES) == set()
 
 
 def test_every_public_name_is_in_the_manual():
@@ -126,15 +155,14 @@ def test_every_public_function_says_what_it_returns_and_has_an_example():
     assert [f.__qualname__ for f in FUNCTIONS if "Examples\n" not in f.__doc__] == []
 
 
-@pytest.mark.parametrize("page", ["model", "joint_fit", "next_run", "checks", "process", "priors"])
+@pytest.mark.parametrize("page", ["model", "next_run", "checks", "process", "priors"])
 def test_the_functions_that_hold_the_equations_exist(page):
-    package = "estimation.joint." if page == "joint_fit" else ""
     text = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
     others = ("ba", "fit", "model", "result", "mle", "labels", "pm", "az", "scatter", "diagnostics")
     paths = [path for path in re.findall(r"`([a-z_]+(?:\.\w+)+)`", text) if path.split(".")[0] not in others]
     assert paths
     for path in paths:
-        resolve_name(f"bayes_agglo.{package}{path}")
+        resolve_name(f"bayes_agglo.{path}")
 
 
 def test_a_curve_is_added_in_one_file(tmp_path, monkeypatch):
