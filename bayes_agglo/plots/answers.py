@@ -338,8 +338,8 @@ def _quantile_bands(panel: Axes, rows: pd.DataFrame) -> None:
 
 def _measured_dots(panel: Axes, fit: ExperimentFit) -> None:
     for (basis, _), sizes in zip(QUANTILES, measured_quantiles(fit.experiment), strict=True):
-        dots = {"marker": "o" if basis == "number" else "x", "color": _BASES[basis]["color"], "ms": 2.2, "mew": 0.6}
-        panel.plot(fit.experiment.times, sizes, linestyle="none", label=f"measured by {basis}", **dots)
+        marker, colour = "o" if basis == "number" else "x", _BASES[basis]["color"]
+        panel.plot(fit.experiment.times, sizes, marker, color=colour, ms=2.2, mew=0.6, label=f"measured by {basis}")
 
 
 @style.styled
@@ -369,8 +369,8 @@ def size_quantiles(
         panel.set_ylim(top=top)
         style.log_ticks(panel.yaxis)
     note = (
-        f"Lines: medians with pointwise {interval_note(prob)}s. A band that meets the top edge has "
-        "no upper bound. The measured quantiles have sampling noise, and the bands have none."
+        f"Lines: posterior medians with pointwise {interval_note(prob)}s. A band that meets the top edge has no "
+        "upper bound. The measured quantiles have sampling noise, and the bands have none."
     )
     return finish_with_cautions(axes, result, table, note)
 

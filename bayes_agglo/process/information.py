@@ -57,7 +57,7 @@ def expected_variances(mle: MleFit, priors: Priors, plan: Plan, prob: float) -> 
     with the same central interval of probability `prob`. For a curve without λ, that column is NaN.
     """
     mode, cells, z = mle.mode(), _planned_cells(mle.cells, plan), ndtri((1 + prob) / 2)
-    tables = hidden_share_tables(priors.quantiles("hidden_share"), cells.feed.any())
+    tables = hidden_share_tables(priors.quantiles("hidden_share"), bool(cells.feed.any()))
     low, median, high = np.array([np.interp([-z, 0, z], SCORES, table) for table in tables]).T
     hidden = mode.objective.hidden_share(mode.values)
     if cells.feed.any() and not mle.cells.feed.any():  # a feed sample changes that prior, and rules out a share below 0

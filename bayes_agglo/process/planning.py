@@ -53,6 +53,7 @@ class _Parameter:
     result: SampledModel
     name: str
     prob: float
+    runs: Array
     draws: Array
     deviations: Array
     spread: Array
@@ -69,7 +70,7 @@ class _Parameter:
         new_sd = np.column_stack(
             [result.design.new_repeat_sd(spread, rng, condition)[:, at] for _ in range(_MOST_PAIRED)]
         )
-        return cls(result, name, prob, draws, new_sd * rng.standard_normal(new_sd.shape), spread[:, at])
+        return cls(result, name, prob, runs, draws, new_sd * rng.standard_normal(new_sd.shape), spread[:, at])
 
     def _natural(self, working: Array) -> Array:
         return working if self.name in ("a", "b") else (special.expit if self.name == "lambda" else np.tanh)(working)
@@ -93,6 +94,19 @@ class _Parameter:
         cdfs = special.softmax(log_prior - (grid - estimates[:, None]) ** 2 / (2 * variance), axis=1).cumsum(axis=1)
         tails = [(1 - self.prob) / 2, (1 + self.prob) / 2]
         return float(np.median([np.ptp(np.interp(tails, cdf, grid)) for cdf in cdfs]))
+
+    def most_shared(self, own: float) -> float:
+        """What today's interval without pooling leaves for the shared variance, beside a run's `own`.
+
+        That a and b lie in [0, 1] limits the hidden shares, and so the error of τ, which the information does not show.
+        For a and b themselves, `_posterior_scale` has those bounds.
+        """
+        if self.name in ("a", "b"):
+            return np.inf
+        levels = self.result.draws("experiment_level", unpooled=True)[:, self.runs, QUANTITIES.index(self.name)]
+        bounds = summarise(levels, self.prob)
+        sd = (bounds["upper"] - bounds["lower"]) / (2 * special.ndtri((1 + self.prob) / 2))
+        return max(float(np.mean(sd**2)) - own, 0.0)
 
     def run_scale(self, own: float, shared: float, pooled_runs: int) -> float:
         """Pooling r runs leaves 1 − B + B/r of a run's own variance v, where B = v/(v + spread²)."""
@@ -133,7 +147,10 @@ def _row(parameter: _Parameter, condition: str, variances: dict[Plan, Array], no
     # A quantity that the priors hold equal across conditions is pooled over the whole study.
     is_common = result.priors.quantities[name].condition_spread == 0
     others = max(int(result.design.pooled.sum()) - now.repeats, 0) * is_common
-    before, after = ((*variances[one][:, at], one.repeats + others) for one in (now, planned))
+    most_shared = parameter.most_shared(variances[now][0, at])
+    before, after = (
+        (variances[one][0, at], min(variances[one][1, at], most_shared), one.repeats + others) for one in (now, planned)
+    )
     level = condition_values(result, condition)[name]
     level = level if name in ("a", "b") else SCALES[name].link(np.clip(level, -1 + 1e-12, 1 - 1e-12))
     tolerance = resolve_tolerances(result.report_options.get("tolerances"))[name]

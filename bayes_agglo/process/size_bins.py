@@ -108,8 +108,8 @@ class SizeBins:
             yield (1 - m) * pp, m * agg
 
     def quantiles(self, number: Array, levels: Array) -> Array:
-        """By basis (number, volume), level and draw, of a `number` by draw and bin. Each bin is evenly filled."""
-        masses = np.array([number, number * self.cubes])[:, None]
+        """By basis (number, volume), level and draw, of a `number` by (draw and) bin. Each bin is evenly filled."""
+        masses = np.array(np.broadcast_arrays(number, number * self.cubes))[:, None]
         below = np.cumsum(masses, axis=-1)
         wanted = levels[:, None, None] * below[..., -1:]
         at = (below < wanted).sum(axis=-1, keepdims=True)

@@ -12,13 +12,13 @@ from bayes_agglo.simulation import Truth, simulate
 
 @pytest.fixture(scope="session")
 def design_truths():
-    """Eight conditions. Ultrasound lowers logit a by 1, and each unit of dose raises the rise's logit by 0.5."""
+    """Eight conditions. Ultrasound lowers logit a by 1, and each unit of dose raises logit b by 0.5."""
     pp = Component(Marginal("lognorm", (0.3,), 0, 8), Marginal("johnsonsb", (-1.5, 1.6), 0, 1), Copula("frank", -2.0))
     agg = Component(Marginal("lognorm", (0.3,), 0, 22), Marginal("johnsonsb", (-0.5, 1.5), 0, 1), Copula("frank", -1.0))
     times, counts, truths = np.linspace(0, 900, 10), np.full(10, 500), {}
     for dose, ultrasound in product((0.0, 1.0, 2.0, 3.0), (False, True)):
         name, a = f"dose{dose:g}{'u' * ultrasound}", expit(-1.5 - ultrasound)
-        b = a + (1 - a) * expit(-0.5 + 0.5 * dose)
+        b = expit(-0.25 + 0.5 * dose)
         settings = {"dose": dose, "ultrasound": ultrasound, "probe": "on" if ultrasound else "off"}
         truths[name] = Truth(name, name, pp, agg, a, b, 0.1, times, counts, settings=settings)
     return truths

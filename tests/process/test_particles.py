@@ -1,10 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import bayes_agglo as ba
 from bayes_agglo import process
-from bayes_agglo.process.membership import between_cells
+from bayes_agglo.process.membership import by_cell, by_particle
 
 
 @pytest.fixture(scope="module")
@@ -18,6 +20,7 @@ def test_there_is_a_row_for_each_particle(table, design_result):
     assert (np.diff(table[["lower", "estimate", "upper"]], prepend=0, append=1) >= -1e-12).all()
 
 
+@pytest.mark.slow
 def test_probabilities_are_calibrated_against_known_labels(design_truths, sample_briefly):
     truth, rng = design_truths["dose2"], np.random.default_rng(1)
     time = np.repeat(truth.times, 2000)
@@ -47,9 +50,11 @@ def test_intervals_cover_the_true_probability(table, design_truths):
 
 
 def test_probabilities_have_no_steps_at_the_cells_edges(design_result):
-    mle = design_result.fit["dose3"].mle  # it changes most, so its ends are sure to be pure
-    share = mle.evidence.components[1] / mle.evidence.components.sum(axis=0)
-    along = between_cells(mle.cells, share, np.geomspace(2, 100, 4000), np.full(4000, 0.65))[:, 0]
+    found = design_result.fit["dose3"]  # it changes most, so its ends are sure to be pure
+    probabilities = by_cell(found.mle.cells, found.mle.populations, np.full(10, 0.5))
+    size = len(found.experiment)
+    line = replace(found.experiment, diameter=np.geomspace(2, 100, size), aspect_ratio=np.linspace(0.649, 0.651, size))
+    along = by_particle(replace(found, experiment=line), probabilities)
     assert along[0] < 0.02 and along[-1] > 0.98
     assert np.abs(np.diff(along)).max() < 0.01
 

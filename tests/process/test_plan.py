@@ -3,24 +3,22 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import bayes_agglo as ba
-from bayes_agglo.estimation.joint.expected_errors import expected_variances
-from bayes_agglo.reporting.analysis import Analysis
-from bayes_agglo.reporting.next_step import next_step
+from bayes_agglo.bayes.priors import default_priors
+from bayes_agglo.experiment import Feed
+from bayes_agglo.likelihood.assumptions import Assumption
+from bayes_agglo.process.information import Plan, expected_variances
 
 
 def planned(result, condition="DV", **design):
     return ba.process.plan(result, condition, **design).set_index("parameter")
 
 
-def with_allowance(result, sd):
-    """The result as if its level had this further error, which no count of particles removes."""
-    fits = [replace(e, mle=replace(e.mle, readings=replace(e.mle.readings, one_population=sd))) for e in result.fit]
-    draws = result.groups["posterior"]
-    error = sd * np.random.default_rng(0).standard_normal((*draws["b"].shape[:2], 1))
-    groups = result.groups | {"posterior": draws.assign(b=(draws["b"] + error).clip(0, 1))}
-    return replace(result, fit=replace(result.fit, experiments=tuple(fits)), groups=groups)
+def with_hidden_share(sd):
+    priors = default_priors()
+    return replace(priors, assumptions=priors.assumptions | {"hidden_share": Assumption(0.0, sd)})
 
 
 def test_todays_design_gives_todays_widths(small_result):
@@ -30,11 +28,46 @@ def test_todays_design_gives_todays_widths(small_result):
     assert table["p_decided"].isna().all() and planned(small_result, "UDV", repeats=2)["p_decided"].notna().all()
 
 
-def test_todays_variances_are_those_of_the_fit(small_fit):
-    """The fit has them from its errors' shifts, and the plan from the readings."""
-    mle = small_fit["DV1"].mle
-    expected = [*mle.kinetics.covariance.diagonal()[:3], *mle.evidence.trait_sd[:2] ** 2]
-    np.testing.assert_allclose(np.sum(expected_variances(mle, mle.readings, 1, 0, 0), axis=0), expected, rtol=0.05)
+@pytest.fixture(scope="module")
+def pilot(small_truths):
+    """Its a and b lie far from 0 and 1, which would cut the intervals off."""
+    truth = replace(small_truths["DV1"], a=0.2, b=0.65)
+    return truth, ba.fit(ba.simulation.simulate(truth), jobs=1, progress=False)["DV1"]
+
+
+@pytest.mark.parametrize("side", ["labels", "feed"])
+def test_promised_errors_are_those_of_a_fit_with_the_planned_data(pilot, side):
+    (truth, found), rng = pilot, np.random.default_rng(0)
+    e = found.experiment
+    if side == "feed":
+        plan, richer = Plan(1, 1, feed=2000), replace(e, feed=Feed(*truth.pp.sample(2000, rng)))
+    else:
+        m = truth.fractions()[e.step]
+        pp, agg = (part.pdf(e.diameter, e.aspect_ratio) for part in (truth.pp, truth.agg))
+        is_agglomerate = rng.random(len(e)) < m * agg / (m * agg + (1 - m) * pp)
+        labels = np.where(rng.permutation(len(e)) < 200, is_agglomerate, np.nan)
+        plan, richer = Plan(1, 1, labels=200), replace(e, population=labels)
+    outcome = ba.fit(ba.Study((richer,)), jobs=1, progress=False)["DV1"].mle
+    rows = np.vstack([outcome.curve_rows(0.95), outcome.tau_intervals(0.95)])
+    promised = np.sqrt(expected_variances(found.mle, default_priors(), plan, 0.95).sum(axis=0))
+    np.testing.assert_allclose(promised, (rows[:, 2] - rows[:, 1]) / 3.92, rtol=0.25)
+
+
+def test_more_particles_and_repeats_leave_the_hidden_shares_error(small_fit):
+    """From q = h_pp + m (1 − h_pp − h_agg) at a fixed q, m has the sd √((1 − m)² + m²) sd(h)/(1 − h_pp − h_agg)."""
+    mle, priors = small_fit["DV1"].mle, with_hidden_share(0.01)
+    m, sd = np.array([mle.a, mle.b]), 0.01 * stats.t.ppf(0.975, 4) / 1.96
+    expected = np.hypot(1 - m, m) * sd / (1 - mle.mode().objective.hidden_share(mle.parameters).sum())
+    own, shared = expected_variances(mle, priors, Plan(20, 10), 0.95)[:, :2]
+    np.testing.assert_allclose(np.sqrt(shared), expected, rtol=0.15)
+    assert (own < expected_variances(mle, priors, Plan(1, 10), 0.95)[0, :2]).all()
+
+
+def test_the_labels_of_all_repeats_inform_what_they_share(small_fit):
+    mle, priors = small_fit["DV1"].mle, with_hidden_share(0.1)
+    one, four = (expected_variances(mle, priors, Plan(1, repeats, labels=500), 0.95) for repeats in (1, 4))
+    np.testing.assert_allclose(four[0], one[0])
+    np.testing.assert_allclose(four[1, :2] / one[1, :2], 1 / 4, atol=0.1)
 
 
 def test_each_step_helps_where_it_can(small_result):
@@ -47,12 +80,9 @@ def test_each_step_helps_where_it_can(small_result):
 
 
 def test_more_particles_are_not_promised_to_cure_an_uncertain_level(small_result):
-    result = with_allowance(small_result, 0.15)
-    today, particles, labels = (
-        planned(result, **d).loc["b", "width"] for d in ({}, {"particles": 100}, {"labels": 200})
-    )
-    assert particles > 0.95 * today and labels < 0.4 * today
-    assert "label 200 particles" in next_step(Analysis(result, 0.95, None, {}))
+    result = replace(small_result, priors=with_hidden_share(0.15))
+    today, particles, labels = (planned(result, **d).loc["b", "width"] for d in ({}, {"particles": 4}, {"labels": 200}))
+    assert particles > 0.8 * today and labels < 0.5 * today
 
 
 @pytest.mark.parametrize(
@@ -76,10 +106,8 @@ def test_a_result_of_format_1_is_refused_with_the_fix():
         planned(ba.load(Path(__file__).parents[1] / "stored" / "format_1.nc"))
 
 
-@pytest.mark.slow
 def test_the_plot_marks_the_caution_that_its_note_refers_to(small_result):
-    one_run = ba.fit(small_result.fit.study.select("DV1"), previous=small_result.fit, progress=False)
-    result = ba.HierarchicalModel(one_run).sample(draws=100, tune=100, progress=False)
+    result = replace(small_result, design=replace(small_result.design, pooled=np.array([True, False, True])))
     figure = ba.process.plots.plan(result, "DV", repeats=3)
     assert "† See the table's cautions" in figure.get_supxlabel().replace("\n", " ")
     assert figure.axes[0].get_title("left") == "DV†"

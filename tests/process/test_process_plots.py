@@ -48,7 +48,8 @@ def test_what_only_repeats_the_prior_is_not_drawn(small_result, name):
     figure = getattr(process.plots, name)(replace(small_result, fit=fit, design=ba.HierarchicalModel(fit)._design))
     assert "rests on the prior" in words(figure)
     informed, *_, withheld = figure.axes
-    assert informed.collections and not withheld.collections and not withheld.lines
+    assert informed.collections and not withheld.collections
+    assert all(line.get_label().startswith("measured") for line in withheld.lines)
     assert withheld.get_xlim()[1] >= last.experiment.times[-1]
 
 
