@@ -52,7 +52,7 @@ _CURVE_EQUATIONS = {
         "μ(x) = a + (b − a) (1 − exp(−H(x)))/(1 − exp(−H(1)))",
         "H(x) = ν log(1 + κ (exp(ρx) − 1))",
     ),
-    "free": (f"μ(x) = a + (b − a) s(x) + {FreeCurve.roughness:g} Σ_j w_j φ_j(x)/j^1.5,   j = 1, …, {WAVES}",),
+    "free": (f"μ(x) = a + (b − a) s(x) + {FreeCurve.roughness:g} Σ_j waves_j φ_j(x)/j^1.5,   j = 1, …, {WAVES}",),
 }
 _CURVE_SYMBOLS = {
     "lag": " The half time is the x at which H = log 2, the lag is the dead time in half-lives, and the onset is ν.",
@@ -156,16 +156,17 @@ def _populations(fit: Fit) -> Blocks:
         "pp = (1 − h_pp) core_pp + h_pp core_agg",
         "agg = (1 − h_agg) core_agg + h_agg core_pp",
         "core_c ∝ P(c | F_d, F_r, θ) exp(Σ_jk w_jk T_j(u_c) T_k(v_c))",
-        "F(y) = Φ(sinh(δ asinh((y − location)/spread + √2 sinh(ε/δ)) − ε))",
+        "F(ξ) = Φ(sinh(δ asinh(ξ₀ + ξ₁ (ξ − location)/spread) − ε))",
     )
     yield (
-        "The marginals F are sinh-arcsinh distributions (Jones and Pewsey, Biometrika 96, 761, 2009) of y = log d and "
-        "of y = logit(r/1.05), with the skew ε and the tail weight δ. The cell's place in them is u = "
-        "tanh Φ⁻¹(F_d) and v = tanh Φ⁻¹(F_r). The T are Chebyshev's polynomials, of orders up to "
+        "The marginals F are sinh-arcsinh distributions (Jones and Pewsey, Biometrika 96, 761, 2009) of ξ = log d and "
+        "of ξ = logit(r/1.05), with the skew ε and the tail weight δ. ξ₀ and ξ₁ are such that F is Φ(±1) at location "
+        "± spread. The cell's place in the marginals is u = tanh Φ⁻¹(F_d) and v = tanh Φ⁻¹(F_r). The T are "
+        "Chebyshev's polynomials, of orders up to "
         f"j = {MISFIT_WAVES[0] - 1} and k = {MISFIT_WAVES[1] - 1}. The terms w_10 and w_11 are set so that the misfit "
-        "changes neither the mean log size nor Kendall's τ, which sets θ. An h below 0 says that a core holds some of "
-        "the other population. Unlabelled particles say next to nothing of h, so its prior sets the least uncertainty "
-        "of a and b."
+        "changes neither the core's mean log size nor its Kendall's τ, which sets θ. The τ that we report is the "
+        "whole population's, to first order in h. An h below 0 says that a core holds some of the other population. "
+        "Unlabelled particles say next to nothing of h, so its prior sets the least uncertainty of a and b."
     )
     yield (
         "The populations may drift. All log sizes move along a line in time, as under a changing focus. The "
@@ -175,10 +176,10 @@ def _populations(fit: Fit) -> Blocks:
     )
     if _with_classes(fit):
         yield (
-            "Within a cell and population, the class with the score z = −1, 0 or 1 has this probability, where u′ and "
+            "Within a cell and population, the class with the score i = −1, 0 or 1 has this probability, where u′ and "
             f"v′ are the cell's place in the grid, j < {CLASS_WAVES[0]} and k < {CLASS_WAVES[1]}:"
         )
-        yield _equations("P(z | c) ∝ exp(g z² + z Σ_jk g_jk cos(jπu′_c) cos(kπv′_c)/(1 + (j² + k²)/4))")
+        yield _equations("P(i | c) ∝ exp(g i² + i Σ_jk g_jk cos(jπu′_c) cos(kπv′_c)/(1 + (j² + k²)/4))")
 
 
 def _curve(curve: Curve, names: list[str]) -> Blocks:
@@ -345,7 +346,9 @@ def _mle(analysis: Analysis) -> str:
     kept = "; ".join(f"`{name}` {law}" for name, law in defaults.items())
     return (
         "**mle** is the maximum of the same likelihood, for each experiment alone. The priors of the populations, the "
-        "assumptions, the scatter and the curve's own parameters act as penalties, and the hierarchy is left out. "
+        "assumptions, the scatter and the curve's own parameters act as penalties. Wide ones replace the hierarchy: "
+        "Normal(0.5, 1) for a and b, Normal(0, 10) for logit λ, Normal(0, 1) for atanh τ, and Normal(0, 1.5) for the "
+        "agglomerates' log size relative to the run's median. The marginal likelihoods above have the same priors. "
         + f"It keeps the default priors ({kept}). "
         * bool(kept)
         + f"Its {percent(analysis.prob)} intervals come from the normal approximation at the maximum, with the "

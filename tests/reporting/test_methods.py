@@ -9,6 +9,7 @@ import bayes_agglo as ba
 from bayes_agglo.bayes.prior_input import resolve_priors
 from bayes_agglo.curves import FreeCurve, LagCurve
 from bayes_agglo.curves.base import AbsentCurve
+from bayes_agglo.estimation.mle import mode
 from bayes_agglo.estimation.mle.fit import Use
 from bayes_agglo.likelihood import cells, cores, misfit
 from bayes_agglo.likelihood.assumptions import KINDS
@@ -45,7 +46,7 @@ def test_the_sampler_and_every_version_are_given(small_result):
     [
         ("feed", ["The feed sample of DV1", "feed counts ~", "h_pp is at least 0"]),
         ("labels", ["In DV1, a random choice", "Binomial", "`label_error`"]),
-        ("classes", ["3 classes", "P(z | c)", "Each g of the classes"]),
+        ("classes", ["3 classes", "P(i | c)", "Each g of the classes"]),
     ],
 )
 def test_a_part_of_the_likelihood_is_there_only_if_it_was_used(small_result, part, phrases):
@@ -97,8 +98,11 @@ def test_the_numbers_in_the_equations_are_those_of_the_likelihood(small_result):
     text = small_result.methods()
     for phrase in (f"r/{cells._RATIO_END:g})", f"(j² + k²)/{misfit._KNEE**2:g})"):
         assert phrase in text
+    for name, words in {"a": "a and b", "eta": "logit λ", "atanh_tau": "atanh τ", "log_size_agg": "the agg"}.items():
+        assert "Normal({:g}, {:g}) for {}".format(*mode._VAGUE[name], words) in text
     assert "w_jk T_j(u_c) T_k(v_c)" in text and "u = tanh Φ⁻¹(F_d)" in text
     assert misfit._waves(np.array(0.7), 4, np) == pytest.approx(special.eval_chebyt(range(4), np.tanh(0.7)))
-    assert "sinh(δ asinh((y − location)/spread + √2 sinh(ε/δ)) − ε)" in text
-    by_the_text = np.sinh(1.3 * np.arcsinh((0.7 - 0.2) / 0.4 + np.sqrt(2) * np.sinh(0.25 / 1.3)) - 0.25)
+    assert "sinh(δ asinh(ξ₀ + ξ₁ (ξ − location)/spread) − ε)" in text and "Φ(±1) at location ± spread" in text
+    ends = np.sinh((np.arcsinh([-1, 1]) + 0.25) / 1.3)  # ξ₀ ∓ ξ₁, at ε = 0.25 and δ = 1.3
+    by_the_text = np.sinh(1.3 * np.arcsinh(ends.mean() + np.ptp(ends) / 2 * (0.7 - 0.2) / 0.4) - 0.25)
     assert cores.normal_score(0.7, 0.2, np.log(0.4), 0.25, np.log(1.3), np) == pytest.approx(by_the_text)
