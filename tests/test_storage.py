@@ -115,7 +115,7 @@ def full_result(small_result):
     limited = {"weight": 1 + third.experiment.diameter / 500, "min_diameter": 1e-3, "max_diameter": 1e6}
     third = with_particles(third, feed=Feed(rng.uniform(1, 9, 20), rng.random(20)), **limited)
 
-    without_shapes = replace(first.paper.pp, diameter=ba.distributions.Marginal("norm", (), 7.0, 2.0))
+    without_shapes = replace(first.paper.pp, diameter=ba.distributions.Marginal("norm", (), 7.0, 2.0, 0.5, 90.0))
     rankings = first.paper.rankings | {"pp diameter": (Candidate("norm", -1.5), Candidate("gamma", None, "refusé"))}
     restarts = (Restart(0.1, 0.7, -50.5, -60.5, 4), Restart(0.2, 0.6, -40.5, -55.5, 2))
     paper = replace(first.paper, pp=without_shapes, rankings=rankings, restarts=restarts, notes=("A departure.",))
