@@ -346,7 +346,7 @@ def _measured_dots(panel: Axes, fit: ExperimentFit) -> None:
 def size_quantiles(
     result: SampledModel, experiment: Names = None, *, prob: float = 0.95, seed: int = DEFAULT_SEED, ax: AxesLike = None
 ) -> Figure:
-    """d10, d50 and d90 by number and by volume, fitted and as measured at each step, with a panel for each `experiment`.
+    """d10, d50 and d90 by number and by volume, fitted and measured, with a panel for each `experiment`.
 
     Returns
     -------
@@ -369,8 +369,8 @@ def size_quantiles(
         panel.set_ylim(top=top)
         style.log_ticks(panel.yaxis)
     note = (
-        f"Lines: posterior medians with pointwise {interval_note(prob)}s. A band that meets the top edge has no "
-        "upper bound. The measured quantiles have sampling noise, and the bands have none."
+        f"Lines: posterior medians with pointwise {interval_note(prob)}s. A band that meets the top edge has "
+        "no upper bound. The measured quantiles have sampling noise, and the bands have none."
     )
     return finish_with_cautions(axes, result, table, note)
 

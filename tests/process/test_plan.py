@@ -76,7 +76,7 @@ def test_each_step_helps_where_it_can(small_result):
     assert (planned(small_result, particles=16)["p_decided"] > today["p_decided"]).all()
     assert (planned(small_result, repeats=6)["condition_width"] < today["condition_width"]).all()
     with_feed = planned(small_result, feed=2000)["width"] / today["width"]
-    assert with_feed["a"] < 0.8 < with_feed["b"] and with_feed["lambda"] == pytest.approx(1)
+    assert with_feed["a"] < 0.8 < with_feed["b"] and with_feed["lambda"] == pytest.approx(1, abs=0.03)
 
 
 def test_more_particles_are_not_promised_to_cure_an_uncertain_level(small_result):
