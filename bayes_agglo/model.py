@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -28,6 +28,7 @@ from bayes_agglo.errors import InputError, name_tuple
 from bayes_agglo.estimation.study_fit import Fit, describe
 from bayes_agglo.fitting import with_present_mle
 from bayes_agglo.likelihood.cells import MIDDLE
+from bayes_agglo.process.sizes import size_warnings
 from bayes_agglo.result import Result, package_versions
 from bayes_agglo.support.display import Displayed
 from bayes_agglo.support.seeds import DEFAULT_SEED
@@ -36,12 +37,11 @@ if TYPE_CHECKING:
     from bayes_agglo.bayes.runner import Runner
     from bayes_agglo.bayes.sampling import Groups
 
-_DRAWS, _TARGET_ACCEPT, _CAREFUL_ACCEPT = 1000, 0.9, 0.97
+_DRAWS, _TARGET_ACCEPT = 1000, 0.9
 _KEPT_UNPOOLED = (*QUANTITIES, "theta_pp", "theta_agg", "scatter", "experiment_level")
 
 
 class _Run(NamedTuple):
-    settings: SamplerSettings
     groups: Groups
     diagnostics: Diagnostics
 
@@ -50,14 +50,8 @@ class _Run(NamedTuple):
 _runners: WeakKeyDictionary[Fit, dict[str, Runner]] = WeakKeyDictionary()
 
 
-def _run(sample: Callable[[SamplerSettings], Groups], settings: SamplerSettings, retry: bool) -> _Run:
-    """Sample and diagnose. With `retry`, a faulty run is made once more: with smaller steps, and maybe longer."""
-    groups = sample(settings)
-    found = diagnose(groups["posterior"], groups["sample_stats"])
-    if retry and found.problems:
-        draws = settings.draws * (2 if replace(found, divergences=0).problems else 1)
-        return _run(sample, replace(settings, draws=draws, target_accept=_CAREFUL_ACCEPT), retry=False)
-    return _Run(settings, groups, found)
+def _diagnosed(groups: Groups) -> _Run:
+    return _Run(groups, diagnose(groups["posterior"], groups["sample_stats"]))
 
 
 class HierarchicalModel(Displayed):
@@ -153,7 +147,7 @@ class HierarchicalModel(Displayed):
         *,
         seed: int = DEFAULT_SEED,
         draws: int | None = None,
-        tune: int = 400,
+        tune: int = 250,
         chains: int = 4,
         target_accept: float | None = None,
         jobs: int | None = None,
@@ -166,9 +160,7 @@ class HierarchicalModel(Displayed):
         seed
             The same seed gives the same draws, whatever `jobs` is.
         draws, tune, chains, target_accept
-            As in ``pm.sample``. With `draws` and `target_accept` left out they are 1,000 and 0.9, and a run that
-            fails its diagnostics is made once more with 0.97, and with 2,000 draws if it mixed
-            slowly. ``result.sampler`` says which was kept.
+            As in ``pm.sample``. With `draws` and `target_accept` left out they are 1,000 and 0.9.
         jobs
             The number of chains that run at once. The default is one for each core.
         progress
@@ -185,21 +177,21 @@ class HierarchicalModel(Displayed):
         """
         accept = _TARGET_ACCEPT if target_accept is None else target_accept
         settings = SamplerSettings(seed, _DRAWS if draws is None else draws, tune, chains, accept)
-        retry = draws is None and target_accept is None
         changed = self._changed_model()
         sampler = self._runner.sampler(self.priors, self._design, progress, changed, self._own_names)
-        runs = [_run(lambda settings: sampler("pooled", settings, jobs, progress), settings, retry)]
+        runs = [_diagnosed(sampler("pooled", settings, jobs, progress))]
         model = changed or self._original[0]
         groups = self._runner.all_groups(runs[0].groups, self.priors, self._design, seed, model, self._own_names)
         if len(self.fit) > 1:
-            runs.append(self._unpooled(settings, retry, jobs, progress))
+            runs.append(self._unpooled(settings, jobs, progress))
             groups |= {f"unpooled_{name}": group for name, group in runs[1].groups.items()}
 
-        posterior = Posterior(self.fit, self.priors, self._design, runs[0].settings, groups)
+        posterior = Posterior(self.fit, self.priors, self._design, settings, groups)
         diagnostics = worst([run.diagnostics for run in runs])
         found = *sampler_warnings(diagnostics), *assumption_warnings(posterior), *sensitivity_warnings(posterior)
-        parts = self.fit, self.priors, self._design, runs[0].settings, groups
-        return Result(*parts, diagnostics, (*self.fit.warnings, *found), changed is not None, package_versions())
+        parts = self.fit, self.priors, self._design, settings, groups
+        result = Result(*parts, diagnostics, (*self.fit.warnings, *found), changed is not None, package_versions())
+        return replace(result, warnings=(*result.warnings, *size_warnings(result)))
 
     @cached_property
     def _runner(self) -> Runner:
@@ -219,24 +211,17 @@ class HierarchicalModel(Displayed):
         model, variables = self._original
         return [x.name for x in model.unobserved_RVs if x.name in variables and x.name != "particles"]
 
-    def _unpooled(self, settings: SamplerSettings, retry: bool, jobs: int | None, progress: bool) -> _Run:
+    def _unpooled(self, settings: SamplerSettings, jobs: int | None, progress: bool) -> _Run:
         """Each experiment alone under the default priors: a tight shared prior, too, would pull repeats together."""
         runs = self._runner.unpooled_runs
-        if (settings, retry) not in runs:
+        if settings not in runs:
             # The predictors move nothing without pooling. They stay so that the model's graph is the same.
             design = replace(self._design, pooling="none", pooled=np.zeros_like(self._design.pooled))
-            sampler = self._runner.sampler(default_priors(), design, progress)
-
-            def sample(settings: SamplerSettings) -> Groups:
-                groups = sampler("unpooled", settings, jobs, progress)
-                return {
-                    "posterior": groups["posterior"][list(_KEPT_UNPOOLED)],
-                    "sample_stats": groups["sample_stats"],
-                    "populations": self._runner.populations(groups["posterior"]).isel(knot=[MIDDLE]),
-                }
-
-            runs[settings, retry] = _run(sample, settings, retry)
-        return runs[settings, retry]
+            groups = self._runner.sampler(default_priors(), design, progress)("unpooled", settings, jobs, progress)
+            populations = self._runner.populations(groups["posterior"]).isel(knot=[MIDDLE])
+            kept = {"posterior": groups["posterior"][list(_KEPT_UNPOOLED)], "sample_stats": groups["sample_stats"]}
+            runs[settings] = _diagnosed(kept | {"populations": populations})
+        return runs[settings]
 
     def _added_lines(self) -> list[str]:
         """What the user has added to the PyMC model or fixed in it, as PyMC prints it."""

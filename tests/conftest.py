@@ -21,7 +21,7 @@ def small_fit(small_truths):
 
 @pytest.fixture(scope="session")
 def small_result(small_fit):
-    return ba.HierarchicalModel(small_fit).sample(jobs=1, progress=False)
+    return ba.HierarchicalModel(small_fit).sample(chains=2, draws=400, tune=200, jobs=1, progress=False)
 
 
 @pytest.fixture(scope="session")

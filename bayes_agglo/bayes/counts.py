@@ -10,6 +10,8 @@ import numpy as np
 
 from bayes_agglo.likelihood.assumptions import DRIFTS, MISFIT_SHARED, PARAMETERS
 from bayes_agglo.likelihood.observations import apparent_share, label_probability, sample_cells
+from bayes_agglo.likelihood.populations import concordance_between, core_tau
+from bayes_agglo.support.arrays import static_shape
 
 Named = Mapping[str, Any]
 
@@ -27,6 +29,13 @@ def assumed_sd(name: str, named: Named) -> Any:
     return named[assumption][..., None, None, None] if isinstance(assumption, str) else 1.0
 
 
+def core_taus(named: Named, data: Named, xp: Any = np) -> Any:
+    """By experiment and population: the τ that sets the copula's θ."""
+    between = concordance_between({**named, "log_size_agg": xp.log(named["size_agg"] / data["size_unit"])}, xp)
+    taus = xp.stack([named["tau_pp"], named["tau_agg"]], axis=-1)
+    return core_tau(taus, hidden_shares(named, data), between[..., None])
+
+
 def core_values(named: Named, data: Named, xp: Any = np) -> dict[str, Any]:
     """The arguments of `populations.core_cells`."""
     values = {name: named[name] for name in PARAMETERS if name in named}
@@ -34,7 +43,7 @@ def core_values(named: Named, data: Named, xp: Any = np) -> dict[str, Any]:
     values["misfit_terms"] = np.sqrt(MISFIT_SHARED) * shared + np.sqrt(1 - MISFIT_SHARED) * values["misfit_terms"]
     return {name: value * assumed_sd(name, named) for name, value in values.items()} | {
         "log_size_agg": xp.log(named["size_agg"] / data["size_unit"]),
-        "tau": xp.stack([named["tau_pp"], named["tau_agg"]], axis=-1),
+        "core_tau": core_taus(named, data, xp),
         "theta": xp.stack([named["theta_pp"], named["theta_agg"]], axis=-1),
         "hidden_share": hidden_shares(named, data),
     }
@@ -50,8 +59,12 @@ def step_cells(cores: Any, fractions: Any, named: Named, data: Named, xp: Any = 
     """The cells' probabilities, by step and cell."""
     shares = step_shares(fractions, named, data)[..., data["step_at"]]
     cells = sample_cells(cores, data["knot_weights"], shares, data.get("recorded"), xp)  # (experiment, slot, cell)
-    leading = tuple(cells.shape[axis] for axis in range(cells.ndim - 3))
-    return cells.reshape((*leading, -1, cells.shape[-1]))[..., data["slot_of"], :]
+    return of_steps(cells.reshape((*static_shape(cells)[:-3], int(np.prod(static_shape(data["step_at"]))), -1)), data)
+
+
+def of_steps(by_slot: Any, data: Named) -> Any:
+    """The rows of the steps, from those of all slots. Where all runs are equally long, that is all of them."""
+    return by_slot if static_shape(data["slot_of"]) == (np.prod(static_shape(data["step_at"])),) else by_slot[..., data["slot_of"], :]
 
 
 def feed_cells(cores: Any, named: Named, data: Named, xp: Any = np) -> Any:

@@ -19,15 +19,16 @@ import pytensor.tensor as pt
 from bayes_agglo.bayes.chart import Chart
 from bayes_agglo.bayes.counts import assumed_sd
 from bayes_agglo.bayes.graph import BASE, Data, condition_law, experiment_law, logit_lambda, setting_effects, total_sd
-from bayes_agglo.bayes.guesses import EARLY
+from bayes_agglo.bayes.guesses import CORE, EARLY
 from bayes_agglo.bayes.quantities import QUANTITIES
 from bayes_agglo.curves import Curve
 from bayes_agglo.curves.base import inside_unit
 from bayes_agglo.likelihood.assumptions import DRIFTS, KINDS, MISFIT_SHARED, PARAMETERS
 from bayes_agglo.likelihood.observations import apparent_share, true_fraction
-from bayes_agglo.likelihood.populations import core_log_size
+from bayes_agglo.likelihood.populations import core_log_size, core_tau, whole_tau
 
-_BEND = 0.5  # the distance in u over which the map's slope turns, at a knee
+_BEND_REACH = 8.0  # in standard errors
+_TURN = 0.5  # the distance in u over which the map's slope turns, at a wall or a knee
 _KNEE_LEAD = 0.5  # in standard errors: the likelihood flattens a little before a reaches 0
 _NEVER = 100.0  # a coordinate that no chain reaches
 _SILENT = 1e-9  # the precision of a guess that says nothing
@@ -35,7 +36,7 @@ _SILENT = 1e-9  # the precision of a guess that says nothing
 
 def _times(matrices: Any, vectors: Any) -> Any:
     """Each experiment's matrix times its vector."""
-    return (matrices * vectors[:, None, :]).sum(axis=2)
+    return pt.matmul(matrices, vectors[:, :, None])[:, :, 0]
 
 
 def _side_by_side(*arrays: Any) -> Any:
@@ -51,6 +52,15 @@ def _guided(distance: Any, prior_sd: Any, sd: Any) -> tuple[Any, Any]:
 def _default_name(chart: Chart, name: str) -> str:
     """That of the random variable behind a spread or the scatter."""
     return name + BASE if name + BASE in chart.model.named_vars else name
+
+
+def _place_hidden_shares(chart: Chart, data: Data) -> None:
+    """A hidden share that would push a or b out of (0, 1) meets a steep wall. The map slows down there, to stretch it."""
+    if chart.is_free("hidden_share_score"):
+        u, braking = chart.take(chart.shape("hidden_share_score")), 1 - data["wall_thickness"]
+        beyond = (u - data["wall"]) / _TURN
+        score = u - braking * _TURN * pt.softplus(beyond)
+        chart.assign("hidden_share_score", score, pt.log(1 - braking * pt.sigmoid(beyond)))
 
 
 def _place_drifts(chart: Chart, data: Data) -> Any:
@@ -78,8 +88,9 @@ def _guessed_levels(data: Data, early: Any) -> tuple[Any, Any]:
 
     size = (1 - hidden_agg) * apparent[:, 5, None] + hidden_agg * data["core_size_pp"][:, None]
     size += pt.log(data["size_unit"] / data["reference_size"])[:, None]
-    guess = pt.concatenate([pt.log(ends) - pt.log1p(-ends), apparent[:, 2:5], size], axis=1)
-    return guess, pt.concatenate([logit_sd, sd[:, 2:]], axis=1) + data["silence"]
+    tau = pt.clip(whole_tau(apparent[:, 3:5], early[:, :2], data["concordance"]), -0.95, 0.95)
+    guess = pt.concatenate([pt.log(ends) - pt.log1p(-ends), apparent[:, 2:3], pt.arctanh(tau), size], axis=1)
+    return guess, pt.concatenate([logit_sd, sd[:, 2:3], sd[:, 3:5] / (1 - tau**2), sd[:, 5:]], axis=1) + data["silence"]
 
 
 def _place_deviation(chart: Chart, data: Data, name: str, distance: Any, prior_sd: Any, sd: Any) -> None:
@@ -91,8 +102,8 @@ def _place_deviation(chart: Chart, data: Data, name: str, distance: Any, prior_s
     if chart.is_free(name):
         offset, width = _guided(distance, prior_sd, sd)
         u = _times(data[f"{name}_root"], chart.take(chart.shape(name)))
-        below = (pt.switch(np.array(QUANTITIES) == "a", _KNEE_LEAD - 1 / sd, -_NEVER) - u) / _BEND
-        value = offset + width * u - (1 - width) * _BEND * pt.softplus(below)
+        below = (pt.switch(np.array(QUANTITIES) == "a", _KNEE_LEAD - 1 / sd, -_NEVER) - u) / _TURN
+        value = offset + width * u - (1 - width) * _TURN * pt.softplus(below)
         chart.assign(name, value, pt.log(width + (1 - width) * pt.sigmoid(below)))
 
 
@@ -149,7 +160,7 @@ def _apparent(chart: Chart, data: Data, early: Any) -> Any:
     """The six quantities as the data see them, by experiment."""
     hidden_pp, hidden_agg = early[:, 0], early[:, 1]
     ends = [apparent_share(chart[end], hidden_pp, hidden_agg) for end in ("a", "b")]
-    taus = [pt.arctanh(chart[name]) for name in ("tau_pp", "tau_agg")]
+    taus = [core_tau(chart[name], early[:, k], data["concordance"][:, 0]) for k, name in enumerate(("tau_pp", "tau_agg"))]
     size = core_log_size(pt.log(chart["size_agg"] / data["size_unit"]), data["core_size_pp"], hidden_agg)
     return pt.stack([*ends, logit_lambda(chart["lambda"]), *taus, size], axis=1)
 
@@ -180,9 +191,16 @@ def _place_populations(chart: Chart, data: Data, names: Sequence[str], given: An
 
     shared = shared[data["condition_of"]]
     local = _regressed(chart, data, "local", _times(data["local_slopes"], _side_by_side(given, shared)), names)
-    for name, value in _split(chart, names, local).items():
-        if name == "misfit_terms":
-            value = (value - np.sqrt(MISFIT_SHARED) * shared.reshape(chart.shape(name))) / np.sqrt(1 - MISFIT_SHARED)
+    values = _split(chart, names, local)
+
+    # The misfit follows the bend of the ridge along which it trades off with the cores. Far out, the bend levels off.
+    bending = _side_by_side(given[:, :2], given[:, -len(QUANTITIES) :], *(values[name] for name in CORE))
+    standard = _BEND_REACH * pt.tanh(_times(data["bend_whitening"], bending - data["bend_centre"]) / _BEND_REACH)
+    count = data["bend_centre"].type.shape[1]
+    first, second = (np.eye(count)[:, index] for index in np.triu_indices(count))
+    bend = _times(data["bend_heights"], pt.dot(standard, first) * pt.dot(standard, second))
+    own = (bend - np.sqrt(MISFIT_SHARED) * shared).reshape(chart.shape("misfit_terms")) + values["misfit_terms"]
+    for name, value in (values | {"misfit_terms": own / np.sqrt(1 - MISFIT_SHARED)}).items():
         sd = assumed_sd(name, named)
         chart.assign(name, value / sd, -pt.log(sd))
     return local
@@ -225,6 +243,8 @@ def _place_steps(chart: Chart, data: Data, given: Any) -> None:
 def guided_chart(model: Any, data: Data, curves: Sequence[Curve], own: Collection[str]) -> Chart:
     """The chart of a model from `graph.build_model`, whose `own` variables the user may have added to or fixed."""
     chart, free = Chart(model), [variable.name for variable in model.free_RVs]
+    if "hidden_share_score" in model.named_vars:
+        _place_hidden_shares(chart, data)
     for name in free:
         if name not in own or name.removesuffix("_score") in KINDS:
             chart.place(name)

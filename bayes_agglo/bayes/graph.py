@@ -13,7 +13,7 @@ import pytensor
 import pytensor.tensor as pt
 import xarray as xr
 
-from bayes_agglo.bayes.counts import core_values, feed_cells, label_chances, step_cells
+from bayes_agglo.bayes.counts import core_taus, core_values, feed_cells, label_chances, step_cells
 from bayes_agglo.bayes.priors import REPEAT_DF, SPREAD_DF
 from bayes_agglo.bayes.quantities import natural
 from bayes_agglo.curves import Curve
@@ -142,11 +142,6 @@ def _assumption(name: str, data: Data, *dims: str) -> Any:
 
 def _populations(model: pm.Model, data: Data, families: Sequence[str]) -> Any:
     """The cores' cell probabilities, by experiment, population, knot and cell."""
-    taus = pt.stack([model["tau_pp"], model["tau_agg"]], axis=1)
-    thetas = theta_of(taus.ravel(), data, pt).reshape(taus.shape)
-    pm.Deterministic("theta_pp", thetas[:, 0], dims="experiment")
-    pm.Deterministic("theta_agg", thetas[:, 1], dims="experiment")
-
     _assumption("hidden_share", data, "condition", "population")
     _assumption("misfit", data)
     _assumption("marginal_shape", data)
@@ -158,6 +153,11 @@ def _populations(model: pm.Model, data: Data, families: Sequence[str]) -> Any:
         if set(parameter.dims) <= set(model.coords):
             sd = 1.0 if isinstance(parameter.sd, str) else parameter.sd
             pm.Normal(name, parameter.mean, sd, dims=("experiment", *parameter.dims))
+
+    taus = core_taus(model.named_vars, data, pt)
+    thetas = theta_of(taus.ravel(), data, pt).reshape(taus.shape)
+    pm.Deterministic("theta_pp", thetas[:, 0], dims="experiment")
+    pm.Deterministic("theta_agg", thetas[:, 1], dims="experiment")
     return core_cells(core_values(model.named_vars, data, pt), data, families, pt)
 
 
@@ -184,9 +184,12 @@ def build_model(
     inputs: xr.Dataset, coords: Mapping[str, list[Any]], curves: Sequence[Curve], families: Sequence[str]
 ) -> pm.Model:
     """The model of a study with these `inputs`, kinds of curve, and families of its populations' copulas."""
-    with pm.Model(coords={name: labels for name, labels in coords.items() if labels}, check_bounds=False) as model:
+    with pm.Model(check_bounds=False) as model:
+        for name, labels in coords.items():
+            if labels:  # the lengths are constants, since JAX needs every shape to be known
+                model.add_coord(name, labels, length=pt.constant(len(labels), dtype="int64"))
         data = {
-            str(name): pm.Data(name, array.to_numpy(), dims=array.dims)
+            str(name): pm.Data(name, array.to_numpy(), dims=array.dims, shape=array.shape)
             if name in _SHOWN
             else pytensor.shared(array.to_numpy(), name=name, shape=array.shape)
             for name, array in inputs.items()

@@ -1,13 +1,13 @@
 """Normal approximations of the posterior, from which `geometry` takes the sampler's coordinates.
 
 Each experiment's likelihood is expanded to second order at its maximum, in the quantities that the data determine: the
-apparent shares in place of a and b, and the size of the agglomerates' core in place of theirs. `geometry` places the
+apparent shares in place of a and b, and the cores' size and τ in place of the whole populations'. `geometry` places the
 variables in stages, so each stage needs its regression on the stages before it, with all later ones integrated out.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -24,12 +24,16 @@ from bayes_agglo.estimation.mle.objective import OF_POPULATIONS, Layout, Values,
 from bayes_agglo.estimation.mle.search import step_estimates
 from bayes_agglo.estimation.study_fit import Fit
 from bayes_agglo.likelihood.assumptions import DRIFTS, MISFIT_SHARED, PARAMETERS
-from bayes_agglo.likelihood.observations import apparent_share, true_fraction
-from bayes_agglo.likelihood.populations import core_log_size
+from bayes_agglo.likelihood.observations import apparent_share, sample_cells, true_fraction
+from bayes_agglo.likelihood.populations import concordance_between, core_log_size, whole_tau
 from bayes_agglo.support.arrays import Array
 from bayes_agglo.support.quantile_tables import SCORES
 
 EARLY = ("hidden_share", *DRIFTS)  # placed before the hierarchy
+CORE = ("log_size_pp", "shape_location", "log_spread", "skew", "log_tail")
+_BENDING = ("hidden_share", "apparent", *CORE)  # see `_ridge_bend`
+_TYPICAL_HIDDEN = 0.04
+_BEND_POINTS, _BEND_STEPS, _LARGEST_BEND = 600, 8, 2.0
 _TYPICAL_SPREAD = 0.5  # as a share of its prior's scale
 _SILENT = 1e3  # the standard deviation of a guess that says nothing
 _ODD_FACTOR = 4.0  # a step with a greater factor on the scatter's variance keeps its distance from the curve
@@ -75,8 +79,8 @@ def _regression(linear: Array, precision: Array, cross: Array) -> Regression:
     strength, axes = np.linalg.eigh(precision)
     strength = np.maximum(strength, _SILENT**-2)
     covariance = axes / strength @ axes.T
-    # The symmetric root keeps each coordinate as near as can be to one variable.
-    return Regression(covariance @ linear, -covariance @ cross, axes / np.sqrt(strength) @ axes.T)
+    # With a triangular root, the first entries do not depend on the later ones' coordinates.
+    return Regression(covariance @ linear, -covariance @ cross, np.linalg.qr((axes / np.sqrt(strength)).T, mode="r").T)
 
 
 def _primitives(mode: Mode, y: Values) -> tuple[Values, Array]:
@@ -84,7 +88,8 @@ def _primitives(mode: Mode, y: Values) -> tuple[Values, Array]:
     objective, apparent = mode.objective, y["apparent"]
     hidden = y["hidden_share"][..., 1]
     populations = {name: y[name] for name in y if name in OF_POPULATIONS and name in (*mode.values, "hidden_share")}
-    populations["atanh_tau"] = apparent[..., 3:5]
+    tau = whole_tau(apparent[..., 3:5], y["hidden_share"], concordance_between(mode.values))
+    populations["atanh_tau"] = np.arctanh(np.clip(tau, -0.99, 0.99))
     populations["log_size_agg"] = (1 - hidden) * apparent[..., 5] + hidden * mode.values["log_size_pp"]
 
     # The curve runs through the apparent shares at the window's ends, whatever the hidden shares are.
@@ -100,7 +105,7 @@ def _expansion_point(fit: Fit, mode: Mode) -> Values:
     hidden = objective.hidden_share(values)
     ends = apparent_share(np.clip([values["a"], values["b"]], 0.002, 0.998), *hidden)  # off the curve's bend at 0 and 1
     size = core_log_size(values["log_size_agg"], values["log_size_pp"], hidden[1])
-    y = {"hidden_share": hidden, "apparent": np.hstack([ends, values.get("eta", 0.0), values["atanh_tau"], size])}
+    y = {"hidden_share": hidden, "apparent": np.hstack([ends, values.get("eta", 0.0), objective.core_taus(values), size])}
     y |= {name: values.get(name, np.zeros(PARAMETERS[name].shape)) for name in parameter_names(fit)}
     y |= {name: values[name] for name in ("label_score", *objective.curve.parameters)}
     y |= {"shared_misfit": np.zeros_like(values["misfit_terms"]), "off_curve": np.zeros(objective.cells.n.size)}
@@ -160,6 +165,40 @@ def _sd(name: str, priors: Priors) -> float:
     """A parameter's prior standard deviation, at the median of the assumption that gives it."""
     sd = PARAMETERS[name].sd
     return max(float(np.median(priors.quantiles(sd))), 1e-6) if isinstance(sd, str) else sd
+
+
+def _ridge_bend(mode: Mode, point: Values, normal: _Normal) -> dict[str, Array]:
+    """How the misfit's terms must move, to second order, to undo a move of the cores or of the level.
+
+    The cores and the misfit can stand in for each other, but not along a straight line. So the `_BENDING` variables are
+    drawn from their normal approximation, with all others at their regression on them. What the log probabilities of
+    the cells then do beyond their tangent, one step of Fisher scoring in the misfit's terms takes back. Those steps are
+    regressed on the products of the standardised variables.
+    """
+    objective, layout = mode.objective, normal.layout
+    y, bending, misfit = layout.vector(point), layout.at(*_BENDING), layout.at("misfit_terms")
+    early = layout.vector(dict.fromkeys(point, 0.0) | dict.fromkeys(DRIFTS, 1e12) | {"hidden_share": _TYPICAL_HIDDEN**-2})
+    covariance = np.linalg.inv(normal.precision + np.diag(early))
+    root = np.linalg.cholesky(covariance[np.ix_(bending, bending)])
+    standard = np.random.default_rng(0).standard_normal((_BEND_POINTS, bending.size))
+    moves = standard @ np.linalg.solve(root, covariance[bending])
+
+    # Neighbouring steps tell the same, so a few stand for all.
+    blocks = np.array_split(np.arange(objective.cells.n.size), min(_BEND_STEPS, objective.cells.n.size))
+    steps, n = [block[block.size // 2] for block in blocks], np.array([objective.cells.n[b].sum() for b in blocks])
+
+    def log_cells(rows: Array) -> Array:
+        populations, shares = _primitives(mode, layout.values(rows))
+        cells = sample_cells(objective.cores(populations), objective.cells.knot_weights[steps], shares[:, steps])
+        return np.log(cells).reshape(len(rows), -1)
+
+    tangent = log_cells(nudged(y))
+    beyond = np.clip((log_cells(y + moves) + log_cells(y - moves)) / 2 - tangent[0], -_LARGEST_BEND, _LARGEST_BEND)
+    weighted = slopes(tangent)[misfit] * np.exp(tangent[0]) * np.repeat(n, tangent.shape[1] // n.size)
+    undoing = -np.linalg.solve(normal.precision[np.ix_(misfit, misfit)], weighted @ np.nan_to_num(beyond).T).T
+    first, second = np.triu_indices(bending.size)
+    heights = np.linalg.lstsq(standard[:, first] * standard[:, second], undoing)[0].T
+    return {"bend_centre": y[bending], "bend_whitening": np.linalg.inv(root), "bend_heights": heights}
 
 
 def _stacked(name: str, regressions: Sequence[Regression]) -> dict[str, Array]:
@@ -238,6 +277,21 @@ def _hierarchy_guesses(
     return guesses | _correlation_roots(covariances, priors, design)
 
 
+def _walls(points: Sequence[Values], sd: Array, tables: Array, design: Design) -> dict[str, Array]:
+    """By condition and population: the score of the hidden share that takes an a or b to 0 or 1, and its error."""
+    ends = np.array([point["apparent"][:2] for point in points])
+    room = np.stack([ends, 1 - ends], axis=1)  # (experiment, population, end)
+    wall, thickness = np.full(tables.shape[:2], SCORES[-1]), np.ones(tables.shape[:2])
+    for condition, population in np.ndindex(wall.shape):
+        members = (design.condition_of == condition) & design.informed
+        if members.any() and np.ptp(table := tables[condition, population]) > 0:
+            nearest = room[members, population].argmin()
+            at, error = room[members, population].ravel()[nearest], sd[members, :2].ravel()[nearest]
+            wall[condition, population], beyond = np.interp([at, at + error], table, SCORES)
+            thickness[condition, population] = np.clip(beyond - wall[condition, population], 0.02, 1)
+    return {"wall": wall, "wall_thickness": thickness}
+
+
 def _stated_guesses(fit: Fit, modes: Sequence[Mode], tables: Array, design: Design) -> dict[str, Array]:
     """The tangent, near the estimate, of the map from a quantity's unbounded scale to its score in a stated prior."""
     levels = []
@@ -273,15 +327,18 @@ def _step_guesses(
 
 
 def sampler_guesses(
-    fit: Fit, modes: Sequence[Mode], priors: Priors, design: Design, tables: Array | None
+    fit: Fit, modes: Sequence[Mode], priors: Priors, design: Design, inputs: Mapping[str, Array]
 ) -> dict[str, Array]:
-    """All that `geometry` reads beside the model's own inputs. `tables` are those of stated priors, if it has such."""
+    """All that `geometry` reads beside the model's own `inputs`."""
     experiments = [_Experiment.of(fit, *pair, priors) for pair in zip(modes, design.informed, strict=True)]
     alone = [one.alone(priors) for one in experiments]
     given = (*EARLY, "apparent", "shared_misfit")
     guesses = _drift_guesses(alone) | _hierarchy_guesses(alone, [one.point for one in experiments], priors, design)
     guesses |= _shared_misfit_guess(experiments, priors, design)
     guesses |= _stacked("local", [one.normal.regression(local_names(fit), given) for one in experiments])
+    bends = [_ridge_bend(*arguments) for arguments in zip(modes, [one.point for one in experiments], alone, strict=True)]
+    guesses |= {name: np.array([bend[name] for bend in bends]) for name in bends[0]}
+    guesses["bend_heights"] *= design.informed[:, None, None]
     for curve, members in design.curve_groups():
         if curve.parameters:
             earlier = (*EARLY, "apparent", *local_names(fit))
@@ -289,5 +346,7 @@ def sampler_guesses(
             guesses |= _stacked(f"{curve.name}_guess", found)
     guesses |= _step_guesses(fit, modes, experiments, design)
     guesses["odd_distance"] *= priors.scatter > 0
+    guesses["concordance"] = np.array([[concordance_between(mode.values)] for mode in modes])
     guesses["core_size_pp"] = np.array([mode.values["log_size_pp"] for mode in modes])
-    return guesses | ({} if tables is None else _stated_guesses(fit, modes, tables, design))
+    guesses |= _walls([one.point for one in experiments], guesses["apparent_sd"], inputs["hidden_share_table"], design)
+    return guesses | (_stated_guesses(fit, modes, inputs["stated_table"], design) if "stated_table" in inputs else {})

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from tqdm.auto import tqdm
 
 from bayes_agglo.bayes import groups
 from bayes_agglo.bayes.design import Design
@@ -19,7 +18,6 @@ from bayes_agglo.bayes.inputs import (
     coordinates,
     copula_families,
     prior_inputs,
-    stated_tables,
     study_inputs,
     with_all_classes,
 )
@@ -103,13 +101,11 @@ class Runner:
         return build_model(self.inputs(priors, design), coords, self._curves, copula_families(self.fit))
 
     def _adjustable(self, priors: Priors, design: Design, model: Any = None) -> dict[str, Array]:
-        tables = stated_tables(self.fit, priors)[1] if self.tables else None
-        of_priors = self.inputs(priors, design, model).drop_vars(list(self._study_inputs))
-        return _arrays(of_priors) | sampler_guesses(self.fit, self.modes, priors, design, tables)
+        of_priors = _arrays(self.inputs(priors, design, model).drop_vars(list(self._study_inputs)))
+        return of_priors | sampler_guesses(self.fit, self.modes, priors, design, of_priors)
 
     def _compiled(self, model: Any, adjustable: dict[str, Array], own: Collection[str], progress: bool) -> Sampler:
-        with tqdm(total=Sampler.STAGES, desc="Compiling", disable=not progress, leave=False) as bar:
-            return Sampler.of(model, adjustable, _arrays(self._study_inputs), self._curves, own, bar.update)
+        return Sampler.of(model, adjustable, _arrays(self._study_inputs), self._curves, own, progress)
 
     @cached_property
     def _samplers(self) -> list[Sampler]:

@@ -1,27 +1,29 @@
-"""NUTS by nutpie, on the PyMC model rewritten in the coordinates of `geometry`.
+"""NUTS by nutpie, on the PyMC model's log density in the coordinates of `geometry`.
 
-The rewritten model is an ordinary one, with a single flat variable and the original's log density as a potential. PyMC
-and nutpie compile it for JAX, which differentiates it.
+PyTensor translates that density for JAX, which differentiates and compiles it.
 """
 
 from __future__ import annotations
 
 import warnings
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import numpy as np
 import nutpie
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 import xarray as xr
-from pymc.model.transform.optimization import freeze_dims_and_data
-from pytensor.compile import SharedVariable
-from pytensor.graph import graph_replace
+from nutpie.compiled_pyfunc import from_pyfunc
+from pytensor.compile import SharedVariable, optdb
+from pytensor.graph import FunctionGraph, graph_replace, rewrite_graph
+from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.graph.traversal import ancestors, graph_inputs
+from pytensor.link.jax.dispatch import jax_funcify
+from tqdm.auto import tqdm
 
 from bayes_agglo.bayes.compat import as_dataset, without_compilers
 from bayes_agglo.bayes.geometry import guided_chart
@@ -32,6 +34,16 @@ from bayes_agglo.support.arrays import Array
 
 Groups = dict[str, xr.Dataset]
 Key = tuple[str, str]  # a group of the trace, and a variable's name in it
+
+_START = 0.5  # chains start within this of the guess, in each coordinate
+_BATCH = 200
+_SHAPE_REWRITES = (
+    *("topo_constant_folding", "local_shape_to_shape_i", "local_track_shape_i", "local_Shape_i_ground"),
+    *("local_subtensor_make_vector", "local_subtensor_shape_constant", "local_remove_check_parameter"),
+    *("local_useless_specify_shape", "local_useless_switch", "local_eager_useless_unbatched_blockwise"),
+)
+# The model is many operations on small arrays. For that, these halve the time that JAX takes to compile it.
+_SMALL_ARRAYS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_multi_thread_eigen": False}
 
 # Their distributions are part of the hierarchy or of the likelihood, or are vague: no prior that a user sets.
 LATENT = (
@@ -57,97 +69,143 @@ def unobserved(model: Any, own: Collection[str] = ()) -> list[Any]:
     return [x for name, x in model.named_vars.items() if name in names and counts.isdisjoint(ancestors([x]))]
 
 
-def _kept(model: Any, own: Collection[str]) -> dict[Key, Any]:
-    """What is kept of each draw, as graphs of the value variables."""
-    named = unobserved(model, own)
-    kept = {("posterior", x.name): value for x, value in zip(named, model.replace_rvs_by_values(named), strict=True)}
-    terms = [("log_prior", x) for x in (*model.free_RVs, *model.potentials) if x.name not in LATENT]
-    terms += [("log_likelihood", x) for x in model.observed_RVs if x.name not in OBSERVED]
-    values = model.logp([variable for _, variable in terms], jacobian=False, sum=False)
-    return kept | {(group, x.name): value for (group, x), value in zip(terms, values, strict=True)}
+def _graphs(model: Any, own: Collection[str]) -> tuple[Any, dict[Key, Any]]:
+    """The log density, and what is kept of each draw, as graphs of the value variables."""
+    variables = [*model.basic_RVs, *model.potentials]
+    # PyMC leaves it to PyTensor to steady the likes of log Σ exp. The package's own terms need no such help.
+    terms = [
+        term if x.name in (*own, *OBSERVED) else rewrite_graph(term, include=("canonicalize", "stabilize"))
+        for x, term in zip(variables, model.logp(variables, sum=False), strict=True)
+    ]
+    kept = {("posterior", x.name): x for x in unobserved(model, own)}
+    kept |= {("log_prior", x.name): pm.logp(x, x) for x in model.free_RVs if x.name not in LATENT}
+    kept |= {("log_prior", x.name): x for x in model.potentials}
+    added = [x for x in model.observed_RVs if x.name not in OBSERVED]
+    kept |= {("log_likelihood", x.name): pm.logp(x, x) for x in added}
+    kept = dict(zip(kept, model.replace_rvs_by_values(list(kept.values())), strict=True))
+    return pt.add(*(term.sum() for term in terms)), kept
 
 
 def shared_inputs(graphs: Sequence[Any]) -> list[Any]:
     return [x for x in graph_inputs(graphs) if isinstance(x, SharedVariable) and isinstance(x.type, pt.TensorType)]
 
 
-def rewritten(
-    model: Any,
-    adjustable: Mapping[str, Array],
-    fixed: Mapping[str, Array],
-    curves: Sequence[Curve],
-    own: Collection[str],
-) -> tuple[Any, list[Key]]:
-    """The `model` in the sampler's coordinates, and what its deterministics hold.
+def _for_jax(inputs: Sequence[Any], outputs: Sequence[Any]) -> Callable[..., Any]:
+    """PyTensor only works out shapes and constants here. Its algebra takes long, and makes JAX's code slower."""
+    graph = FunctionGraph(inputs, outputs)
+    query = RewriteDatabaseQuery(["jax", "merge", "ShapeOpt", "canonicalize", "local_remove_check_parameter"], subquery={"canonicalize": RewriteDatabaseQuery(_SHAPE_REWRITES)})
+    optdb.query(query).rewrite(graph)
+    return jax_funcify(graph)
 
-    Parameters
-    ----------
-    adjustable, fixed
-        The model's inputs and the guesses, by name. Those that are adjustable can be set anew after compiling.
-    curves, own
-        The kinds of curve that the model was built with, and the names of the unobserved variables that it had then.
-    """
-    model = freeze_dims_and_data(model)  # JAX needs every shape and index to be known
-    data = {name: pytensor.shared(value, name=name, shape=np.shape(value)) for name, value in adjustable.items()}
-    data |= {name: pt.constant(value) for name, value in fixed.items()}
-    chart, kept = guided_chart(model, data, curves, own), _kept(model, own)
-    log_density, *values = chart.substitute([model.logp(), *kept.values()])
-    graphs = [log_density + chart.log_jacobian, *values]
 
-    # All other data become constants.
-    others = [x for x in shared_inputs(graphs) if x not in data.values()]
-    known = {x: data[x.name] if x.name in adjustable else pt.constant(x.get_value()) for x in others}
-    with pm.Model(check_bounds=model.check_bounds) as in_coordinates:
-        point = pm.Flat("point", shape=chart.size)
-        log_density, *values = graph_replace(graphs, known | {chart.point: point}, strict=False)
-        pm.Potential("log_density", log_density)
-        for number, value in enumerate(values):
-            pm.Deterministic(f"kept_{number}", value)
-    return in_coordinates, list(kept)
+def _compiled(function: Callable[..., Any], *examples: Array) -> Callable[..., Any]:
+    lowered = jax.jit(function).lower(*examples)
+    try:
+        return lowered.compile(compiler_options=_SMALL_ARRAYS)
+    except jax.errors.JaxRuntimeError as error:
+        if "option" not in str(error):
+            raise
+        return lowered.compile()  # this version of JAX lacks one of the options, which change only the speed
 
 
 @dataclass(frozen=True, eq=False)
 class Sampler:
-    """A `model` compiled by nutpie. `inputs` names the arrays that can be set anew, and `kept` what it records."""
+    """A `model`, compiled. Both functions take a point of this `size`, and then the arrays that `inputs` names.
+
+    Attributes
+    ----------
+    log_density
+        Gives the log density, up to a constant, and its gradient.
+    kept_values
+        Gives the arrays that `kept` names, for points in rows.
+    """
 
     model: Any
-    compiled: Any
+    size: int
     inputs: tuple[str, ...]
+    log_density: Callable[..., Any]
     kept: list[Key]
-
-    STAGES = 3
+    kept_values: Callable[..., Any]
 
     @classmethod
-    def of(cls, model: Any, *arguments: Any) -> Sampler:
-        *arguments, done = arguments
-        with without_compilers():
-            in_coordinates, kept = rewritten(model, *arguments)
-            compiled = nutpie.compile_pymc_model(
-                in_coordinates, backend="jax", gradient_backend="jax", freeze_model=False
-            )
-        used = shared_inputs([*in_coordinates.potentials, *in_coordinates.deterministics])
-        return cls(model, compiled, tuple(x.name for x in used), kept)
+    def of(
+        cls,
+        model: Any,
+        adjustable: Mapping[str, Array],
+        fixed: Mapping[str, Array],
+        curves: Sequence[Curve],
+        own: Collection[str],
+        progress: bool,
+    ) -> Sampler:
+        """Compile the `model`.
+
+        Parameters
+        ----------
+        adjustable, fixed
+            The model's inputs and the guesses, by name. Those that are adjustable can be set anew after compiling.
+        curves, own
+            The kinds of curve that the model was built with, and the names of the unobserved variables it had then.
+        """
+        with tqdm(total=3, desc="Compiling", disable=not progress) as bar, without_compilers():
+            inputs = {name: pt.tensor(name, dtype=x.dtype, shape=x.shape) for name, x in adjustable.items()}
+            chart = guided_chart(model, inputs | {name: pt.constant(x) for name, x in fixed.items()}, curves, own)
+            log_density, kept = _graphs(model, own)
+            log_density, *values = chart.substitute([log_density, *kept.values()])
+            graphs = [log_density + chart.log_jacobian, *values]
+            # JAX needs every index to be known, so all other data become constants.
+            known = {x: inputs.get(x.name, pt.constant(x.get_value())) for x in shared_inputs(graphs)}
+            graphs = graph_replace(graphs, known, strict=False)
+            bar.update()
+
+            density, expand = (_for_jax([chart.point, *inputs.values()], part) for part in (graphs[:1], graphs[1:]))
+            bar.update()
+
+            with_gradient = jax.value_and_grad(lambda *arguments: density(*arguments)[0])
+            compiled = _compiled(with_gradient, np.zeros(chart.size), *adjustable.values())
+            by_row = jax.vmap(expand, in_axes=(0, *[None] * len(inputs)))
+            by_row = _compiled(by_row, np.zeros((_BATCH, chart.size)), *adjustable.values())
+            bar.update()
+        return cls(model, chart.size, tuple(inputs), compiled, list(kept), by_row)
+
+    def _points(self, arrays: Sequence[Any], seed: int, progress: bool, options: dict[str, Any]) -> Any:
+        def log_density(point: Array) -> tuple[float, Array]:
+            value, gradient = self.log_density(point, *arrays)
+            return float(value), np.asarray(gradient)
+
+        model = from_pyfunc(
+            self.size,
+            lambda: log_density,
+            lambda *_: lambda point: {"point": np.array(point)},
+            [np.dtype(float)],
+            [(self.size,)],
+            ["point"],
+            make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-_START, _START, self.size),
+        )
+        running = nutpie.sample(model, seed=seed, save_warmup=False, progress_bar=progress, blocking=False, **options)
+        try:
+            return running.wait()
+        except BaseException:  # left to itself, nutpie answers an interrupt with the draws made so far
+            running.cancel()
+            raise
+
+    def expanded(self, points: Array, adjustable: Mapping[str, Array]) -> Groups:
+        """What is kept of `points` of the shape (chain, draw, entry)."""
+        rows = points.reshape(-1, self.size)
+        # All batches have one length, since each new length would be compiled anew.
+        batches = np.resize(rows, (-(-len(rows) // _BATCH), _BATCH, self.size))
+        values = [self.kept_values(batch, *map(adjustable.get, self.inputs)) for batch in batches]
+        by_group: dict[str, dict[str, Array]] = defaultdict(dict)
+        for (group, name), parts in zip(self.kept, zip(*values, strict=True), strict=True):
+            by_group[group][name] = np.concatenate(parts)[: len(rows)].reshape(*points.shape[:2], *parts[0].shape[1:])
+        return {group: as_draws(arrays, self.model) for group, arrays in by_group.items()}
 
     def sample(
         self, adjustable: Mapping[str, Array], label: str, settings: SamplerSettings, jobs: int | None, progress: bool
     ) -> Groups:
         """The draws under these `adjustable` arrays. `label` names the random stream."""
-        from jax import numpy as jnp
-
         seed, options = settings.arguments(label, jobs)
-        compiled = self.compiled.with_data(**{name: jnp.asarray(adjustable[name]) for name in self.inputs})
-        running = nutpie.sample(
-            compiled, seed=seed, save_warmup=False, progress_bar=progress, blocking=False, **options
-        )
-        try:
-            trace = running.wait()
-        except BaseException:  # left to itself, nutpie answers an interrupt with the draws made so far
-            running.cancel()
-            raise
-        by_group: dict[str, dict[str, Array]] = defaultdict(dict)
-        for number, (group, name) in enumerate(self.kept):
-            by_group[group][name] = trace["posterior"][f"kept_{number}"].to_numpy()
-        groups = {group: as_draws(values, self.model) for group, values in by_group.items()}
+        trace = self._points([jax.numpy.asarray(adjustable[name]) for name in self.inputs], seed, progress, options)
+        groups = self.expanded(trace["posterior"]["point"].to_numpy(), adjustable)
         return groups | {"sample_stats": as_dataset(trace["sample_stats"])}
 
 

@@ -16,7 +16,7 @@ from bayes_agglo.support.quantile_tables import SCORES
 STUDENT_DF = 4  # of the hidden share, and of a step's deviation from the curve
 SCATTER_MEAN = 0.15  # the default mean of the steps' scatter, which is Gamma(½)
 MISFIT_SHARED = 0.5  # the share of the misfit's prior variance that repeats have in common
-MISFIT_WAVES, CLASS_WAVES = (8, 5), (5, 3)  # cosines along size and along shape
+MISFIT_WAVES, CLASS_WAVES = (8, 5), (5, 3)  # the numbers of orders along size and along shape
 
 
 def _student(median: float, sd: float) -> Array:
@@ -74,8 +74,8 @@ KINDS = MappingProxyType(
 DEFAULT_ASSUMPTIONS = MappingProxyType(
     {
         "hidden_share": Assumption(0.01, 0.03),
-        "misfit": Assumption(0.3, 0.0),
-        "marginal_shape": Assumption(0.4, 0.0),
+        "misfit": Assumption(0.4, 0.0),
+        "marginal_shape": Assumption(0.3, 0.0),
         "drift": Assumption(0.003, 1.5),
         "label_error": Assumption(0.015, 1.2),
     }

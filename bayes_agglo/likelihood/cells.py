@@ -10,11 +10,11 @@ from scipy import linalg, special
 
 from bayes_agglo.support.arrays import Array
 
-SIZE_CELLS, SHAPE_CELLS = 18, 6
+SIZE_CELLS, SHAPE_CELLS = 18, 8
 CLASS_RANKS = (0.25, 0.75)  # at which further descriptors cut each cell into classes
 KNOTS = np.array([0.0, 0.2, 0.5, 1.0])  # the shares of a run at which drifting populations are worked out
 MIDDLE = 2  # the knot to which a population's parameters refer
-_REACHES = 2.85, 1.6  # the normal scores of the outermost inner edges, by descriptor
+_REACHES = 2.85, 1.9  # the normal scores of the outermost inner edges, by descriptor
 _RATIO_END = 1.05  # beyond the greatest aspect ratio, 1, so that its logit is finite
 
 

@@ -48,13 +48,14 @@ def theta_of(tau: Any, data: Data, xp: Any) -> Any:
 def normal_score(y: Any, location: Any, log_spread: Any, skew: Any, log_tail: Any, xp: Any) -> Any:
     """z(y) of the sinh-arcsinh marginal F(y) = Φ(z(y)) (Jones and Pewsey, Biometrika 96, 761, 2009).
 
-        z = sinh(δ asinh(x + x₀) − ε),    x = (y − location)/spread,
+        z = sinh(δ asinh(x₀ + x₁ (y − location)/spread) − ε),
 
-    with the skew ε and the tail weight δ. At ε = 0 and δ = 1 it is a normal. x₀ = √2 sinh(ε/δ) is about the mean of
-    the unshifted distribution, so that the location stays near the mean at any skew.
+    with the skew ε and the tail weight δ. At ε = 0 and δ = 1 it is a normal. With c = asinh(1)/δ, the shift
+    x₀ = sinh(ε/δ) cosh(c) and the factor x₁ = cosh(ε/δ) sinh(c) put z = ±1 at location ± spread, whatever the shape.
     """
     delta = xp.exp(log_tail)
-    x = (y - location) * xp.exp(-log_spread) + np.sqrt(2) * xp.sinh(skew / delta)
+    c, tilt = np.arcsinh(1) / delta, skew / delta
+    x = xp.sinh(tilt) * xp.cosh(c) + xp.cosh(tilt) * xp.sinh(c) * xp.exp(-log_spread) * (y - location)
     return xp.sinh(xp.clip(delta * xp.arcsinh(x) - skew, -10, 10))
 
 

@@ -6,9 +6,7 @@ import numpy as np
 
 from bayes_agglo.likelihood.assumptions import MISFIT_WAVES
 from bayes_agglo.likelihood.cells import MIDDLE, SHAPE_CELLS, SIZE_CELLS
-from bayes_agglo.likelihood.cores import normal_cdf
 
-_STRETCH = 1.5  # the cosines run over Φ(z/1.5), which reaches further into the tails than the rank Φ(z)
 _KNEE = 3.0  # the order from which the terms' prior sd falls with its square
 _NEWTON_STEPS, _LONGEST_STEP = 2, 2.0
 
@@ -21,6 +19,15 @@ def _term_sizes() -> np.ndarray:
     j, k = np.indices(MISFIT_WAVES).reshape(2, -1)
     is_free = ~(((j == 0) & (k == 0)) | ((j == 1) & (k <= 1)))
     return np.diag(1 / (1 + (j**2 + k**2) / _KNEE**2))[is_free]
+
+
+def _waves(z: Any, orders: int, xp: Any) -> Any:
+    """Chebyshev's polynomials T_j(tanh z), on a new last axis. T_j crosses 0 j times, and is level far in the tails."""
+    x = xp.tanh(z)
+    waves = [xp.ones_like(x), x]
+    while len(waves) < orders:
+        waves.append(2 * x * waves[-1] - waves[-2])
+    return xp.stack(waves, axis=-1)
 
 
 def _total(cells: Any) -> Any:
@@ -38,25 +45,19 @@ def grid_tau(cells: Any, xp: Any = np) -> Any:
     return _total(cells * _concordance(cells, xp))
 
 
-def _holding_terms(
-    cells: Any, waves: tuple[Any, Any], log_sizes: Any, targets: tuple[Any, Any], hidden: Any, other: Any, xp: Any
-) -> tuple[Any, Any]:
-    """The heights of two `waves` that give each population the `targets`: a mean log size, and a τ. By Newton's method.
-
-    τ is that of the whole population, whose `hidden` share looks like the population numbered `other`.
-    """
+def _holding_terms(cells: Any, waves: tuple[Any, Any], log_sizes: Any, targets: tuple[Any, Any], xp: Any) -> tuple[Any, Any]:
+    """The heights of two `waves` that give the `cells` the `targets`, a mean log size and a τ. By Newton's method."""
     heights = 0.0, 0.0
     for _ in range(_NEWTON_STEPS):
         p = cells * xp.exp(heights[0] * waves[0] + heights[1] * waves[1])
         p = p / _total(p)
-        whole = p + hidden * (p[..., other, :, :] - p)
-        concordance = _concordance(whole, xp)
-        size_gap, tau_gap = targets[0] - _total(p * log_sizes), targets[1] - _total(whole * concordance)
+        concordance = _concordance(p, xp)
+        size_gap, tau_gap = targets[0] - _total(p * log_sizes), targets[1] - _total(p * concordance)
 
         # A wave moves a mean by its covariance with what is averaged, and τ, a mean over pairs, by twice that.
         centred = [wave - _total(p * wave) for wave in waves]
         size_by = [_total(p * wave * log_sizes) for wave in centred]
-        tau_by = [2 * (1 - hidden) * _total(p * wave * concordance) for wave in centred]
+        tau_by = [2 * _total(p * wave * concordance) for wave in centred]
         determinant = size_by[0] * tau_by[1] - size_by[1] * tau_by[0]
         inverse = determinant / (determinant**2 + 1e-10)  # finite also for a population that lies in one cell
         steps = tau_by[1] * size_gap - size_by[1] * tau_gap, size_by[0] * tau_gap - tau_by[0] * size_gap
@@ -66,40 +67,34 @@ def _holding_terms(
 
 
 def with_misfit(
-    core: Any, scores: tuple[Any, Any], terms: Any, log_sizes: Any, targets: tuple[Any, Any], hidden: Any, xp: Any
+    core: Any, scores: tuple[Any, Any], terms: Any, log_sizes: Any, targets: tuple[Any, Any], xp: Any
 ) -> Any:
-    """The `core` times exp(Σ w_jk cos(jπu) cos(kπv)), scaled to a total of 1.
+    """The `core` times exp(Σ w_jk T_j(tanh z₁) T_k(tanh z₂)), scaled to a total of 1.
 
     Parameters
     ----------
     core
         By population, knot and cell.
     scores
-        The normal scores z of the ranges' centres in the core's two marginals, of which u and v are Φ(z/1.5).
+        The normal scores z of the ranges' centres in the core's two marginals.
     terms
         By population: the free w, before their factor that falls with the order.
     log_sizes
         By population: the centres of the size ranges.
-    targets, hidden
-        By population: its mean log size, the τ of its cells, and its hidden share.
+    targets
+        By population: its mean log size, and the τ of its cells.
     """
-    by_size, by_shape = (
-        xp.cos(np.pi * normal_cdf(z / _STRETCH, xp)[..., None] * np.arange(orders))
-        for z, orders in zip(scores, MISFIT_WAVES, strict=True)
-    )
+    by_size, by_shape = (_waves(z, orders, xp) for z, orders in zip(scores, MISFIT_WAVES, strict=True))
     heights = xp.tensordot(terms, _term_sizes().reshape(-1, *MISFIT_WAVES), 1)[..., None, :, :]
     cells = core * xp.exp(xp.matmul(xp.matmul(by_size, heights), xp.swapaxes(by_shape, -1, -2)))
 
     size_wave = by_size[..., :, 1, None]
     tau_wave = size_wave * by_shape[..., None, :, 1]
-    other = xp.arange(log_sizes.shape[0]) ^ 1  # 0 and 1 are one experiment's populations, 2 and 3 the next one's
     size_height, tau_height = _holding_terms(
         cells[..., MIDDLE, :, :],
         (size_wave[..., MIDDLE, :, :], tau_wave[..., MIDDLE, :, :]),
         log_sizes[..., None],
         (targets[0][..., None, None], targets[1][..., None, None]),
-        hidden[..., None, None],
-        other,
         xp,
     )
     cells = cells * xp.exp(size_height[..., None] * size_wave + tau_height[..., None] * tau_wave)

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_agglo.likelihood.assumptions import CLASS_WAVES
 from bayes_agglo.likelihood.cells import CLASS_RANKS, KNOTS, MIDDLE, SHAPE_CELLS, SIZE_CELLS
-from bayes_agglo.likelihood.cores import Data, joined, marginal, normal_score
+from bayes_agglo.likelihood.cores import Data, joined, marginal, normal_cdf, normal_score
 from bayes_agglo.likelihood.drift import moves
 from bayes_agglo.likelihood.misfit import grid_tau, with_misfit
 
@@ -15,6 +15,27 @@ from bayes_agglo.likelihood.misfit import grid_tau, with_misfit
 def core_log_size(log_size_agg: Any, log_size_pp: Any, hidden_agg: Any) -> Any:
     """The mean log size of the agglomerates' core. `log_size_agg` is that of all agglomerates, the hidden ones too."""
     return (log_size_agg - hidden_agg * log_size_pp) / (1 - hidden_agg)
+
+
+def concordance_between(values: Mapping[str, Any], xp: Any = np) -> Any:
+    """κ = E[sign(Δ size) sign(Δ shape)] for a particle of each population, were the descriptors independent normals."""
+    gaps = values["log_size_agg"] - values["log_size_pp"], values["shape_location"][..., 1] - values["shape_location"][..., 0]
+    sd = xp.sqrt(xp.exp(2 * values["log_spread"]).sum(axis=-2))
+    return (2 * normal_cdf(gaps[0] / sd[..., 0], xp) - 1) * (2 * normal_cdf(gaps[1] / sd[..., 1], xp) - 1)
+
+
+def core_tau(tau: Any, hidden: Any, between: Any) -> Any:
+    """The τ of a core, from that of its whole population.
+
+    To first order, a share 2h of a population's pairs of particles has a hidden one, and such a pair has the
+    concordance κ of `concordance_between`.
+    """
+    return tau - 2 * hidden * (between - tau)
+
+
+def whole_tau(of_core: Any, hidden: Any, between: Any) -> Any:
+    """The inverse of `core_tau`."""
+    return (of_core + 2 * hidden * between) / (1 + 2 * hidden)
 
 
 def _class_logits() -> np.ndarray:
@@ -37,12 +58,12 @@ def core_cells(values: Mapping[str, Any], data: Data, families: Sequence[str], x
     ----------
     values
         With the leading axes (..., experiment): those of `assumptions.PARAMETERS`; ``log_size_agg``; and by population
-        ``tau``, ``theta`` and ``hidden_share``. ``class_terms`` is left out if there are no further descriptors.
+        ``core_tau``, ``theta`` and ``hidden_share``. ``class_terms`` is left out if there are no further descriptors.
     data, families
         From `cores.grid_data`, and the name of each population's copula. With classes, ``has_classes`` says by
         population whether its experiment has them.
     """
-    leading = tuple(values["tau"].shape[axis] for axis in range(values["tau"].ndim - 2))
+    leading = tuple(values["core_tau"].shape[axis] for axis in range(values["core_tau"].ndim - 2))
 
     def listed(array: Any, *rest: int) -> Any:
         """With the axes of experiment and population joined into one."""
@@ -69,12 +90,12 @@ def core_cells(values: Mapping[str, Any], data: Data, families: Sequence[str], x
         scores.append(at_centres)
     core = joined(marginals[0], marginals[1], listed(values["theta"]), data, families, xp)
 
-    # The population keeps its core's τ. What a family cannot reach of τ, the misfit makes up.
-    tau = listed(values["tau"])
+    # The misfit keeps the copula's τ, and makes up what the family cannot reach.
+    tau = listed(values["core_tau"])
     beyond = tau - xp.clip(tau, data["tau_range"][:, 0], data["tau_range"][:, 1])
     targets = listed(log_size), grid_tau(core[..., MIDDLE, :, :], xp)[..., 0, 0] + beyond
     terms = listed(values["misfit_terms"], -1)
-    cells = with_misfit(core, (scores[0], scores[1]), terms, data["size_centres"], targets, listed(hidden), xp)
+    cells = with_misfit(core, (scores[0], scores[1]), terms, data["size_centres"], targets, xp)
 
     if "class_terms" in values:
         odds = xp.exp(xp.tensordot(listed(values["class_terms"], -1), _class_logits(), 1))

@@ -7,6 +7,11 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 
+def static_shape(array: Any) -> tuple[int, ...]:
+    """The shape of a NumPy array, or that of a PyTensor variable as far as it is known before it is run."""
+    return tuple(getattr(array, "type", array).shape)
+
+
 def sample_step(count: int) -> int:
     """The distance between the rows of an even sample, which has at most 1,000 of `count` rows."""
     return count // 1_000 + 1

@@ -16,7 +16,7 @@ from bayes_agglo.likelihood.assumptions import DEFAULT_ASSUMPTIONS, PARAMETERS, 
 from bayes_agglo.likelihood.cells import Cells
 from bayes_agglo.likelihood.cores import grid_data, theta_of
 from bayes_agglo.likelihood.observations import apparent_share, label_probability, sample_cells, scattered
-from bayes_agglo.likelihood.populations import core_cells
+from bayes_agglo.likelihood.populations import concordance_between, core_cells, core_tau
 from bayes_agglo.support.arrays import Array
 from bayes_agglo.support.quantile_tables import look_up
 
@@ -96,10 +96,14 @@ class Objective:
     def label_error(self, values: Values) -> Array:
         return look_up(self._tables[1], 0, values["label_score"])
 
+    def core_taus(self, values: Values) -> Array:
+        between = np.expand_dims(concordance_between(values), -1)
+        return core_tau(np.tanh(values["atanh_tau"]), self.hidden_share(values), between)
+
     def cores(self, values: Values) -> Array:
         """By population, knot and cell, after any leading axes of the `values`."""
-        tau = np.tanh(values["atanh_tau"])
-        derived = {"tau": tau, "theta": theta_of(tau, self._data, np), "hidden_share": self.hidden_share(values)}
+        tau = self.core_taus(values)
+        derived = {"core_tau": tau, "theta": theta_of(tau, self._data, np), "hidden_share": self.hidden_share(values)}
         one_experiment = {name: np.expand_dims(value, tau.ndim - 1) for name, value in (values | derived).items()}
         return core_cells(one_experiment, self._data, [form.family for form in self.copulas])[..., 0, :, :, :]
 

@@ -85,7 +85,7 @@ def copula_log_likelihoods(mode: Mode, forms: Sequence[CopulaForm]) -> Array:
     cells, membership = mode.objective.cells, shared_out(mode)
     data, families = grid_data([cells], forms), [form.family for form in forms]
     found = []
-    for weight, tau in zip((1 - membership, membership), np.tanh(mode.values["atanh_tau"]), strict=True):
+    for weight, tau in zip((1 - membership, membership), mode.objective.core_taus(mode.values), strict=True):
         counts = (weight * cells.weighted).sum(axis=0).reshape(cells.shape).sum(axis=-1) + 1e-9
         by_size, by_shape = (np.tile(counts.sum(axis=k) / counts.sum(), (len(forms), 1, 1)) for k in (1, 0))
         theta = np.array([form.theta(np.clip(tau, -0.9, 0.9)) for form in forms])
