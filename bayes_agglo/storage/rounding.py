@@ -15,7 +15,8 @@ from bayes_agglo.storage.netcdf import Groups
 from bayes_agglo.support.arrays import Array
 
 ROUNDED = "rounded_bits"  # the attribute of a rounded variable. It is not rounded again.
-FINE, COARSE = 10, 5  # bits, for what a table gives intervals of and for the rest
+FINE, COARSE = 10, 5  # bits, for the log priors, which sensitivity() weights the draws by, and for the rest
+_OF_STEPS = 16  # bits of m. The progress (m − a)/(b − a) is far sharper than m, since the error of the level cancels.
 
 _FRACTIONS = ("m", "curve")
 _HELPERS = (
@@ -31,7 +32,7 @@ def _bits(group: str, name: str) -> int | None:
     if group not in ("posterior", "prior"):
         return None
     if name == "m":
-        return FINE if group == "posterior" else COARSE
+        return _OF_STEPS if group == "posterior" else COARSE
     return COARSE if name in _HELPERS else None
 
 
