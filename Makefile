@@ -2,16 +2,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow test-lowest lint docs notebooks
+.PHONY: demo test test-slow test-long test-lowest lint docs notebooks
 
 demo: $(VENV)/.package
 	$(BIN)/bayes-agglo demo --out out/demo
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n 2 --dist loadfile -m "not slow" $(TESTS)
+	$(BIN)/pytest -n 2 --dist loadfile -m "not slow and not long" $(TESTS)
 
 test-slow: $(VENV)/.test
-	$(BIN)/pytest -n 2 -m slow
+	$(BIN)/pytest -n 2 --dist loadfile -m slow $(TESTS)
+
+test-long: $(VENV)/.test
+	$(BIN)/pytest -n 2 -m long
 
 test-lowest: .venv-lowest/.installed
 	.venv-lowest/bin/pytest tests/test_read_only.py tests/imaging/test_video.py tests/imaging/test_command.py \

@@ -144,7 +144,7 @@ def _warnings(study: Study, settings: FitSettings, fits: Sequence[ExperimentFit]
 
 
 def with_present_mle(stored: Fit) -> Fit:
-    """A fit from which the model can start. One that an earlier release stored gets ``mle`` anew, and keeps ``paper``."""
+    """A fit from which the model can start. One that an earlier release stored gets ``mle`` anew."""
     if all(isinstance(found.mle, MleFit) for found in stored):
         return stored
     print("This fit was stored by an earlier release, so mle is fitted again from its particles.", file=sys.stderr)

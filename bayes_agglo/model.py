@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from bayes_agglo.bayes.runner import Runner
     from bayes_agglo.bayes.sampling import Groups
 
-_DRAWS, _TARGET_ACCEPT = 1000, 0.9
+_DRAWS, _TARGET_ACCEPT = 600, 0.9
 _KEPT_UNPOOLED = (*QUANTITIES, "theta_pp", "theta_agg", "scatter", "experiment_level")
 
 
@@ -147,7 +147,7 @@ class HierarchicalModel(Displayed):
         *,
         seed: int = DEFAULT_SEED,
         draws: int | None = None,
-        tune: int = 250,
+        tune: int = 200,
         chains: int = 4,
         target_accept: float | None = None,
         jobs: int | None = None,
@@ -160,7 +160,7 @@ class HierarchicalModel(Displayed):
         seed
             The same seed gives the same draws, whatever `jobs` is.
         draws, tune, chains, target_accept
-            As in ``pm.sample``. With `draws` and `target_accept` left out they are 1,000 and 0.9.
+            As in ``pm.sample``. With `draws` and `target_accept` left out they are 600 and 0.9.
         jobs
             The number of chains that run at once. The default is one for each core.
         progress
@@ -182,7 +182,8 @@ class HierarchicalModel(Displayed):
         runs = [_diagnosed(sampler("pooled", settings, jobs, progress))]
         model = changed or self._original[0]
         groups = self._runner.all_groups(runs[0].groups, self.priors, self._design, seed, model, self._own_names)
-        if len(self.fit) > 1:
+        stands_alone = changed is None and self._design.pooling == "none" and self.priors == default_priors()
+        if len(self.fit) > 1 and not stands_alone:
             runs.append(self._unpooled(settings, jobs, progress))
             groups |= {f"unpooled_{name}": group for name, group in runs[1].groups.items()}
 

@@ -1,81 +1,102 @@
-"""Simulation-based calibration of the hierarchy (Talts et al., arXiv:1804.06788).
+"""Simulation-based calibration, from the prior to counts to the posterior (Talts et al., arXiv:1804.06788).
 
-Studies of two conditions with two repeats each are drawn from the default priors, in NumPy and by the manual's
-equations. Their particles are drawn in classes, and the errors of their populations from the stated Gaussian. If the
-sampled model is the stated one, each true value's rank among its posterior draws is uniform.
+Runs are drawn from the PyMC model's own prior, on the cells and with the copulas of one template run. Their counts then
+take the template's place, and are sampled as any are: from a search for the maximum, in coordinates guessed there. If
+the sampler explores the stated model, each true value's rank among its posterior draws is uniform.
 
-The choice of curve and the extra spread of odd repeats depend on the data. curves.py and studies.py measure those.
+The likelihood cannot tell the populations' names, so the priors here are those of a run that rises, with agglomerates
+that are clearly larger. The choice of the cells, the copulas and the curve is not tested; real_particles.py does that.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from class_counts import experiment, posterior
-from harness import arguments, resumable
-from scipy import special, stats
+from harness import SampledOnce, arguments, quickly_fitted, resumable
+from scipy import stats
 
-from bayes_agglo.bayes.priors import REPEAT_DF, SPREAD_DF, default_priors
-from bayes_agglo.bayes.quantities import QUANTITIES
-from bayes_agglo.bayes.sampling import SamplerSettings
-from bayes_agglo.estimation.joint.step_likelihood import Steps
+import bayes_agglo as ba
+from bayes_agglo.bayes.compat import plain_mode, pymc, without_compilers
+from bayes_agglo.curves import PaperCurve
+from bayes_agglo.estimation.mle import search
+from bayes_agglo.estimation.mle.fit import MleFit
+from bayes_agglo.estimation.mle.side_data import named
+from bayes_agglo.likelihood.assumptions import PARAMETERS
+from bayes_agglo.simulation import published_truths, simulate
 
-CONDITION_OF = np.array([0, 0, 1, 1])
-X = np.linspace(0, 1, 8)
-PARTICLES = 400
-PP, AGG = np.array([[0.45, 0.3, 0.15, 0.1], [0.1, 0.15, 0.3, 0.45]])
-TRAIT_ROOT = np.array([[0.02, 0, 0], [0.005, 0.03, 0], [0.01, -0.01, 0.03]])
-SHARED_TRAIT_SHIFTS = np.array([[0.02, 0], [0, -0.02], [0, 0.03]])
-SHIFTS = 0.01 * (np.array([1, 0, 0, 2, 0, 0, 5, 0]) + np.outer(np.sin(3 * X), np.arange(8) == 5))
-STRETCHES = 0.01 * np.array([1, -1, -1, 2, 2, 0, 5, -5])
-RANKS = 100
-
-
-def draw_truth(rng: np.random.Generator) -> dict[str, np.ndarray]:
-    priors, count = default_priors(), len(QUANTITIES)
-    between, within = (
-        priors.column(name) * np.abs(rng.standard_t(SPREAD_DF, count)) for name in ("condition_spread", "repeat_spread")
-    )
-    study = rng.normal(priors.centres, priors.column("sd"))
-    conditions = study + between * rng.normal(size=(2, count))
-    levels = conditions[CONDITION_OF] + within * rng.standard_t(REPEAT_DF, (CONDITION_OF.size, count))
-    a, rise, lam = special.expit(levels[:, :3].T)
-    b, eta, scatter = a + (1 - a) * rise, levels[:, 2:3], rng.gamma(0.5, 2 * priors.scatter, a.size)
-    on_curve = a[:, None] + (b - a)[:, None] * np.expm1(eta * X) / np.expm1(eta)
-    m = special.expit(rng.normal(special.logit(np.clip(on_curve, 1e-9, 1 - 1e-9)), scatter[:, None]))
-    values = a, b, lam, np.tanh(levels[:, 3]), np.tanh(levels[:, 4]), np.exp(levels[:, 5])
-    hierarchy = {"study_level": study, "condition_level": conditions, "experiment_level": levels}
-    spreads = {"condition_spread": between, "repeat_spread": within, "scatter": scatter}
-    return dict(zip(QUANTITIES, values, strict=True)) | hierarchy | spreads | {"m": m.ravel()}
+RUNS, RANKS = 10, 50  # in one batch; and the number of possible ranks
+_ALONE = {"condition_spread": 0, "repeat_spread": 0}
+PRIORS = {
+    "a": {"median": 0.08, "sd": 0.6} | _ALONE,
+    "b": {"median": 0.65, "sd": 0.5} | _ALONE,
+    "lambda": {"median": 0.1, "sd": 1.0} | _ALONE,
+    "tau_pp": {"median": -0.15, "sd": 0.1} | _ALONE,
+    "tau_agg": {"median": -0.15, "sd": 0.1} | _ALONE,
+    "size_agg": {"median": 2.0, "sd": 0.15} | _ALONE,
+}
+# The vague priors of the cores' positions and widths mostly give populations that miss the template's cells. So the
+# template's values count as measurements of these, in the simulation and in the sampled model alike.
+HELD = ("log_size_pp", "shape_location", "log_spread")
+_MEASURED_SD = 0.15
+CHECKED = ("a", "b", "lambda", "tau_pp", "tau_agg", "size_agg", "scatter", "m", "hidden_share")
 
 
-def simulate_one(number: int) -> list[dict[str, Any]]:
-    rng = np.random.default_rng([number, 3])
-    truth, shared, runs = draw_truth(rng), rng.normal(size=(2, 2)), []
-    for index, (condition, m) in enumerate(zip(CONDITION_OF, truth["m"].reshape(-1, X.size), strict=True)):
-        errors = np.append(rng.normal(size=6), shared[condition])
-        apparent = (m + SHIFTS @ errors) / (1 + STRETCHES @ errors)
-        counts = rng.multinomial(PARTICLES, PP + np.clip(apparent, -0.28, 1.28)[:, None] * (AGG - PP))
-        traits = truth["experiment_level"][index, 3:] - TRAIT_ROOT @ errors[:3] - SHARED_TRAIT_SHIFTS @ errors[6:]
-        evidence = {"traits": traits, "trait_root": TRAIT_ROOT, "shared_trait_shifts": SHARED_TRAIT_SHIFTS}
-        evidence |= {"shifts": SHIFTS, "stretches": STRETCHES}
-        runs.append(experiment(str(index), str(condition), X, Steps.of(counts, PP, AGG), **evidence))
-    draws = posterior(runs, True, SamplerSettings(number, 200, 200, 2, 0.9))
-
-    entries = {name: (name, (0,)) for name in (*QUANTITIES, "scatter")} | {"m": ("m", (3,))}
-    for k, quantity in enumerate(QUANTITIES[:3]):
-        entries |= {f"{name} {quantity}": (name, (k,)) for name in ("study_level", "condition_spread", "repeat_spread")}
-        entries[f"condition_level {quantity}"] = ("condition_level", (0, k))
-    thinned = {label: draws[name][(..., *index)][::4][: RANKS - 1] for label, (name, index) in entries.items()}
-    return [{label: np.sum(thinned[label] < truth[name][index]) for label, (name, index) in entries.items()}]
+def _with_counts(mle: MleFit, counts: np.ndarray) -> MleFit:
+    """What the sampler needs of ``mle``, for these counts in the template's cells."""
+    cells = replace(mle.cells, counts=counts)
+    mode, _ = named(search.two_populations(cells, cells.weighted), cells.labels)
+    mode = search.polished(search.with_curve(search.with_copulas(mode, mle.copulas), PaperCurve()))
+    return replace(mle, cells=cells, parameters=mode.values, sizes=dict(mode.sizes), step_factors=mode.step_factors)
 
 
-def uniformity(ranks: pd.DataFrame, bins: int = 10) -> pd.DataFrame:
+def _model(fit: ba.Fit, template: MleFit) -> ba.HierarchicalModel:
+    """With the measurements of the `HELD` parameters added."""
+    model = SampledOnce(fit, PRIORS, pooling="none")
+    with model.pymc_model as graph:
+        for name in HELD:
+            centre = np.broadcast_to(template.parameters[name], graph[name].type.shape)
+            pymc().Normal(f"{name}_measured", graph[name], _MEASURED_SD, observed=centre)
+    return model
+
+
+def simulate_one(number: int, runs: int = RUNS) -> list[dict[str, Any]]:
+    """The ranks in each of the `runs` of a batch."""
+    pm, rng = pymc(), np.random.default_rng([number, 3])
+    template = quickly_fitted(simulate([published_truths(0.2, 12)["DV1"]]), 1)
+    (first,) = template
+    copies = [replace(first, experiment=replace(first.experiment, name=f"{k}", condition=f"{k}")) for k in range(runs)]
+    fit = replace(template, study=ba.Study(tuple(e.experiment for e in copies)), experiments=tuple(copies))
+
+    # Given its measurement, a held parameter is normal, with the prior's and the measurement's precisions added.
+    held = {}
+    for name in HELD:
+        prior, measured = PARAMETERS[name], first.mle.parameters[name]
+        precision = prior.sd**-2 + _MEASURED_SD**-2
+        mean = (prior.mean / prior.sd**2 + measured / _MEASURED_SD**2) / precision
+        held[name] = rng.normal(mean, precision**-0.5, (runs, *prior.shape))
+    graph = pm.do(ba.HierarchicalModel(fit, PRIORS, pooling="none").pymc_model, held)
+    with without_compilers():
+        *values, counts = pm.draw([graph[x] for x in (*CHECKED, "counts")], mode=plain_mode(), random_seed=number)
+
+    refitted = [
+        replace(e, mle=_with_counts(e.mle, rows)) for e, rows in zip(copies, np.split(counts, runs), strict=True)
+    ]
+    model = _model(replace(fit, experiments=tuple(refitted)), first.mle)
+    result = model.sample(seed=number, draws=200, tune=120, chains=2, jobs=1, progress=False)
+    ranks = {}
+    for name, truth in zip(CHECKED, values, strict=True):
+        below = (result.draws(name)[::8][: RANKS - 1] < truth).sum(axis=0).reshape(runs, -1)
+        ranks[name] = below[:, below.shape[1] // 2]  # of the middle step, and of the agglomerates' hidden share
+    return pd.DataFrame(ranks).to_dict("records")
+
+
+def uniformity(ranks: pd.DataFrame, bins: int = 5) -> pd.DataFrame:
     """Each variable's rank histogram, and the p-value of Pearson's test that it is flat."""
     table = pd.DataFrame({name: np.bincount(r * bins // RANKS, minlength=bins) for name, r in ranks.items()}).T
     return table.assign(p_value=stats.chisquare(table, axis=1).pvalue)
 
 
 if __name__ == "__main__":
-    options = arguments(__doc__, "calibration", 60)
+    options = arguments(__doc__, "calibration", 3)
     print(uniformity(resumable(simulate_one, [(number,) for number in options.numbers], options)).round(3).to_string())

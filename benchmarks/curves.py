@@ -1,7 +1,7 @@
 """Which curve the default options choose in simulated tanks, and how well a, b and `predict` then hold the truth.
 
 `predict` is judged at the steps' times. The last row is the paper's five experiments in turn, every other one with
-step scatter, where the paper's curve is true. Sampling has two chains, half the default, and the default retry.
+step scatter, where the paper's curve is true. Sampling has two chains, half the default.
 """
 
 from typing import Any
@@ -33,7 +33,7 @@ def simulate_one(process: str, number: int) -> list[dict[str, Any]]:
     table = table[["parameter", "estimate", "lower", "upper"]].assign(truth=[*on_curve[[0, -1]], *on_curve])
     warned = any(warning.code == "sampler" for warning in result.warnings)
     labels = {"process": process, "number": number, "curve": result.curves[case.experiment.name]}
-    return table.assign(**labels, warned=warned, repeated=result.sampler.draws > 1000).to_dict("records")
+    return table.assign(**labels, warned=warned).to_dict("records")
 
 
 if __name__ == "__main__":
@@ -45,5 +45,5 @@ if __name__ == "__main__":
     squares = ((table["estimate"] - table["truth"]) ** 2).groupby(by).mean()
     print("\nRoot mean squared error", np.sqrt(squares).unstack().round(3).to_string(), sep="\n")
     print("\nMedian width", (table["upper"] - table["lower"]).groupby(by).median().unstack().round(3), sep="\n")
-    print("\nShare of runs that warn `sampler`, and that were repeated")
-    print(runs.groupby("process")[["warned", "repeated"]].mean().round(2).to_string())
+    print("\nShare of runs that warn `sampler`")
+    print(runs.groupby("process")["warned"].mean().round(2).to_string())

@@ -32,17 +32,21 @@ def arguments(
     return options
 
 
-class _Apart(ba.HierarchicalModel):
+class SampledOnce(ba.HierarchicalModel):
     """Cuts short the second run of the sampler, which only the verdicts on repeats would use."""
 
     def _unpooled(self, settings: Any, *others: Any) -> Any:
         return super()._unpooled(replace(settings, draws=10, tune=10), *others)
 
 
-def sampled_apart(fit: ba.Fit, seed: int) -> ba.Result:
-    """Many experiments in one short run without pooling, which costs far less than a run for each."""
-    model = _Apart(fit, pooling="none")
-    return model.sample(seed=seed, chains=2, draws=500, tune=300, jobs=1, progress=False)
+def quickly_fitted(study: ba.Study, seed: int) -> ba.Fit:
+    """With one family of marginals. That makes ``paper`` quick and poor, and changes no number of the other two."""
+    return ba.fit(study, seed, families=["lognorm"], jobs=1, progress=False)
+
+
+def sampled_apart(fit: ba.Fit, seed: int, pooling: str = "none") -> ba.Result:
+    """Many experiments in one short run, by default without pooling. They share the cost of compiling."""
+    return SampledOnce(fit, pooling=pooling).sample(seed=seed, chains=2, draws=200, tune=120, jobs=1, progress=False)
 
 
 def _file(folder: Path, task: tuple[Any, ...]) -> Path:

@@ -43,7 +43,8 @@ def simulate_batch(scenario: str, batch: int, bootstrap: bool = False, size: int
     """A row for each experiment, each method and each parameter or step."""
     cases = {str(number): SCENARIOS[scenario](number) for number in range(batch * size, (batch + 1) * size)}
     study = ba.Study(tuple(_on_unit_window(case, name) for name, case in cases.items()), simulated=True)
-    result = sampled_apart(fit := ba.fit(study, batch, jobs=1, progress=False), batch)
+    fit = ba.fit(study, batch, jobs=1, progress=False)
+    result = sampled_apart(fit, batch)
     summaries = result.summary().query(f"parameter in {PARAMETERS}").groupby("experiment")
     steps, rows = result.fractions().assign(parameter="m_t").groupby("experiment"), []
     for name, case in cases.items():

@@ -10,7 +10,6 @@ import pandas as pd
 import pyvinecopulib as pv
 from scipy import stats
 
-import bayes_agglo as ba
 from bayes_agglo.estimation import fit_marginal, select_copula
 from bayes_agglo.estimation.marginal_fit import DEFAULT_FAMILIES
 from bayes_agglo.simulation import published_truths
@@ -64,28 +63,4 @@ def copulas() -> str:
     return (
         f"Selection on 6,000 pairs of each published copula: {their_times.sum() / our_times.sum():.1f} times as "
         f"fast as pyvinecopulib. Our log-likelihood less theirs: {gains.min():.3f} to {gains.max():.3f}."
-    )
-
-
-def sampling() -> str:
-    import arviz as az
-    import nutpie
-    from plain_models import per_particle, small_fit
-
-    def least_ess(posterior: Any) -> float:
-        return min(float(az.ess(posterior[name].to_numpy().squeeze())) for name in ("a", "b", "lambda"))
-
-    fitting, fit = timed(small_fit, 1)
-    model = ba.HierarchicalModel(fit, pooling="none")
-    model.sample(draws=10, tune=10, progress=False)  # neither side's compilation counts
-    our_time, ours = timed(model.sample, progress=False)
-    compiled = nutpie.compile_pymc_model(per_particle(fit["small"]), jitter_rvs=set())
-    their_time, theirs = timed(nutpie.sample, compiled, draws=200, tune=200, chains=2, seed=1, progress_bar=False)
-    our_rate, their_rate = (
-        least_ess(ours.idata["posterior"]) / (fitting + our_time),
-        least_ess(theirs["posterior"]) / their_time,
-    )
-    return (
-        f"Effective draws a second of a, b and λ on 5,000 particles: {our_rate:.0f} with the fit included, and "
-        f"{their_rate:.1f} for a per-particle PyMC model. Ratio: {our_rate / their_rate:.0f}."
     )

@@ -1,8 +1,7 @@
 """Coverage, error and width of `bayes` and `mle` on blends of real particles, and on tanks that break the model.
 
-Experiments are fitted with the default settings, and sampled in batches without pooling, so each stands alone under
-the default priors. The blends need BAYES_AGGLO_REAL_DATA (see blends.py),
-and the comparison with other uses of labels needs the extra `benchmarks`.
+Experiments are sampled in batches without pooling, so each stands alone under the default priors. Only the design with
+repeats is pooled. The blends need BAYES_AGGLO_REAL_DATA (see blends.py).
 """
 
 from dataclasses import replace
@@ -10,102 +9,71 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from blends import COUNT, STEPS, Blend, blend, listed_pairs
-from harness import arguments, resumable, sampled_apart
+from blends import COLUMNS as MEASURED
+from blends import COUNT, STEPS, blend, listed_pairs
+from harness import arguments, quickly_fitted, resumable, sampled_apart
 from tanks import tank
 
 import bayes_agglo as ba
-from bayes_agglo.distributions import agglomerate_fraction
-from bayes_agglo.estimation.fit_settings import Particles
-from bayes_agglo.estimation.joint.estimator import fit_joint
-from bayes_agglo.estimation.study_fit import ExperimentFit
 from bayes_agglo.support.seeds import stream
 
-LABELS = 200
-CURES = {
-    "diameter and aspect ratio": (),
-    "with solidity": ("solidity",),
-    "with solidity, feed and labels": ("solidity", "feed", "labels"),
-    "with labels": ("labels",),
+LABELS, DRIFT, WRONG_LABELS = 200, 0.1, 0.1
+DESIGNS = {
+    "plain": "diameter and aspect ratio",
+    "all": "with solidity, feed and labels",
+    "drift": "sizes drift by 10%",
+    "spoilt": "one spoilt step",
+    "wrong": "10% wrong labels",
+    "repeats": "three repeats, pooled",
+    "tanks": "tanks",
 }
 TANKS = ("population_balance", "growing_agglomerates", "coarse_feed")
 COLUMNS = ["method", "parameter", "truth", "estimate", "lower", "upper"]
 
 
-def _other_uses_of_labels(drawn: Blend, labelled: np.ndarray) -> pd.DataFrame:
-    """a and b by regressing the labels on the progress: alone, and by prediction-powered inference.
-
-    Both are given the true λ. The predictions are those of a quadratic logistic classifier in time and the log
-    descriptors, out of fold for the labelled particles.
-    """
-    from ppi_py import classical_ols_ci, ppi_ols_ci
-    from sklearn.linear_model import LogisticRegression
-    from sklearn.model_selection import KFold, cross_val_predict
-    from sklearn.pipeline import make_pipeline
-    from sklearn.preprocessing import PolynomialFeatures, StandardScaler
-
-    table = drawn.particles
-    progress = agglomerate_fraction(table["time"] / (STEPS - 1), 0, 1, drawn.truth["lambda"])
-    design, y = np.column_stack([1 - progress, progress]), table["is_agglomerate"].to_numpy(float)[labelled]
-    features = np.column_stack([progress, np.log(table[["diameter", "aspect_ratio"]])])
-    classifier = make_pipeline(StandardScaler(), PolynomialFeatures(2), LogisticRegression(max_iter=1000))
-    folds = KFold(10, shuffle=True, random_state=0)  # the rows are in the order of time
-    out_of_fold = cross_val_predict(classifier, features[labelled], y, cv=folds, method="predict_proba")[:, 1]
-    predicted = classifier.fit(features[labelled], y).predict_proba(features[~labelled])[:, 1]
-    bounds = {
-        "labels alone": classical_ols_ci(design[labelled], y, alpha=0.05),
-        "prediction-powered": ppi_ols_ci(design[labelled], y, out_of_fold, design[~labelled], predicted, alpha=0.05),
-    }
-    return pd.DataFrame(
-        [
-            (method, name, drawn.truth[name], *np.clip([(lower + upper) / 2, lower, upper], 0, 1))
-            for method, found in bounds.items()
-            for name, lower, upper in zip("ab", *found, strict=True)
-        ],
-        columns=COLUMNS,
-    )
-
-
-def _experiment(drawn: Blend, labelled: np.ndarray, design: str, name: str) -> ba.Experiment:
-    cures, table = CURES[design], drawn.particles.drop(columns="is_agglomerate")
-    if "labels" in cures:
-        words = drawn.particles["is_agglomerate"].map({True: "agglomerate", False: "primary"})
+def blend_experiment(design: str, pair: int, number: int, run: str = "") -> tuple[ba.Experiment, dict[str, float]]:
+    """Blend `number` of a pair of classes in one of the `DESIGNS`, and its truth."""
+    drawn, rng = blend(listed_pairs()[pair], number, run=run), stream(number, "labels", pair)
+    table, options = drawn.particles.drop(columns="is_agglomerate"), {}
+    if design in ("all", "wrong"):
+        labelled = rng.permutation(STEPS * COUNT) < LABELS
+        is_wrong = (rng.random(STEPS * COUNT) < WRONG_LABELS) & (design == "wrong")
+        words = (drawn.particles["is_agglomerate"] ^ is_wrong).map({True: "agglomerate", False: "primary"})
         table["population"] = words.where(labelled)
-    options = {"descriptors": ["solidity"] * ("solidity" in cures), "feed": drawn.feed if "feed" in cures else None}
-    return replace(ba.read_study(table, **options).experiments[0], name=name, condition=name)
+    if design == "all":
+        options = {"descriptors": ["solidity"], "feed": drawn.feed}
+    is_odd = (pair + number) % 2
+    if design == "drift":  # up or down, in turn
+        table["diameter"] *= 1 + (-1) ** is_odd * DRIFT * table["time"] / (STEPS - 1)
+    if design == "spoilt":  # the first or the last step holds particles like those of the other end
+        end, other = (STEPS - 1) * is_odd, blend(listed_pairs()[pair], number, run="spoilt").particles
+        table.loc[table["time"] == end, MEASURED] = other.loc[other["time"] == STEPS - 1 - end, MEASURED].to_numpy()
+    experiment = ba.read_study(table, **options).experiments[0]
+    return replace(experiment, name=f"{pair}{run}", condition=str(pair)), drawn.truth
 
 
-def blend_rows(number: int) -> pd.DataFrame:
-    """Blend `number` of every pair, in every design."""
-    designs = list(CURES)
-    fits, truths, others = [], [], []
-    for pair, classes in enumerate(listed_pairs()):
-        drawn, labelled = blend(classes, number), stream(number, "labels", pair).permutation(STEPS * COUNT) < LABELS
-        experiments = {design: _experiment(drawn, labelled, design, f"{pair} {design}") for design in designs}
-        plain = ba.fit(ba.Study((experiments[designs[0]],)), number, jobs=1, progress=False)
-        # The paper's procedure uses none of the cures, so one run of it serves all designs.
-        fits.append(first := plain.experiments[0])
-        for e in list(experiments.values())[1:]:
-            joint = fit_joint(Particles.of(e, plain.settings), plain.settings)
-            fits.append(ExperimentFit(e, first.paper, joint.compared_with(first.paper)))
-        truths += [(e.name, design, pair, *item) for design, e in experiments.items() for item in drawn.truth.items()]
-        others.append(_other_uses_of_labels(drawn, labelled).assign(design="with labels", pair=pair))
-    together = ba.Fit(ba.Study(tuple(fit.experiment for fit in fits)), plain.settings, tuple(fits))
-    known = pd.DataFrame(truths, columns=["experiment", "design", "pair", "parameter", "truth"])
-    return pd.concat([sampled_apart(together, number).summary().merge(known), *others])
+def blend_rows(design: str, number: int) -> pd.DataFrame:
+    """Blend `number` of every pair."""
+    runs = ("A", "B", "C") if design == "repeats" else ("",)
+    cases = [blend_experiment(design, pair, number, run) for pair in range(len(listed_pairs())) for run in runs]
+    fit = quickly_fitted(ba.Study(tuple(experiment for experiment, _ in cases)), number)
+    result = sampled_apart(fit, number, "partial" if design == "repeats" else "none")
+    truths = [(e.name, int(e.condition), *item) for e, truth in cases for item in truth.items()]
+    known = pd.DataFrame(truths, columns=["experiment", "pair", "parameter", "truth"])
+    return result.summary().merge(known).assign(design=DESIGNS[design])
 
 
 def tank_rows(number: int) -> pd.DataFrame:
-    """Four tanks of each process."""
-    cases = {f"{process} {n}": tank(process, n) for process in TANKS for n in range(4 * number, 4 * number + 4)}
+    """Three tanks of each process."""
+    cases = {f"{process} {n}": tank(process, n) for process in TANKS for n in range(3 * number, 3 * number + 3)}
     study = ba.Study(tuple(replace(case.experiment, name=name, condition=name) for name, case in cases.items()))
-    rows = sampled_apart(ba.fit(study, number, jobs=1, progress=False), number).fractions()
+    rows = sampled_apart(quickly_fitted(study, number), number).fractions()
     truth = np.concatenate([np.tile(case.fractions, 3) for case in cases.values()])
     return rows.assign(parameter="m_t", truth=truth, design=rows["experiment"].str.split().str[0], pair=0)
 
 
-def simulate_one(kind: str, number: int) -> list[dict[str, Any]]:
-    rows = (blend_rows if kind == "blends" else tank_rows)(number).query("method != 'paper'")
+def simulate_one(design: str, number: int) -> list[dict[str, Any]]:
+    rows = (tank_rows(number) if design == "tanks" else blend_rows(design, number)).query("method != 'paper'")
     return rows[["design", "pair", *COLUMNS]].assign(number=number).to_dict("records")
 
 
@@ -127,8 +95,10 @@ def scores(table: pd.DataFrame, by: list[str]) -> pd.DataFrame:
 
 
 def main() -> None:
-    options = arguments(__doc__, "real_particles", 10, first=10)  # lower numbers calibrate the allowances
-    tasks = [("tanks", n) for n in options.numbers[: options.count // 5]] + [("blends", n) for n in options.numbers]
+    options = arguments(__doc__, "real_particles", 4, first=10)  # lower numbers served to choose the priors
+    # The plain design gets all numbers, and each of the others a quarter of them.
+    fewer = options.numbers[: -(-options.count // 4)]
+    tasks = [(design, n) for design in DESIGNS for n in (options.numbers if design == "plain" else fewer)]
     table = resumable(simulate_one, tasks, options)
     levels = table.query("parameter != 'lambda'")
     print(scores(levels, ["design", "method"]).to_string())

@@ -1,7 +1,7 @@
 """Whole-process times and peak memory, in units of one plain SciPy selection timed in the same run.
 
 The unit is scipy.stats' fit of the paper's eight families to both descriptors of DV1's first step. Run this on an
-idle machine with two cores. It takes about a quarter of an hour; name sections to run only those.
+idle machine with two cores. It takes about an hour; name sections to run only those.
 """
 
 import argparse
@@ -26,7 +26,7 @@ from bayes_agglo.estimation.marginal_fit import PAPER_FAMILIES
 from bayes_agglo.io.writing import write_study
 from bayes_agglo.simulation import published_truths, simulate
 
-SECTIONS = ("jobs", "scaling", "marginals", "copulas", "sampling")
+SECTIONS = ("jobs", "scaling", "marginals", "copulas")
 Row = tuple[str, float, float | None, str]  # work, seconds, GB, and what it is measured against
 
 
@@ -63,7 +63,7 @@ def _job(command: str, truths: Iterable[ba.simulation.Truth], folder: Path, warm
     cache = folder / "cache"
     if cache.exists() and not warm:
         shutil.rmtree(cache)
-    caches = {"PYTENSOR_FLAGS": f"base_compiledir={cache}", "NUMBA_CACHE_DIR": str(cache)}
+    caches = {"PYTENSOR_FLAGS": f"base_compiledir={cache}", "JAX_COMPILATION_CACHE_DIR": str(cache)}
     return measured("-m", "bayes_agglo", command, folder / "particles.csv", "--out", folder / "out", **caches)
 
 
@@ -101,6 +101,8 @@ def scaling_rows(folder: Path) -> Iterator[Row]:
     pair = [published_truths(0.15, 18)[name] for name in ("DV1", "DV2")]
     many = [replace(t, name=f"{t.name}-{n}", condition=f"{t.condition}-{n}") for n in range(10) for t in pair]
     yield "run of 2 small experiments", *_job("run", pair, folder), "unit"
+    larger = [published_truths(1.5, 18)[name] for name in ("DV1", "DV2")]
+    yield "run of 2 with ten times the particles", *_job("run", larger, folder), "run of 2 small experiments"
     yield "run of 20", *_job("run", many, folder), "run of 2 small experiments"
 
 

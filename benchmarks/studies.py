@@ -49,7 +49,6 @@ def simulate_one(kind: str, number: int) -> list[dict[str, Any]]:
     ]
     facts = {
         "warns sampler": any(warning.code == "sampler" for warning in result.warnings),
-        "pooled run was repeated": (result.sampler.draws, result.sampler.target_accept) != (1000, 0.9),
         "warns of its repeats": any("repeats of" in w.message for w in result.warnings if w.code == "pooling_conflict"),
         "keeps the paper's curve": np.mean([curve == "paper" for curve in result.curves.values()]),
     }

@@ -1,11 +1,16 @@
 import os
+import pickle
 import shutil
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 
 import bayes_agglo as ba
 from bayes_agglo.simulation import published_truths, simulate
+
+# Many tests compile the same model, also in processes of their own. JAX keeps what it has compiled here.
+os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parents[1] / "out" / "jax-cache"))
 
 
 @pytest.fixture(scope="session")
@@ -15,13 +20,33 @@ def small_truths():
 
 
 @pytest.fixture(scope="session")
-def small_fit(small_truths):
-    return ba.fit(simulate(small_truths.values()), jobs=1, progress=False)
+def shared(tmp_path_factory, worker_id):
+    """Makes something costly once for all of a test run's workers."""
+    folder = tmp_path_factory.getbasetemp() if worker_id == "master" else tmp_path_factory.getbasetemp().parent
+
+    def once(name, make):
+        with FileLock(folder / f"{name}.lock"):
+            if not (path := folder / f"{name}.pickle").exists():
+                path.write_bytes(pickle.dumps(make()))
+        return pickle.loads(path.read_bytes())
+
+    return once
 
 
 @pytest.fixture(scope="session")
-def small_result(small_fit):
-    return ba.HierarchicalModel(small_fit).sample(chains=2, draws=400, tune=200, jobs=1, progress=False)
+def small_fit(small_truths, shared):
+    return shared("small_fit", lambda: ba.fit(simulate(small_truths.values()), jobs=1, progress=False))
+
+
+@pytest.fixture(scope="session")
+def quick():
+    """The sampler's settings of `small_result`."""
+    return {"draws": 300, "tune": 150, "chains": 2, "jobs": 1, "progress": False}
+
+
+@pytest.fixture(scope="session")
+def small_result(small_fit, quick, shared):
+    return shared("small_result", lambda: ba.HierarchicalModel(small_fit).sample(**quick))
 
 
 @pytest.fixture(scope="session")

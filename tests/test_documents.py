@@ -49,7 +49,7 @@ QUICKLY = """
 from functools import partialmethod
 import bayes_agglo as ba, bayes_agglo.fitting
 setattr(bayes_agglo.fitting, "DEFAULT_FAMILIES", ("johnsonsu", "johnsonsb"))
-setattr(ba.HierarchicalModel, "sample", partialmethod(ba.HierarchicalModel.sample, draws=150, tune=150, chains=2))
+setattr(ba.HierarchicalModel, "sample", partialmethod(ba.HierarchicalModel.sample, draws=30, tune=30, chains=2))
 """
 
 
@@ -100,7 +100,7 @@ def test_the_docstrings_examples_run(example_result, tmp_path, monkeypatch):
     assert len(runnable) > 40 and (tmp_path / "kinetics.pdf").stat().st_size
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
 def test_notebooks_have_outputs_and_run(path, tmp_path, quickly):
     notebook = nbformat.read(path, as_version=4)

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 ROOT = Path(__file__).parents[1]
+SHORT = "--chains=2", "--tune=60", "--draws=50"
 
 
 def run(*arguments, **options):
@@ -37,7 +38,7 @@ def test_the_commands_run_from_an_installed_copy(source, tmp_path):
         assert [name for name in tracked if not (site / name).is_file()] == []
         assert "demo" in run(site / "bin" / "bayes-agglo", "--help", **away).stdout
         return
-    shown = run(site / "bin" / "bayes-agglo", "demo", "--size", 0.1, "--out", "demo", **away).stdout
+    shown = run(site / "bin" / "bayes-agglo", "demo", "--size", 0.1, "--out", "demo", *SHORT, **away).stdout
     assert "Simulated truth beside the estimates" in shown
     table = pd.read_csv(tmp_path / "demo" / "truth.csv").query("method == 'bayes'")
     assert ((table["estimate"] - table["truth"]).abs() < table["upper"] - table["lower"]).all()

@@ -141,7 +141,7 @@ def label_in_browser(browser, page_file, keys, labels_file):
     assert log == []
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_labels_from_the_page_narrow_the_interval_around_the_truth(browser, tmp_path):
     truth, table = write_study_file(tmp_path, 4), tmp_path / "table.csv"
     assert command("measure", tmp_path / "study.toml", "--out", table, "--jobs", 1).exit_code == 0

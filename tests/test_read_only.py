@@ -38,7 +38,7 @@ def python(tmp_path):
 def test_run_needs_no_home(python, tmp_path):
     table, out = tmp_path / "p.csv", tmp_path / "out"
     python("-m", "bayes_agglo", "simulate", "--experiments=DV1", "--size=0.5", "--steps=12", "--out", table)
-    options = "--jobs=1", "--chains=2", "--draws=200", "--out", out
+    options = "--jobs=1", "--chains=2", "--draws=20", "--tune=20", "--out", out
     assert "caches are kept in" in python("-c", "import bayes_agglo" + RUN, "run", table, *options).stderr
     summary = pd.read_csv(out / "summary.csv").query("method == 'bayes' and parameter in ('a', 'b')")
     a, b = summary.sort_values("parameter")["estimate"]

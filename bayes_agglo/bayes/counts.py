@@ -64,7 +64,11 @@ def step_cells(cores: Any, fractions: Any, named: Named, data: Named, xp: Any = 
 
 def of_steps(by_slot: Any, data: Named) -> Any:
     """The rows of the steps, from those of all slots. Where all runs are equally long, that is all of them."""
-    return by_slot if static_shape(data["slot_of"]) == (np.prod(static_shape(data["step_at"])),) else by_slot[..., data["slot_of"], :]
+    return (
+        by_slot
+        if static_shape(data["slot_of"]) == (np.prod(static_shape(data["step_at"])),)
+        else by_slot[..., data["slot_of"], :]
+    )
 
 
 def feed_cells(cores: Any, named: Named, data: Named, xp: Any = np) -> Any:

@@ -55,7 +55,7 @@ def _default_name(chart: Chart, name: str) -> str:
 
 
 def _place_hidden_shares(chart: Chart, data: Data) -> None:
-    """A hidden share that would push a or b out of (0, 1) meets a steep wall. The map slows down there, to stretch it."""
+    """A hidden share that would push a or b out of (0, 1) meets a steep wall, which the map stretches."""
     if chart.is_free("hidden_share_score"):
         u, braking = chart.take(chart.shape("hidden_share_score")), 1 - data["wall_thickness"]
         beyond = (u - data["wall"]) / _TURN
@@ -160,7 +160,9 @@ def _apparent(chart: Chart, data: Data, early: Any) -> Any:
     """The six quantities as the data see them, by experiment."""
     hidden_pp, hidden_agg = early[:, 0], early[:, 1]
     ends = [apparent_share(chart[end], hidden_pp, hidden_agg) for end in ("a", "b")]
-    taus = [core_tau(chart[name], early[:, k], data["concordance"][:, 0]) for k, name in enumerate(("tau_pp", "tau_agg"))]
+    taus = [
+        core_tau(chart[name], early[:, k], data["concordance"][:, 0]) for k, name in enumerate(("tau_pp", "tau_agg"))
+    ]
     size = core_log_size(pt.log(chart["size_agg"] / data["size_unit"]), data["core_size_pp"], hidden_agg)
     return pt.stack([*ends, logit_lambda(chart["lambda"]), *taus, size], axis=1)
 

@@ -26,6 +26,7 @@ from bayes_agglo.support.seeds import stream
 Data = Mapping[str, Array]
 _PRIOR_DRAWS, _POPULATION_DRAWS = 500, 200
 _CHUNK = 500_000  # probabilities that are held in memory at once
+_LEVELS = 2**10  # a kept probability has three digits, which is far finer than it is known, and halves a saved file
 _NODES = 48  # of each of the two rules that integrate a step's scatter out
 
 
@@ -40,17 +41,17 @@ def _chunks(group: xr.Dataset, data: Data, families: tuple[str, ...]) -> Iterato
 
 
 def populations(posterior: xr.Dataset, data: Data, families: tuple[str, ...]) -> xr.Dataset:
-    """The populations' cell probabilities at evenly spread draws. All that is said of sizes and shapes rests on these."""
+    """The populations' cell probabilities at evenly spread draws. Sizes and predictive checks rest on these."""
     count = posterior.sizes["chain"] * posterior.sizes["draw"]
     numbers = np.unique(np.linspace(0, count - 1, _POPULATION_DRAWS).astype(int))
     kept = xr.Dataset(
         {name: (x.dims, joined_chains(posterior, str(name))[None, numbers]) for name, x in posterior.items()}
     )
     cells = [whole_populations(cores, hidden_shares(named, data)) for named, cores in _chunks(kept, data, families)]
+    mantissa, exponent = np.frexp(np.concatenate(cells))
+    rounded = np.ldexp(np.round(mantissa * _LEVELS) / _LEVELS, exponent)
     dims = "kept_draw", "experiment", "population", "knot", "cell"
-    return xr.Dataset(
-        {"probability": (dims, np.concatenate(cells).astype("f4")), "draw_number": ("kept_draw", numbers)}
-    )
+    return xr.Dataset({"probability": (dims, rounded.astype("f4")), "draw_number": ("kept_draw", numbers)})
 
 
 def _integrated_log_likelihood(named: Data, cores: Array, data: Data) -> Array:
@@ -132,7 +133,7 @@ def prior_replicates(prior: xr.Dataset, data: Data, families: tuple[str, ...], s
 
 
 def data_groups(model: Any, inputs: xr.Dataset, data: Data) -> Groups:
-    """``observed_data`` and ``constant_data``. PyMC redraws whatever depends on data that it cannot find in the latter."""
+    """``observed_data`` and ``constant_data``. PyMC redraws what depends on data that the latter lacks."""
 
     def evaluated(graphs: Mapping[str, Any]) -> xr.Dataset:
         arrays = {name: np.asarray(graph.eval(mode=plain_mode()))[None, None] for name, graph in graphs.items()}

@@ -105,7 +105,10 @@ def _expansion_point(fit: Fit, mode: Mode) -> Values:
     hidden = objective.hidden_share(values)
     ends = apparent_share(np.clip([values["a"], values["b"]], 0.002, 0.998), *hidden)  # off the curve's bend at 0 and 1
     size = core_log_size(values["log_size_agg"], values["log_size_pp"], hidden[1])
-    y = {"hidden_share": hidden, "apparent": np.hstack([ends, values.get("eta", 0.0), objective.core_taus(values), size])}
+    y = {
+        "hidden_share": hidden,
+        "apparent": np.hstack([ends, values.get("eta", 0.0), objective.core_taus(values), size]),
+    }
     y |= {name: values.get(name, np.zeros(PARAMETERS[name].shape)) for name in parameter_names(fit)}
     y |= {name: values[name] for name in ("label_score", *objective.curve.parameters)}
     y |= {"shared_misfit": np.zeros_like(values["misfit_terms"]), "off_curve": np.zeros(objective.cells.n.size)}
@@ -177,7 +180,9 @@ def _ridge_bend(mode: Mode, point: Values, normal: _Normal) -> dict[str, Array]:
     """
     objective, layout = mode.objective, normal.layout
     y, bending, misfit = layout.vector(point), layout.at(*_BENDING), layout.at("misfit_terms")
-    early = layout.vector(dict.fromkeys(point, 0.0) | dict.fromkeys(DRIFTS, 1e12) | {"hidden_share": _TYPICAL_HIDDEN**-2})
+    early = layout.vector(
+        dict.fromkeys(point, 0.0) | dict.fromkeys(DRIFTS, 1e12) | {"hidden_share": _TYPICAL_HIDDEN**-2}
+    )
     covariance = np.linalg.inv(normal.precision + np.diag(early))
     root = np.linalg.cholesky(covariance[np.ix_(bending, bending)])
     standard = np.random.default_rng(0).standard_normal((_BEND_POINTS, bending.size))
@@ -336,7 +341,9 @@ def sampler_guesses(
     guesses = _drift_guesses(alone) | _hierarchy_guesses(alone, [one.point for one in experiments], priors, design)
     guesses |= _shared_misfit_guess(experiments, priors, design)
     guesses |= _stacked("local", [one.normal.regression(local_names(fit), given) for one in experiments])
-    bends = [_ridge_bend(*arguments) for arguments in zip(modes, [one.point for one in experiments], alone, strict=True)]
+    bends = [
+        _ridge_bend(*arguments) for arguments in zip(modes, [one.point for one in experiments], alone, strict=True)
+    ]
     guesses |= {name: np.array([bend[name] for bend in bends]) for name in bends[0]}
     guesses["bend_heights"] *= design.informed[:, None, None]
     for curve, members in design.curve_groups():

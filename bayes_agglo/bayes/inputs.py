@@ -145,7 +145,7 @@ def _prior_inputs(fit: Fit, priors: Priors, design: Design) -> Labelled:
         "follows_condition": ("experiment quantity", follows_condition),
         "reference_size": ("", design.reference_size),
     }
-    for name in KINDS.keys() - {"hidden_share"}:
+    for name in (name for name in KINDS if name != "hidden_share"):
         inputs[f"{name}_table"] = "score", np.maximum(priors.quantiles(name), _LEAST_SIZE)
     with_feed = {e.experiment.condition for e in fit if e.mle.identified and e.mle.cells.feed.any()}
     hidden = [hidden_share_tables(priors.quantiles("hidden_share"), name in with_feed) for name in design.conditions]
@@ -231,7 +231,7 @@ def _dataset(inputs: Labelled) -> xr.Dataset:
 
 
 def prior_inputs(fit: Fit, priors: Priors, design: Design, tables: bool) -> xr.Dataset:
-    """What priors and pooling decide. `tables` adds those for stated priors of the hierarchy, also if there are none."""
+    """What priors and pooling decide. `tables` adds those for the hierarchy's stated priors, even if empty."""
     return _dataset(_prior_inputs(fit, priors, design) | (_stated_inputs(fit, priors, design) if tables else {}))
 
 

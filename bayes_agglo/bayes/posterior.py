@@ -85,9 +85,9 @@ def new_fractions(on_curve: Array, scatter: Array, rng: np.random.Generator) -> 
 class Posterior:
     """The draws of a hierarchical model.
 
-    `groups` holds ArviZ's groups, and ``populations``: their cell probabilities at some of the draws. A study of several
-    experiments also has ``unpooled_posterior``, ``unpooled_sample_stats`` and ``unpooled_populations``, from which
-    repeats are compared.
+    `groups` holds ArviZ's groups, and ``populations``: their cell probabilities at some of the draws. A study of
+    several experiments also has ``unpooled_posterior``, ``unpooled_sample_stats`` and ``unpooled_populations``, from
+    which repeats are compared.
     """
 
     fit: Fit

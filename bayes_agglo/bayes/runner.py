@@ -104,13 +104,23 @@ class Runner:
         of_priors = _arrays(self.inputs(priors, design, model).drop_vars(list(self._study_inputs)))
         return of_priors | sampler_guesses(self.fit, self.modes, priors, design, of_priors)
 
-    def _compiled(self, model: Any, adjustable: dict[str, Array], own: Collection[str], progress: bool) -> Sampler:
-        return Sampler.of(model, adjustable, _arrays(self._study_inputs), self._curves, own, progress)
-
     @cached_property
     def _samplers(self) -> list[Sampler]:
         """That of the package's own model, once it is compiled."""
         return []
+
+    def compiled(
+        self, priors: Priors, design: Design, progress: bool, changed: Any = None, own: Collection[str] = ()
+    ) -> tuple[Sampler, dict[str, Array]]:
+        """The compiled model, and the arrays that give it these `priors` and this `design`. See `sampler`."""
+        adjustable, fixed = self._adjustable(priors, design, changed), _arrays(self._study_inputs)
+        if changed is not None:
+            return Sampler.of(changed, adjustable, fixed, self._curves, own, progress), adjustable
+        if not self._samplers:
+            model = self.model(default_priors(), self.design)
+            own = [x.name for x in unobserved(model)]
+            self._samplers.append(Sampler.of(model, adjustable, fixed, self._curves, own, progress))
+        return self._samplers[0], {name: adjustable[name] for name in self._samplers[0].inputs}
 
     def sampler(
         self, priors: Priors, design: Design, progress: bool, changed: Any = None, own: Collection[str] = ()
@@ -119,17 +129,13 @@ class Runner:
 
         `changed` is a PyMC model that a user has changed, and `own` names the unobserved variables that it had before.
         """
-        adjustable, inputs = self._adjustable(priors, design, changed), self.inputs(priors, design, changed)
+        inputs = self.inputs(priors, design, changed)
         draw: Sample
-        if changed is None:
-            if not self._samplers:
-                model = self.model(default_priors(), self.design)
-                self._samplers.append(self._compiled(model, adjustable, [x.name for x in unobserved(model)], progress))
-            draw = partial(self._samplers[0].sample, adjustable)
-        elif changed.discrete_value_vars:
+        if changed is not None and changed.discrete_value_vars:
             draw = partial(sample_by_pymc, changed, own)
         else:
-            draw = partial(self._compiled(changed, adjustable, own, progress).sample, adjustable)
+            compiled, adjustable = self.compiled(priors, design, progress, changed, own)
+            draw = partial(compiled.sample, adjustable)
 
         def sample(label: str, settings: SamplerSettings, jobs: int | None, progress: bool) -> Groups:
             found = draw(label, settings, jobs, progress)

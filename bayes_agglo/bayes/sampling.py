@@ -43,7 +43,11 @@ _SHAPE_REWRITES = (
     *("local_useless_specify_shape", "local_useless_switch", "local_eager_useless_unbatched_blockwise"),
 )
 # The model is many operations on small arrays. For that, these halve the time that JAX takes to compile it.
-_SMALL_ARRAYS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_multi_thread_eigen": False}
+_SMALL_ARRAYS = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_multi_thread_eigen": False,
+}
 
 # Their distributions are part of the hierarchy or of the likelihood, or are vague: no prior that a user sets.
 LATENT = (
@@ -63,7 +67,7 @@ def as_draws(values: Mapping[str, Array], model: Any) -> xr.Dataset:
 
 
 def unobserved(model: Any, own: Collection[str] = ()) -> list[Any]:
-    """The variables that do not depend on the counts. Those of the model's `own` that ``pm.do`` fixed are among them."""
+    """The variables that do not depend on the counts. That includes the `own` ones that ``pm.do`` fixed."""
     names = {variable.name for variable in (*model.free_RVs, *model.deterministics)} | set(own)
     counts = {model[name] for name in OBSERVED if name in model.named_vars}
     return [x for name, x in model.named_vars.items() if name in names and counts.isdisjoint(ancestors([x]))]
@@ -93,7 +97,10 @@ def shared_inputs(graphs: Sequence[Any]) -> list[Any]:
 def _for_jax(inputs: Sequence[Any], outputs: Sequence[Any]) -> Callable[..., Any]:
     """PyTensor only works out shapes and constants here. Its algebra takes long, and makes JAX's code slower."""
     graph = FunctionGraph(inputs, outputs)
-    query = RewriteDatabaseQuery(["jax", "merge", "ShapeOpt", "canonicalize", "local_remove_check_parameter"], subquery={"canonicalize": RewriteDatabaseQuery(_SHAPE_REWRITES)})
+    query = RewriteDatabaseQuery(
+        ["jax", "merge", "ShapeOpt", "canonicalize", "local_remove_check_parameter"],
+        subquery={"canonicalize": RewriteDatabaseQuery(_SHAPE_REWRITES)},
+    )
     optdb.query(query).rewrite(graph)
     return jax_funcify(graph)
 
@@ -146,6 +153,9 @@ class Sampler:
         curves, own
             The kinds of curve that the model was built with, and the names of the unobserved variables it had then.
         """
+        # Handing each small gradient to another thread costs as much as computing it.
+        # The setting counts only before JAX's first use.
+        jax.config.update("jax_cpu_enable_async_dispatch", False)
         with tqdm(total=3, desc="Compiling", disable=not progress) as bar, without_compilers():
             inputs = {name: pt.tensor(name, dtype=x.dtype, shape=x.shape) for name, x in adjustable.items()}
             chart = guided_chart(model, inputs | {name: pt.constant(x) for name, x in fixed.items()}, curves, own)

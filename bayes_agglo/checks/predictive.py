@@ -12,6 +12,7 @@ from bayes_agglo.bayes.design import Design
 from bayes_agglo.bayes.posterior import Posterior, curve_draws, joined_chains, new_fractions
 from bayes_agglo.checks.validation import LEVELS, statistic_labels
 from bayes_agglo.estimation.study_fit import ExperimentFit, Fit
+from bayes_agglo.likelihood.populations import mixture_parts
 from bayes_agglo.support.arrays import Array
 from bayes_agglo.support.intervals import predicted
 from bayes_agglo.support.seeds import stream
@@ -54,7 +55,7 @@ def _check(
     """From `fractions` by draw and step, and `populations` of the shape ([draw,] population, knot, cell)."""
     cells, m = fit.mle.cells, fractions[..., None]
     pp, agg = np.moveaxis(cells.knot_weights @ populations, -3, 0)
-    recorded = ((1 - m) * pp + m * agg) * cells.recorded[:-1]
+    recorded = np.add(*mixture_parts(pp, agg, m)) * cells.recorded[:-1]
     counts = rng.multinomial(cells.n, recorded / recorded.sum(axis=-1, keepdims=True))
     statistics = _statistics(fit, np.concatenate([cells.counts[None], counts])).reshape(len(counts) + 1, -1)
     measured = {"measured": statistics[0]}

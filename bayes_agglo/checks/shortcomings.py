@@ -10,9 +10,9 @@ from bayes_agglo.estimation.study_fit import Fit
 class Shortcoming(StrEnum):
     """The values are remarks for a table or a title.
 
-    An experiment with `NONE` informs its posterior curve, whichever way that goes. For a `FLAT` one the whole
-    posterior is the prior. The others occur only in results that an early release stored, whose curve had to rise: there a
-    `FALLING` experiment informs its steps and components, and the two weak ones nothing.
+    An experiment with `NONE` informs its posterior curve, whichever way that goes. For a `FLAT` one, and for the two
+    weak ones, whose change a drift explains better, the whole posterior is the prior. `FALLING` occurs only in stored
+    results whose curve had to rise: there the experiment informs its steps and components.
     """
 
     NONE = ""

@@ -48,6 +48,12 @@ _fitting = all_of(
 )
 
 
+_sampling = all_of(
+    click.option("--draws", type=click.IntRange(10), default=600, help="Draws in each chain."),
+    click.option("--tune", type=click.IntRange(10), default=200, help="Tuning steps in each chain."),
+    click.option("--chains", type=click.IntRange(2), default=4, help="The number of chains."),
+    click.option("--target-accept", type=_OPEN_UNIT, default=0.9, help="NUTS's acceptance rate."),
+)
 _verbose = click.option(
     "--verbose", is_flag=True, help="Also print the priors, all estimates and the warnings in full."
 )
@@ -82,10 +88,7 @@ def _finish(result: Any, out: Path, verbose: bool) -> None:
     callback=_tolerances,
     help="How far repeats may differ, as in b=0.1.",
 )
-@click.option("--draws", type=click.IntRange(10), help="Draws in each chain.  [default: 1000, doubled if need be]")
-@click.option("--tune", type=click.IntRange(10), default=400, help="Tuning steps in each chain.")
-@click.option("--chains", type=click.IntRange(2), default=4, help="The number of chains.")
-@click.option("--target-accept", type=_OPEN_UNIT, help="NUTS's acceptance rate.  [default: 0.9, raised if need be]")
+@_sampling
 @_verbose
 @input_options
 def run(source: Path, out: Path, **options: Any) -> None:
@@ -109,6 +112,7 @@ def fit(source: Path, out: Path, **options: Any) -> None:
 @click.command()
 @_job
 @_size
+@_sampling
 @_verbose
 def demo(out: Path, **options: Any) -> None:
     """Simulate the paper's five experiments, run on them, and show the truth beside the estimates."""

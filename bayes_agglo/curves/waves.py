@@ -6,7 +6,8 @@ from scipy.interpolate import PchipInterpolator
 from bayes_agglo.support.arrays import Array
 
 WAVES = 20
-_DECAY = 1.5  # wave j has j^-1.5 of the first's height: between a random walk (1) and a cubic spline (2), so it can follow a kink
+# Wave j has j^-1.5 of the first's height: between a random walk (1) and a cubic spline (2), so it can follow a kink.
+_DECAY = 1.5
 
 
 def positions(x: Array, steps: Array) -> Array:

@@ -73,7 +73,7 @@ KINDS = MappingProxyType(
 )
 DEFAULT_ASSUMPTIONS = MappingProxyType(
     {
-        "hidden_share": Assumption(0.01, 0.03),
+        "hidden_share": Assumption(0.01, 0.025),
         "misfit": Assumption(0.4, 0.0),
         "marginal_shape": Assumption(0.3, 0.0),
         "drift": Assumption(0.003, 1.5),

@@ -65,7 +65,8 @@ class Cells:
     @property
     def shape(self) -> tuple[int, int, int]:
         """The numbers of size ranges, shape ranges and classes. Without further descriptors there is one class."""
-        return SIZE_CELLS, SHAPE_CELLS, self.counts.shape[1] // (SIZE_CELLS * SHAPE_CELLS)
+        sizes, shapes = self.size_centres.size, self.shape_centres.size
+        return sizes, shapes, self.counts.shape[1] // (sizes * shapes)
 
     @property
     def diameter_edges(self) -> Array:

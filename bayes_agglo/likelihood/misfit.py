@@ -8,17 +8,20 @@ from bayes_agglo.likelihood.assumptions import MISFIT_WAVES
 from bayes_agglo.likelihood.cells import MIDDLE, SHAPE_CELLS, SIZE_CELLS
 
 _KNEE = 3.0  # the order from which the terms' prior sd falls with its square
+_OF_THE_CORE = 0.35  # the factor on the terms that move or widen one marginal, which is the core's to do
 _NEWTON_STEPS, _LONGEST_STEP = 2, 2.0
 
 
 def _term_sizes() -> np.ndarray:
     """The matrix that spreads the free terms over all pairs of orders (j, k), each times 1/(1 + (j² + k²)/9).
 
-    The term (0, 0) is a constant. The terms (1, 0) and (1, 1) are not free, but set by `_holding_terms`.
+    The term (0, 0) is a constant. The terms (1, 0) and (1, 1) are not free, but set by `_holding_terms`. The terms
+    (2, 0), (0, 1) and (0, 2) do much what a marginal's spread and location do, and are smaller.
     """
     j, k = np.indices(MISFIT_WAVES).reshape(2, -1)
     is_free = ~(((j == 0) & (k == 0)) | ((j == 1) & (k <= 1)))
-    return np.diag(1 / (1 + (j**2 + k**2) / _KNEE**2))[is_free]
+    repeats_core = (j * k == 0) & (j + k <= 2)
+    return np.diag(np.where(repeats_core, _OF_THE_CORE, 1) / (1 + (j**2 + k**2) / _KNEE**2))[is_free]
 
 
 def _waves(z: Any, orders: int, xp: Any) -> Any:
@@ -45,7 +48,9 @@ def grid_tau(cells: Any, xp: Any = np) -> Any:
     return _total(cells * _concordance(cells, xp))
 
 
-def _holding_terms(cells: Any, waves: tuple[Any, Any], log_sizes: Any, targets: tuple[Any, Any], xp: Any) -> tuple[Any, Any]:
+def _holding_terms(
+    cells: Any, waves: tuple[Any, Any], log_sizes: Any, targets: tuple[Any, Any], xp: Any
+) -> tuple[Any, Any]:
     """The heights of two `waves` that give the `cells` the `targets`, a mean log size and a τ. By Newton's method."""
     heights = 0.0, 0.0
     for _ in range(_NEWTON_STEPS):

@@ -11,6 +11,8 @@ from bayes_agglo.likelihood.cores import Data, joined, marginal, normal_cdf, nor
 from bayes_agglo.likelihood.drift import moves
 from bayes_agglo.likelihood.misfit import grid_tau, with_misfit
 
+_TRACE = 1e-12  # of probability, which every cell keeps
+
 
 def core_log_size(log_size_agg: Any, log_size_pp: Any, hidden_agg: Any) -> Any:
     """The mean log size of the agglomerates' core. `log_size_agg` is that of all agglomerates, the hidden ones too."""
@@ -19,7 +21,10 @@ def core_log_size(log_size_agg: Any, log_size_pp: Any, hidden_agg: Any) -> Any:
 
 def concordance_between(values: Mapping[str, Any], xp: Any = np) -> Any:
     """κ = E[sign(Δ size) sign(Δ shape)] for a particle of each population, were the descriptors independent normals."""
-    gaps = values["log_size_agg"] - values["log_size_pp"], values["shape_location"][..., 1] - values["shape_location"][..., 0]
+    gaps = (
+        values["log_size_agg"] - values["log_size_pp"],
+        values["shape_location"][..., 1] - values["shape_location"][..., 0],
+    )
     sd = xp.sqrt(xp.exp(2 * values["log_spread"]).sum(axis=-2))
     return (2 * normal_cdf(gaps[0] / sd[..., 0], xp) - 1) * (2 * normal_cdf(gaps[1] / sd[..., 1], xp) - 1)
 
@@ -108,8 +113,15 @@ def core_cells(values: Mapping[str, Any], data: Data, families: Sequence[str], x
 def whole_populations(cores: np.ndarray, hidden: np.ndarray) -> np.ndarray:
     """The populations with their hidden shares: pp = (1 − h_pp) core_pp + h_pp core_agg, and agg likewise.
 
-    `cores` has the shape (..., population, knot, cell). Where a share below 0 would take more out of a cell than the
-    core has in it, a trace is left.
+    `cores` has the shape (..., population, knot, cell). A share below 0 can take more out of a cell than the core has
+    in it. That is left to `mixture_parts`, so that every mixture stays as the likelihood has it.
     """
-    cells = np.maximum(cores + hidden[..., None, None] * (cores[..., ::-1, :, :] - cores), 0.01 * cores)
-    return cells / cells.sum(axis=-1, keepdims=True)
+    return cores + hidden[..., None, None] * (cores[..., ::-1, :, :] - cores)
+
+
+def mixture_parts(pp: np.ndarray, agg: np.ndarray, fraction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(1 − m) pp and m agg, for `whole_populations`. Where one is below 0, the other has all of the cell."""
+    parts = (1 - fraction) * pp, fraction * agg
+    total = np.maximum(parts[0] + parts[1], _TRACE)
+    agglomerates = np.clip(parts[1], 0, total)
+    return total - agglomerates, agglomerates

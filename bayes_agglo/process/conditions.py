@@ -1,5 +1,6 @@
 """What the hierarchy says about conditions: how they differ, and what one more repeat would give."""
 
+from functools import singledispatch
 from itertools import combinations
 
 import numpy as np
@@ -153,6 +154,12 @@ def _new_curves(result: SampledModel, runs: Array, values: dict[str, Array], tim
     return curves
 
 
+@singledispatch
+def new_steps(result: SampledModel, on_curve: Array, scatter: Array, rng: np.random.Generator) -> Array:
+    """New steps' fractions around curves of the shape (draw, step), by the result's law of scatter."""
+    return new_fractions(on_curve, scatter, rng)
+
+
 def _new_repeat(result: SampledModel, condition: str, prob: float, rng: np.random.Generator) -> pd.DataFrame:
     fit = result.fit
     informing = informing_runs(result, condition)
@@ -160,7 +167,7 @@ def _new_repeat(result: SampledModel, condition: str, prob: float, rng: np.rando
     runs = rng.choice(informing, values["a"].size)
     scatter = result.draws("scatter")[np.arange(runs.size), runs]
     times = max((fit.study.experiments[index].times for index in informing), key=len)
-    fractions = new_fractions(_new_curves(result, runs, values, times), scatter, rng)
+    fractions = new_steps(result, _new_curves(result, runs, values, times), scatter, rng)
     draws = np.column_stack([*values.values(), fractions])
     parameters = [*QUANTITIES, *["m"] * times.size]
     labels = {

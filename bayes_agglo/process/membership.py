@@ -12,9 +12,9 @@ from scipy.special import expit, logit
 
 from bayes_agglo.checks.cautions import joined, split_caution
 from bayes_agglo.errors import Names
-from bayes_agglo.estimation.fractions import agglomerate_probability
 from bayes_agglo.estimation.study_fit import ExperimentFit
-from bayes_agglo.likelihood.cells import MIDDLE, Cells, unbounded
+from bayes_agglo.likelihood.cells import Cells, unbounded
+from bayes_agglo.likelihood.populations import mixture_parts
 from bayes_agglo.process.arguments import check_question, experiment_numbers
 from bayes_agglo.sampled_model import SampledModel
 from bayes_agglo.support.arrays import Array
@@ -26,7 +26,8 @@ _MARGIN = 0.01  # keeps the logit of a cell that is all one population from swam
 def by_cell(cells: Cells, populations: Array, fractions: Array) -> Array:
     """By (..., step, cell), from `populations` by (..., population, knot, cell) and m by (..., step)."""
     pp, agg = np.moveaxis(cells.knot_weights @ populations, -3, 0)
-    return agglomerate_probability(agg / (pp + agg), fractions[..., None])
+    primary, agglomerates = mixture_parts(pp, agg, fractions[..., None])
+    return agglomerates / (primary + agglomerates)
 
 
 def by_particle(fit: ExperimentFit, probabilities: Array) -> Array:
@@ -38,22 +39,6 @@ def by_particle(fit: ExperimentFit, probabilities: Array) -> Array:
     logits = logit((probabilities + _MARGIN) / (1 + 2 * _MARGIN)).reshape(-1, *cells.shape)
     places = experiment.step, size, shape, cells.of_particle % cells.shape[2]
     return np.clip(expit(map_coordinates(logits, places, order=1, mode="nearest")) * (1 + 2 * _MARGIN) - _MARGIN, 0, 1)
-
-
-@singledispatch
-def cell_nodes(result: SampledModel, index: int) -> tuple[Array, Array]:
-    """The log diameters, in the study's unit, and the aspect ratios at the middles of the cells' ranges."""
-    cells = result.fit.experiments[index].mle.cells
-    return np.log(cells.unit) + cells.size_centres, (cells.ratio_edges[1:] + cells.ratio_edges[:-1]) / 2
-
-
-@singledispatch
-def share_draws(result: SampledModel, index: int) -> tuple[Array, Array]:
-    """Matching draws of each cell's probability at mid-run were the fraction ½, and of each step's fraction."""
-    numbers, populations = result.population_draws(index)
-    classes = result.fit.experiments[index].mle.cells.shape[2]
-    both = populations[:, :, MIDDLE].reshape(numbers.size, 2, -1, classes).sum(axis=-1)
-    return both[:, 1] / both.sum(axis=1), result.step_draws(index)[numbers]
 
 
 @singledispatch

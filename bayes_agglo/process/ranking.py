@@ -1,6 +1,7 @@
 """The regression turned round: which settings are most likely to meet a target."""
 
 from collections.abc import Mapping, Sequence
+from functools import singledispatch
 from numbers import Real
 from typing import TypeAlias
 
@@ -77,6 +78,12 @@ def _extrapolation(result: SampledModel, candidate: Settings) -> str:
     return joined(bool(distance > _OUTSIDE) and "extrapolation: a combination outside those studied")
 
 
+@singledispatch
+def unlike_conditions(result: SampledModel) -> str:
+    """In what the model treats its conditions differently. It is empty if it treats all alike."""
+    return "their priors" * any(one.condition for one in result.priors.stated)
+
+
 def rank_settings(
     result: SampledModel, target: Target, candidates: Candidates = None, *, prob: float = 0.95, seed: int = DEFAULT_SEED
 ) -> pd.DataFrame:
@@ -123,9 +130,9 @@ def rank_settings(
     levels = result.draws("study_level") + spread * rng.standard_normal(spread.shape)
     cautions = [caution for index in range(len(design.predictors)) for caution in design_cautions(result, index)]
     cautions += [doubt for name in ranges for doubt in curve_doubts(result, name)]
-    if any(one.condition for one in result.priors.stated):
+    if differences := unlike_conditions(result):
         name = result.fit.experiments[like].name
-        cautions.append(f"conditions differ in their priors: the new one is taken to be like that of {name}")
+        cautions.append(f"conditions differ in {differences}: the new one is taken to be like that of {name}")
 
     def predict(candidate: Settings) -> pd.DataFrame:
         values = result.values_at(levels + rows_of(design, [candidate])[0] @ result.draws("effect"), like, repeat_sd)

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayes_agglo.likelihood.populations import mixture_parts
 from bayes_agglo.process.membership import by_cell, by_particle
 from bayes_agglo.sampled_model import SampledModel
 from bayes_agglo.support.arrays import Array
@@ -105,7 +106,7 @@ class SizeBins:
         """For each step, (1 − m) pp and m agg, by draw and bin."""
         for m, knot_weights in zip(self.fractions.T[..., None], self.knot_weights, strict=True):
             pp, agg = (knot_weights @ self.populations).swapaxes(0, 1)
-            yield (1 - m) * pp, m * agg
+            yield mixture_parts(pp, agg, m)
 
     def quantiles(self, number: Array, levels: Array) -> Array:
         """By basis (number, volume), level and draw, of a `number` by (draw and) bin. Each bin is evenly filled."""

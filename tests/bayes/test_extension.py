@@ -9,22 +9,21 @@ import bayes_agglo as ba
 from bayes_agglo.bayes.compat import pymc
 
 pm = pymc()
-QUICK = {"draws": 400, "tune": 300, "chains": 2, "jobs": 1, "progress": False}
 
 
-@pytest.mark.slow
-def test_the_worked_extension_updates_the_posterior(small_fit, small_result, tmp_path):
+@pytest.mark.long
+def test_the_worked_extension_updates_the_posterior(small_fit, small_result, quick, tmp_path):
     with_sieve = runpy.run_path(Path(__file__).parents[2] / "models" / "sieve_measurement.py")["with_sieve"]
     before = small_result.draws("b")[:, 2]
     reading = before.mean() + 0.02
-    result = with_sieve(small_fit, {"UDV1": reading}).sample(**QUICK)
+    result = with_sieve(small_fit, {"UDV1": reading}).sample(**quick)
     weights = np.exp(-((before - reading) ** 2) / (2 * (0.01**2 + 0.005**2)))  # the same update, by reweighting
     after = result.draws("b")[:, 2]
     assert after.mean() == pytest.approx(np.average(before, weights=weights), abs=0.003)
     assert after.std() < 0.6 * before.std()
     result.save(tmp_path / "extended.nc")
     assert ba.load(tmp_path / "extended.nc").extended
-    assert result.draws("sieve_offset").shape == (800,)
+    assert result.draws("sieve_offset").shape == (600,)
     idata = ba.load(tmp_path / "extended.nc").idata
     offset = result.draws("sieve_offset")
     np.testing.assert_allclose(np.ravel(idata["log_prior"]["sieve_offset"]), stats.norm.logpdf(offset, 0, 0.01))
@@ -49,12 +48,12 @@ def test_additions_and_interventions_are_printed(small_fit):
 
 
 @pytest.mark.slow
-def test_a_model_with_a_fixed_quantity_and_a_flat_addition_is_sampled(small_fit, small_result):
+def test_a_model_with_a_fixed_quantity_and_a_flat_addition_is_sampled(small_fit, small_result, quick):
     model = ba.HierarchicalModel(small_fit)
     model.pymc_model = pm.do(model.pymc_model, {"lambda": np.full(3, 0.02)})
     with model.pymc_model:
         pm.Potential("pull", -((pm.Flat("free", shape=2) - 3) ** 2).sum() / 2)
-    result = model.sample(**QUICK)
+    result = model.sample(**quick)
     assert (result.draws("lambda") == 0.02).all()
     assert result.draws("b")[:, 0].mean() < small_result.draws("b")[:, 0].mean() - 0.02  # it levels off too early
     assert result.draws("free").mean() == pytest.approx(3, abs=0.2)

@@ -5,11 +5,11 @@ import pytest
 from scipy import special, stats
 
 import bayes_agglo as ba
-from bayes_agglo.bayes.arviz_groups import prior_groups
 from bayes_agglo.bayes.compat import pymc
 from bayes_agglo.bayes.prior_input import resolve_priors
 from bayes_agglo.bayes.quantities import QUANTITIES
-from bayes_agglo.bayes.stated import SCORES
+from bayes_agglo.likelihood.assumptions import KINDS
+from bayes_agglo.support.quantile_tables import SCORES
 
 MODELS = Path(__file__).parents[2] / "models"
 pm = pymc()
@@ -17,7 +17,9 @@ pm = pymc()
 
 def prior_of(fit, priors, **options):
     model = ba.HierarchicalModel(fit, priors, **options)
-    return prior_groups(fit, model.priors, model._design, seed=1)["prior"].isel(chain=0)
+    from bayes_agglo.bayes.groups import prior_draws
+
+    return prior_draws(model.pymc_model, (), seed=1)["prior"].isel(chain=0)
 
 
 def follows(draws, distribution):
@@ -27,12 +29,13 @@ def follows(draws, distribution):
 def test_printing_the_model_lists_every_prior(small_fit):
     model = ba.HierarchicalModel(small_fit, {"lambda": {"median": 0.123}, "scatter": {"mean": 0.456}})
     for text in (repr(model), model._repr_html_()):
-        assert all(word in text for word in (*QUANTITIES, "0.123", "0.456", "HalfStudentT"))
+        assert all(word in text for word in (*QUANTITIES, *KINDS, "0.123", "0.456", "HalfStudentT"))
 
 
-def test_a_tight_prior_decides_the_posterior(small_fit):
+@pytest.mark.long
+def test_a_tight_prior_decides_the_posterior(small_fit, quick):
     priors = {"lambda": {"median": 0.2, "sd": 0.001, "condition_spread": 0, "repeat_spread": 0}}
-    result = ba.HierarchicalModel(small_fit, priors).sample(draws=100, tune=200, chains=2, progress=False)
+    result = ba.HierarchicalModel(small_fit, priors).sample(**quick)
     np.testing.assert_allclose(result.draws("lambda"), 0.2, atol=0.002)
     assert np.median(result.draws("lambda", unpooled=True)[:, 0]) < 0.15
 
@@ -56,6 +59,9 @@ def test_other_prior_files_change_something(path):
         ("[b]\nsd = '1'", "must be a number"),
         ("[b]\nsd = true", "must be a number"),
         ("[b]\nsd = nan", "must be a number"),
+        ("[hidden_share]\nmedian = 0.5", "from -0.4 to below 0.4"),
+        ("[misfit]\nsd = -1", "0 or more"),
+        ("[drift]\nmean = 1", "Did you mean 'median'"),
         ("a = 0.1", "must be a table"),
         ("[theta_pp]\nsd = 1", "tau_pp"),
         ("[a]\ndistribution = 'Betta'", "Did you mean 'Beta'"),
@@ -143,6 +149,19 @@ def test_each_experiment_has_exactly_the_prior_that_names_it(small_fit):
     assert "a ~ Beta(2, 30)" in printed and "a of condition UDV ~ Uniform(0.1, 0.3)" in printed
 
 
+def test_the_assumptions_have_the_priors_that_are_given(small_fit):
+    priors = {
+        "hidden_share": pm.Exponential.dist(50),
+        "misfit": {"median": 0.2, "sd": 0.3},
+        "drift": stats.halfnorm(0, 0.1),
+    }
+    prior = prior_of(small_fit, priors)
+    assert follows(prior["hidden_share"][:, 0, 1], stats.expon(scale=0.02))
+    assert follows(prior["misfit"], stats.lognorm(0.3, scale=0.2))
+    assert follows(prior["drift"][:, 2, 0], stats.halfnorm(scale=0.1))
+    assert "hidden_share ~ Exponential" in repr(ba.HierarchicalModel(small_fit, priors))
+
+
 @pytest.mark.parametrize(("rotation", "sign"), [({"rotation": 0}, 1), ({"rotation": 270}, -1), ({}, -1)])
 def test_a_prior_on_theta_is_the_one_on_tau_that_it_implies(small_fit, rotation, sign):
     prior = prior_of(small_fit, {"theta_pp": {"copula": "clayton", "distribution": pm.Gamma.dist(2, 4)} | rotation})
@@ -150,9 +169,9 @@ def test_a_prior_on_theta_is_the_one_on_tau_that_it_implies(small_fit, rotation,
     assert follows(2 * tau / (1 - tau), stats.gamma(2, scale=0.25))  # Clayton's τ is θ/(θ + 2)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_posterior_under_a_stated_prior_is_the_default_one_reweighted(small_fit, tmp_path):
-    options = {"draws": 1500, "chains": 2, "jobs": 1, "progress": False}
+    options = {"draws": 700, "tune": 150, "chains": 2, "jobs": 1, "progress": False}
     stated = {"lambda": {"experiments": {"DV1": pm.Beta.dist(30, 200)}}, "a": pm.Uniform.dist(0.001, 0.1)}
     result = ba.HierarchicalModel(small_fit, stated, pooling="none").sample(**options)
     a, lam = (result.draws(name, unpooled=True)[:, 0] for name in ("a", "lambda"))

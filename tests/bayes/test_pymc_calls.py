@@ -8,6 +8,7 @@ from scipy import special, stats
 
 import bayes_agglo as ba
 from bayes_agglo.bayes.compat import arviz, as_dataset, initial_point, plain_mode, pymc, to_idata
+from bayes_agglo.likelihood.populations import mixture_parts
 
 az, pm = arviz(), pymc()
 
@@ -24,22 +25,27 @@ def graph(small_fit):
 
 @pytest.fixture(scope="module")
 def few_draws(small_result):
-    groups = small_result._all_groups
+    groups = small_result.groups
     return to_idata({"posterior": groups["posterior"].isel(draw=slice(10)), "constant_data": groups["constant_data"]})
 
 
 def test_the_model_is_generative_and_observes_data(graph):
-    assert [rv.name for rv in graph.observed_RVs] == ["traits", "particles"]
+    assert [rv.name for rv in graph.observed_RVs] == ["counts"]
+    assert graph.rvs_to_values[graph["counts"]].dtype.startswith("int")
     assert not graph.potentials
-    assert {graph[name] for name in ("a", "b", "lambda", "m", "scatter")} <= set(ancestors([graph["particles"]]))
+    assert {graph[name] for name in ("a", "b", "lambda", "m", "scatter", "theta_pp", "hidden_share")} <= set(
+        ancestors([graph["counts"]])
+    )
     source = pm.model_to_graphviz(graph).source
-    assert all(edge in source for edge in ("a -> curve", "lambda -> curve", "curve -> m", "m -> particles"))
+    assert all(
+        edge in source for edge in ("a -> curve", "lambda -> curve", "curve -> m", "m -> counts", "theta_pp -> counts")
+    )
 
 
-@pytest.mark.parametrize("name", ["a", "b", "lambda"])
+@pytest.mark.parametrize("name", ["a", "b", "lambda", "tau_pp"])
 def test_an_intervention_changes_the_likelihood(graph, name):
     def log_likelihood(model):
-        return model.compile_fn(model.logp(model["particles"]), inputs=model.value_vars, mode=plain_mode())(
+        return model.compile_fn(model.logp(model["counts"]), inputs=model.value_vars, mode=plain_mode())(
             initial_point(model)
         )
 
@@ -51,10 +57,21 @@ def test_prior_predictive_draws_follow_an_intervention(graph, small_fit):
     fixed = pm.do(graph, {"a": np.full(3, 0.5), "scatter": np.zeros(3)})
     drawn = pm.sample_prior_predictive(20, model=fixed, random_seed=0, **plain())
     np.testing.assert_allclose(drawn["prior"]["m"][0, :, 0], 0.5, atol=1e-6)
-    n, _, p_pp, p_agg = (column[0] for column in small_fit["DV1"].mle.evidence.steps.binomial)
-    assert float(drawn["prior_predictive"]["particles"][0, :, 0].mean()) == pytest.approx(
-        n * (p_pp + p_agg) / 2, rel=0.05
-    )
+    assert (drawn["prior_predictive"]["counts"].sum("cell")[0, :, :12] == small_fit.study["DV1"].counts).all()
+
+
+def test_an_intervention_on_theta_changes_the_dependence_in_predicted_counts(graph, few_draws, small_fit):
+    form, cells = small_fit["DV1"].mle.copulas[0], small_fit["DV1"].mle.cells
+    taus = []
+    for tau in (-0.02, -0.15):
+        fixed = pm.do(graph, {"theta_pp": np.array([e.mle.copulas[0].theta(tau) for e in small_fit])})
+        drawn = pm.sample_posterior_predictive(
+            few_draws, model=fixed, var_names=["counts"], random_seed=0, progressbar=False, **plain()
+        )
+        first_step = drawn["posterior_predictive"]["counts"][:, :, 0].sum(("chain", "draw")).to_numpy()
+        taus.append(stats.kendalltau(*np.repeat(cells.centres, first_step, axis=0).T).statistic)
+    assert taus[1] - taus[0] == pytest.approx(form.tau(form.theta(-0.15)) - form.tau(form.theta(-0.02)), abs=0.04)
+    assert taus[1] < taus[0] - 0.05
 
 
 def test_posterior_predictive_draws_lie_near_the_data(graph, few_draws, small_result):
@@ -65,14 +82,14 @@ def test_posterior_predictive_draws_lie_near_the_data(graph, few_draws, small_re
     assert np.median(replicates.std(axis=(0, 1)) / observed) < 0.15  # the prior's would be many times that
 
 
-def test_pymc_computes_the_binomial_log_likelihood(graph, few_draws, small_fit):
+def test_pymc_computes_the_log_likelihood_of_the_stored_populations(graph, few_draws, small_result):
+    """The reference is SciPy's multinomial. The populations are stored to three digits."""
     found = pm.compute_log_likelihood(few_draws, model=graph, extend_inferencedata=False, progressbar=False, **plain())
-    evidence, draw = small_fit["DV1"].mle.evidence, as_dataset(few_draws["posterior"]).isel(chain=0, draw=3)
-    n, k, p_pp, p_agg = evidence.steps.binomial
-    m, errors = draw["m"].to_numpy()[:12], draw["errors"].to_numpy()[0]
-    p = p_pp + (p_agg - p_pp) * (m + evidence.shifts @ errors) / (1 + evidence.stretches @ errors)
-    expected = stats.beta.logpdf(p, k + 1, n - k + 1) - np.log(n + 1)  # the Binomial's, for any k
-    np.testing.assert_allclose(found["particles"][0, 3, :12], expected, atol=1e-3)
+    cells, (numbers, populations) = small_result.fit["DV1"].mle.cells, small_result.population_draws(0)
+    pp, agg = cells.knot_weights @ populations[1]
+    p = np.add(*mixture_parts(pp, agg, small_result.step_draws(0)[numbers[1], :, None]))
+    expected = stats.multinomial.logpmf(cells.counts, cells.n, p / p.sum(axis=1, keepdims=True))
+    np.testing.assert_allclose(found["counts"][0, numbers[1], 1:12], expected[1:], atol=0.1)
 
 
 def test_the_stored_log_prior_is_that_of_the_stated_families(small_result):

@@ -18,7 +18,7 @@ from bayes_agglo.reporting.analysis import Analysis
 from bayes_agglo.reporting.course import size_sentence
 from bayes_agglo.reporting.findings import findings
 
-QUICK = {"draws": 500, "tune": 300, "chains": 2, "jobs": 1, "progress": False}
+QUICK = {"draws": 250, "tune": 150, "chains": 2, "jobs": 1, "progress": False}
 TIMES = np.linspace(0, 1000, 21)
 COURSES = {
     "falls": lambda t: agglomerate_fraction(t / 1000, 0.8, 0.1, 0.05),
@@ -146,7 +146,7 @@ def test_tables_sentences_and_the_saved_file_know_the_curves(chosen, tmp_path):
     assert "smooth curve of free shape" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_worked_own_curve_recovers_its_rate_and_survives_saving(tmp_path):
     second_order = runpy.run_path(Path(__file__).parents[2] / "models" / "own_curve.py")["SecondOrder"]
     fit = fit_of({"run": lambda t: 0.04 + 0.7 * 7 * t / (1000 + 6 * t)})
@@ -162,7 +162,7 @@ def test_the_worked_own_curve_recovers_its_rate_and_survives_saving(tmp_path):
     assert "rest on second-order kinetics" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_an_own_curve_may_guess_only_its_shape_and_gets_no_forecast_where_it_overflows():
     class Overflowing(ba.Curve):
         name = "overflowing"
@@ -183,7 +183,7 @@ def test_an_own_curve_may_guess_only_its_shape_and_gets_no_forecast_where_it_ove
     assert table["estimate"].isna().all() and table["caution"].str.contains("overflows").all()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_real_jar_test_grew_and_then_shrank_at_an_uncertain_level(real_data):
     fit = ba.fit(ba.read_study(real_data / "jar_test" / "particles.csv.gz"), jobs=1, progress=False)
     text = told(ba.HierarchicalModel(fit).sample(**QUICK))

@@ -68,7 +68,7 @@ def test_sludge_series(sludge):
 
 @pytest.mark.slow
 def test_run_says_that_the_sludge_series_shows_no_trend(sludge, tmp_path):
-    result = CliRunner().invoke(main, ["run", str(sludge), "--out", str(tmp_path / "out")])
+    result = CliRunner().invoke(main, ["run", str(sludge), "--out", str(tmp_path / "out"), "--chains=2", "--draws=100"])
     assert result.exit_code == 0, result.output
     warnings = json.loads((tmp_path / "out" / "diagnostics.json").read_text(encoding="utf-8"))["warnings"]
     assert {warning["experiment"] for warning in warnings if warning["code"] == "no_trend"} == {"1", "2"}

@@ -26,16 +26,23 @@ def design_truths():
 
 @pytest.fixture(scope="session")
 def sample_briefly():
+    class SampledOnce(ba.HierarchicalModel):
+        """Cuts short the run without pooling, which only the verdicts on repeats would use."""
+
+        def _unpooled(self, settings, *others):
+            return super()._unpooled(replace(settings, draws=10, tune=10), *others)
+
     def sample(fit, **options):
-        return ba.HierarchicalModel(fit, **options).sample(draws=400, tune=250, chains=2, jobs=1, progress=False)
+        return SampledOnce(fit, **options).sample(draws=250, tune=150, chains=2, jobs=1, progress=False)
 
     return sample
 
 
 @pytest.fixture(scope="session")
-def design_result(design_truths, sample_briefly):
+def design_result(design_truths, sample_briefly, shared):
     options = {"families": ["lognorm", "johnsonsb"], "copulas": ["frank"], "jobs": 1, "progress": False}
-    return sample_briefly(ba.fit(simulate(design_truths.values()), **options), predictors=["dose", "ultrasound"])
+    fit = ba.fit(simulate(design_truths.values()), **options)
+    return shared("design_result", lambda: sample_briefly(fit, predictors=["dose", "ultrasound"]))
 
 
 @pytest.fixture(scope="session")
@@ -50,3 +57,9 @@ def with_draws():
         return replace(result, groups=result.groups | {"posterior": posterior.assign(fixed)})
 
     return changed
+
+
+def pytest_itemcollected(item):
+    """Sampling the eight conditions takes too long for `make test`."""
+    if "design_result" in item.fixturenames:
+        item.add_marker(pytest.mark.slow)

@@ -28,7 +28,7 @@ def test_a_condition_includes_the_effects_of_its_settings(design_result, design_
     assert "no condition has two usable repeats" in row["caution"]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_without_pooling_contrasts_are_of_the_runs_and_no_repeat_is_predicted(small_fit, sample_briefly):
     result = sample_briefly(small_fit, pooling="none")
     row, b = process.contrasts(result).set_index("parameter").loc["b"], np.median(result.draws("b"), axis=0)
@@ -38,7 +38,7 @@ def test_without_pooling_contrasts_are_of_the_runs_and_no_repeat_is_predicted(sm
         process.new_repeat(result)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_with_complete_pooling_a_new_repeat_is_like_the_old(small_fit, sample_briefly):
     result = sample_briefly(small_fit, pooling="complete")
     new = process.new_repeat(result).query("condition == 'DV' and parameter == 'b'").iloc[0]

@@ -20,7 +20,7 @@ def test_there_is_a_row_for_each_particle(table, design_result):
     assert (np.diff(table[["lower", "estimate", "upper"]], prepend=0, append=1) >= -1e-12).all()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_probabilities_are_calibrated_against_known_labels(design_truths, sample_briefly):
     truth, rng = design_truths["dose2"], np.random.default_rng(1)
     time = np.repeat(truth.times, 2000)

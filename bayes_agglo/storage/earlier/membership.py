@@ -26,7 +26,6 @@ def _nodes(cells: Cells) -> tuple[Array, Array]:
     return np.log(cells.diameter_moments[0] * cells.unit), cells.ratio_moments[0]
 
 
-@membership.cell_nodes.register
 def _cell_nodes(result: EarlierResult, index: int) -> tuple[Array, Array]:
     return _nodes(earlier_mle(result.fit.experiments[index]).cells)
 
@@ -47,7 +46,6 @@ def cell_summary(share: Array, fraction: Array, prob: float) -> Array:
     return np.column_stack([mean, np.minimum(bounds["lower"], mean), np.maximum(bounds["upper"], mean)])
 
 
-@membership.share_draws.register
 def _share_draws(result: EarlierResult, index: int) -> tuple[Array, Array]:
     """Matching draws of each cell's probability were the fraction ½, and of each step's fraction."""
     numbers, components = result.component_draws(index, DRAWS)

@@ -11,6 +11,8 @@ from bayes_agglo.bayes.posterior import curve_draws, joined_chains
 from bayes_agglo.checks.consistency import cdf_draws
 from bayes_agglo.errors import InputError
 from bayes_agglo.estimation.study_fit import CURVE_PARAMETERS, FALLS
+from bayes_agglo.process.conditions import new_steps
+from bayes_agglo.process.ranking import unlike_conditions
 from bayes_agglo.reporting.next_step import can_plan
 from bayes_agglo.result import Result
 from bayes_agglo.storage.earlier.hierarchy import EarlierDesign
@@ -70,6 +72,17 @@ class EarlierResult(Result):
             components = np.array([earlier_mle(found).evidence.components] * _REPLICATES)
             tables.append(predictive_table(found, fractions, components, prob, rng))
         return pd.concat(tables, ignore_index=True)
+
+
+@new_steps.register
+def _new_steps(result: EarlierResult, on_curve: Array, scatter: Array, rng: np.random.Generator) -> Array:
+    return new_fractions(on_curve, scatter, rng)
+
+
+@unlike_conditions.register
+def _unlike_conditions(result: EarlierResult) -> str:
+    rising = result.design.rising[result.design.pooled]
+    return "direction or priors" * bool(rising.any() != rising.all() or any(s.condition for s in result.priors.stated))
 
 
 @can_plan.register
