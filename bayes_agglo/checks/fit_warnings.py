@@ -6,11 +6,11 @@ from bayes_agglo.checks.level_warnings import Found, level_warnings
 from bayes_agglo.errors import Caveat
 from bayes_agglo.estimation.fit_settings import FitSettings
 from bayes_agglo.estimation.marginal_fit import PAPER_FAMILIES
+from bayes_agglo.estimation.mle.families import NOTABLE_ERROR
 from bayes_agglo.estimation.study_fit import ExperimentFit
 from bayes_agglo.study import Study
 from bayes_agglo.support.text import listed, time_span
 
-POOR_FAMILIES = 0.1  # the relative error of the families' density
 _FEW_IN_STEP, _FEW_IN_RUN = 50, 1000  # particles
 _FAR_GAP = 0.04  # between the a or b of paper and of mle; it must also exceed three standard errors
 _MOST_NAMED = 6
@@ -20,7 +20,7 @@ _OFF_WINDOW = 0.25  # the distance between an end of the run and that of the win
 
 def _assumptions(fit: ExperimentFit) -> Found:
     mle = fit.mle
-    if mle.correction > POOR_FAMILIES and not mle.drifting:
+    if mle.correction > NOTABLE_ERROR and not mle.drifting:
         yield (
             "poor_fit",
             f"No family that was tried describes these particles well: the best miss their density by about "

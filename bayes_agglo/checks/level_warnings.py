@@ -61,8 +61,8 @@ def _separation(fit: ExperimentFit) -> Found:
         by_drift = " A drift of all particles explains their change better than a changing mixture." * mle.may_be_one
         yield (
             "weak_separation",
-            f"Nothing here tells two populations apart.{by_drift} So the intervals of mle are the whole range, those of bayes "
-            f"are the prior, and no point estimate should be reported. {cures(fit)}",
+            f"Nothing here tells two populations apart.{by_drift} So the intervals of mle are the whole range, "
+            f"those of bayes are the prior, and no point estimate should be reported. {cures(fit)}",
         )
         return
     _, lower, upper = mle.curve_rows(0.95)[:2].T
@@ -114,8 +114,8 @@ def _conflicts(mle: MleFit) -> Found:
     elif mle.labels == Use.USED and mle.label_error > MANY_WRONG_LABELS:
         yield (
             "labels_conflict",
-            f"About {mle.label_error:.0%} of the labels seem to be wrong, which the fit allows for, so they say little. "
-            "Check that they belong to these particles.",
+            f"About {mle.label_error:.0%} of the labels seem to be wrong, which the fit allows for, so they say "
+            "little. Check that they belong to these particles.",
         )
 
 

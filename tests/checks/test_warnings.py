@@ -12,7 +12,11 @@ from bayes_agglo.checks.diagnostics import diagnose, sampler_warnings
 from bayes_agglo.checks.fit_warnings import family_warnings, fit_warnings, limit_warnings
 from bayes_agglo.checks.sensitivity import sensitivity_warnings
 from bayes_agglo.distributions.component import rescaled
-from bayes_agglo.estimation.marginal_fit import PAPER_FAMILIES
+from bayes_agglo.estimation.copula_fit import DEFAULT_COPULAS
+from bayes_agglo.estimation.fit_settings import FitSettings, Particles
+from bayes_agglo.estimation.marginal_fit import DEFAULT_FAMILIES, PAPER_FAMILIES
+from bayes_agglo.estimation.mle.estimator import fit_mle
+from bayes_agglo.estimation.study_fit import ExperimentFit
 from bayes_agglo.simulation import published_truths, simulate
 
 DV1 = published_truths(size=0.2, steps=12)["DV1"]
@@ -20,80 +24,104 @@ QUICK = {"draws": 500, "chains": 2, "jobs": 1, "progress": False}
 
 
 def fitted(experiment, **options):
-    fit = ba.fit(ba.Study((experiment,)), progress=False, **options)
+    fit = ba.fit(ba.Study((experiment,)), **{"families": ["lognorm", "beta"]} | options, jobs=1, progress=False)
     return fit, {warning.code for warning in fit.warnings}
+
+
+def mle_alone(experiment, families=("lognorm", "beta")):
+    """``mle`` and its warnings by code. It also stands in for ``paper``, where that is not the point."""
+    settings = FitSettings(0, families, DEFAULT_COPULAS, "published", tuple(experiment.times[[0, -1]]), 0)
+    mle = fit_mle(Particles.of(experiment, settings), settings)
+    return mle, {w.code: w.message for w in fit_warnings(ExperimentFit(experiment, mle, mle), settings)}
 
 
 def drawn(seed=1, **changes):
     return simulate([replace(DV1, **changes)], seed).experiments[0]
 
 
-def holds(table, **truth):
-    rows = table.query("method != 'paper'").set_index("parameter")
-    return all(((rows.loc[p, "lower"] <= value) & (value <= rows.loc[p, "upper"])).all() for p, value in truth.items())
+def holds(mle, a, b):
+    _, lower, upper = mle.curve_rows(0.999)[:2].T
+    return ((lower <= [a, b]) & ([a, b] <= upper)).all()
 
 
-def test_sound_data_raise_none_but_about_the_papers_stop_and_the_priors(small_result):
-    # UDV1's populations overlap most. With its 6,000 particles, the level's error lies at that warning's threshold.
-    others = [w for w in small_result.warnings if (w.code, w.experiment) != ("uncertain_level", "UDV1")]
-    assert {warning.code for warning in others} <= {
-        "stopped_early",
-        "prior_sensitive",
-        "pooling_conflict",
-    }
-    assert "caution" not in small_result.summary()
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("level", [0.0, 0.3], ids=["one population", "no change"])
-def test_without_a_trend_no_number_is_confident(level):
-    fit, codes = fitted(drawn(a=level, b=level), bootstrap=40)
-    assert {"no_trend", "weak_separation"} <= codes
-    result = ba.HierarchicalModel(fit).sample(**QUICK)
-    for table in (result.summary().query("parameter in ('a', 'b')"), result.fractions()):
+def assert_no_number_is_confident(found):
+    for table in (found.summary().query("parameter in ('a', 'b')"), found.fractions()):
         assert (table["upper"] - table["lower"]).min(skipna=False) > 0.5
         assert table["caution"].str.contains("not identified").all()
 
 
+def test_sound_data_raise_none_but_about_the_papers_stop(small_fit):
+    # UDV1's populations overlap most. With its 6,000 particles, the level's error lies at that warning's threshold.
+    others = [w for w in small_fit.warnings if (w.code, w.experiment) != ("uncertain_level", "UDV1")]
+    assert {warning.code for warning in others} <= {"stopped_early"}
+    assert "caution" not in small_fit.summary()
+
+
+def test_sampling_sound_data_adds_none_but_about_the_priors(small_result):
+    added = {w.code for w in small_result.warnings} - {w.code for w in small_result.fit.warnings}
+    assert added <= {"prior_sensitive", "pooling_conflict"}
+    assert "caution" not in small_result.summary()
+
+
 @pytest.mark.slow
+@pytest.mark.parametrize("name", ["DV1", "UDV2"])
+def test_a_published_experiment_at_full_size_raises_none(name):
+    assert mle_alone(simulate([published_truths()[name]]).experiments[0], DEFAULT_FAMILIES)[1] == {}
+
+
+@pytest.mark.parametrize("level", [0.0, 0.3], ids=["one population", "no change"])
+def test_without_a_trend_no_number_is_confident(level):
+    fit, codes = fitted(drawn(a=level, b=level), bootstrap=40)
+    assert {"no_trend", "weak_separation"} <= codes
+    assert_no_number_is_confident(fit)
+
+
+@pytest.mark.slow
+def test_without_a_trend_the_posterior_is_not_confident_either():
+    fit, _ = fitted(drawn(a=0.3, b=0.3), bootstrap=40)
+    assert_no_number_is_confident(ba.HierarchicalModel(fit).sample(**QUICK))
+
+
 def test_a_falling_series_is_reported_as_falling():
     fit, codes = fitted(drawn(a=0.7, b=0.1))
     assert "falling" in codes
     assert not {"no_trend", "weak_separation"} & codes
     assert (fit["DV1"].mle.a, fit["DV1"].mle.b) == pytest.approx((0.7, 0.1), abs=0.08)
-    result = ba.HierarchicalModel(fit).sample(**QUICK)
+    for table in (fit.summary(), fit.fractions()):
+        assert set(table.query("caution != ''")["method"]) == {"paper"}
+
+
+@pytest.mark.slow
+def test_the_posterior_follows_a_falling_series():
+    result = ba.HierarchicalModel(fitted(drawn(a=0.7, b=0.1))[0]).sample(**QUICK)
     np.testing.assert_allclose(result.step_draws(0).mean(axis=0), replace(DV1, a=0.7, b=0.1).fractions(), atol=0.12)
     assert [result.draws(end).mean() for end in "ab"] == pytest.approx([0.7, 0.1], abs=0.08)
-    assert set(result.summary().query("caution != ''")["method"]) == {"paper"}
-    assert set(result.fractions().query("caution != ''")["method"]) == {"paper"}
+    for table in (result.summary(), result.fractions()):
+        assert set(table.query("caution != ''")["method"]) == {"paper"}
 
 
 @pytest.mark.slow
 def test_components_that_nearly_coincide_are_weakly_separated():
-    _, codes = fitted(drawn(agg=rescaled(DV1.pp, 1.12), counts=np.full(12, 1500)))
-    assert "weak_separation" in codes
-    assert "no_trend" not in codes
+    _, warnings = mle_alone(drawn(agg=rescaled(DV1.pp, 1.12), counts=np.full(12, 1500)))
+    assert "weak_separation" in warnings
+    assert "no_trend" not in warnings
 
 
 @pytest.mark.slow
 def test_twenty_particles_a_step_warn_and_stay_honest():
-    fit, codes = fitted(drawn(times=np.arange(30.0), counts=np.full(30, 20)))
-    assert "few_particles" in codes
-    assert holds(ba.HierarchicalModel(fit).sample(**QUICK).summary(0.999), a=DV1.a, b=DV1.b)
+    mle, warnings = mle_alone(drawn(times=np.arange(30.0), counts=np.full(30, 20)), DEFAULT_FAMILIES)
+    assert "few_particles" in warnings and "poor_fit" not in warnings
+    assert mle.identified and holds(mle, DV1.a, DV1.b)
 
 
-@pytest.mark.slow
 def test_a_high_start_warns_and_stays_honest():
-    fit, codes = fitted(drawn(a=0.4))
-    assert "high_start" in codes
-    assert holds(ba.HierarchicalModel(fit).sample(**QUICK).summary(0.999), a=0.4, b=DV1.b)
+    mle, warnings = mle_alone(drawn(a=0.4))
+    assert "high_start" in warnings
+    assert holds(mle, 0.4, DV1.b)
 
 
-@pytest.mark.slow
 def test_wrong_families_are_a_poor_fit():
-    fit, codes = fitted(drawn(), families=["norm"], copulas=["frank"])
-    assert "few_families" in codes
-    assert any(w.code == "poor_fit" and "No family that was tried" in w.message for w in fit.warnings)
+    assert "No family that was tried" in mle_alone(drawn(), ("norm",))[1]["poor_fit"]
 
 
 def test_a_short_list_of_families_warns(small_fit):
@@ -106,15 +134,15 @@ def test_a_short_list_of_families_warns(small_fit):
 @pytest.mark.slow
 def test_a_lag_phase_gets_another_curve():
     e = drawn(times=np.arange(30.0), counts=np.full(30, 300), lam=0.5)
-    fit, _ = fitted(replace(e, time=np.interp(e.time, [0, 3, 26, 29], [0, 40, 63, 100])))
-    assert any(w.code == "other_curve" and "do not follow" in w.message for w in fit.warnings)
+    _, warnings = mle_alone(replace(e, time=np.interp(e.time, [0, 3, 26, 29], [0, 40, 63, 100])))
+    assert "do not follow" in warnings["other_curve"]
 
 
 @pytest.mark.slow
 def test_growing_agglomerates_are_drift():
     e = drawn(counts=np.full(12, 1500))
-    _, codes = fitted(replace(e, diameter=np.where(e.diameter > 14, e.diameter * (1 + e.step / 8), e.diameter)))
-    assert "components_drift" in codes
+    _, warnings = mle_alone(replace(e, diameter=np.where(e.diameter > 14, e.diameter * (1 + e.step / 8), e.diameter)))
+    assert "The agglomerates change" in warnings["components_drift"]
 
 
 def test_stopped_early_needs_a_better_fit_far_away(small_fit):
@@ -170,6 +198,7 @@ def test_sampler_warnings_name_each_fault():
     assert all(word in faults for word in ("R-hat", "effective", "target_accept", "BFMI"))
 
 
+@pytest.mark.slow
 def test_a_short_run_warns(small_fit):
     result = ba.HierarchicalModel(small_fit).sample(draws=30, tune=30, chains=2, progress=False)
     assert "sampler" in {warning.code for warning in result.warnings}

@@ -1,17 +1,16 @@
 import numpy as np
 import pytest
-from scipy import optimize, special, stats
+from scipy import special
 
 import bayes_agglo as ba
-from bayes_agglo.curves import FreeCurve, LagCurve, PaperCurve, resolve_curve
-from bayes_agglo.curves.waves import ROUGHNESSES, WAVES, log_marginal_likelihood, positions, wave_basis
+from bayes_agglo.curves import FreeCurve, LagCurve, resolve_curve
+from bayes_agglo.curves.waves import WAVES
 from bayes_agglo.distributions import agglomerate_fraction
-from bayes_agglo.estimation.joint.curve_fit import Kinetics
-from bayes_agglo.estimation.joint.step_likelihood import Steps
+from bayes_agglo.estimation.fit_settings import FitSettings, Particles
+from bayes_agglo.estimation.mle.estimator import fit_mle
 from bayes_agglo.reporting.course import turning_points
 
 X = np.linspace(0, 1, 24)
-PP, AGG = np.array([0.6, 0.3, 0.09, 0.01]), np.array([0.03, 0.12, 0.35, 0.5])
 LOGISTIC = special.expit((X - 0.45) / 0.08)
 COURSES = {
     "rise": ("paper", agglomerate_fraction(X, 0.03, 0.7, 0.1)),
@@ -23,10 +22,13 @@ COURSES = {
 }
 
 
-def fitted(fractions, seed=0, curve=None, level_sd=0.005):
-    counts = np.random.default_rng(seed).multinomial(800, PP + fractions[:, None] * (AGG - PP))
-    shifts, stretches = np.tile([level_sd, 0], (X.size, 1)), np.array([level_sd, -level_sd])
-    return Kinetics.fit(X, Steps.of(counts, PP, AGG), shifts, stretches, curve)
+def fitted(fractions, seed=0):
+    """``mle`` of 800 particles a step from two log-normal populations."""
+    rng, step = np.random.default_rng(seed), np.repeat(np.arange(X.size), 800)
+    kind = rng.random(step.size) < fractions[step]
+    e = ba.Experiment("x", "x", X[step], rng.lognormal(kind, 0.3), special.expit(rng.normal(1 - kind, 0.5)))
+    settings = FitSettings(0, ("lognorm", "beta"), ("frank",), "published", (0.0, 1.0), 0)
+    return fit_mle(Particles.of(e, settings), settings)
 
 
 def test_the_lag_curve_is_logistic_at_an_onset_of_one():
@@ -61,62 +63,24 @@ def test_the_free_curve_has_a_and_b_at_the_ends_of_a_window_within_the_run():
     assert 0 < found.min() < found.max() < 1
 
 
-def test_the_evidence_for_waves_is_a_mixture_of_gaussian_densities():
-    rng, sd, m = np.random.default_rng(0), np.full(X.size, 0.02), np.full(X.size, 0.4)
-    residuals, design = rng.normal(0, 0.03, X.size) + 0.05 * np.sin(7 * X), np.column_stack([1 - X, X])
-    scatters = stats.gamma(0.5, scale=0.3).ppf(np.linspace(0.0025, 0.9975, 200))
-
-    def by_scipy(roughness):
-        smooth = np.column_stack([design, roughness * wave_basis(positions(X, X))])
-        covariances = (smooth @ smooth.T + np.diag(sd**2 + (s * m * (1 - m)) ** 2) for s in scatters)
-        return special.logsumexp([stats.multivariate_normal.logpdf(residuals, cov=c) for c in covariances])
-
-    alone, by_roughness = log_marginal_likelihood(X, residuals, sd, m, design)
-    assert by_roughness[8] - alone == pytest.approx(by_scipy(ROUGHNESSES[8]) - by_scipy(0), abs=0.05)
-
-
 @pytest.mark.parametrize("course", COURSES)
 def test_the_choice_follows_the_course_and_finds_its_ends(course):
     name, truth = COURSES[course]
     found = fitted(truth)
-    (a_low, a_high), (b_low, b_high), eta = found.intervals(0.99)
-    assert found.curve.name == name
+    (a_low, a_high), (b_low, b_high), eta = found.curve_rows(0.99)[:, 1:]
+    assert found.curve == name
     assert a_low < truth[0] < a_high and b_low < truth[-1] < b_high
-    assert np.sqrt(np.mean((found.on_curve - truth) ** 2)) < 0.03
+    assert np.sqrt(np.mean((found.curve_at(X) - truth) ** 2)) < 0.03
     assert np.isnan(eta).all() == (name != "paper")
-    assert not found.rejected
-    assert fitted(truth, curve=PaperCurve()).rejected == (name != "paper")
+    assert found.odd_steps == ()
 
 
-def test_scatter_alone_seldom_rejects_the_papers_curve():
+@pytest.mark.slow
+def test_scatter_alone_is_recovered_and_seldom_rejects_the_papers_curve():
     rng, on_curve = np.random.default_rng(0), special.logit(COURSES["rise"][1])
-    names = [fitted(special.expit(rng.normal(on_curve, 0.25)), seed).curve.name for seed in range(20)]
-    assert names.count("paper") >= 18
-
-
-def test_the_lag_fit_is_the_penalised_binomial_maximum():
-    counts = np.rint(2000 * COURSES["logistic"][1])
-    separate = np.array([1 - 1e-12, 1e-12]), np.array([1e-12, 1 - 1e-12])
-    found = Kinetics.fit(
-        X, Steps.of(np.column_stack([2000 - counts, counts]), *separate), np.empty((X.size, 0)), np.empty(0)
-    )
-    means, sds = np.array(list(LagCurve.parameters.values())).T
-
-    def loss(p):
-        curve = LagCurve().at(X, dict(zip(("a", "b", *LagCurve.parameters), p, strict=True)))
-        return -stats.binom.logpmf(counts, 2000, curve).sum() - stats.norm.logpdf(p[2:], means, sds).sum()
-
-    best = optimize.minimize(loss, [0.03, 0.73, 0.45, -1.7, -0.3], method="Nelder-Mead", options={"maxiter": 5000})
-    np.testing.assert_allclose(found.x, best.x, atol=0.01)
-
-
-def test_progress_stays_sharp_when_the_level_is_uncertain():
-    truth = 0.2 + 0.7 * COURSES["rise"][1]
-    sharp, vague = (fitted(truth, level_sd=level_sd) for level_sd in (0.001, 0.2))
-    assert vague.covariance[0, 0] > 50 * sharp.covariance[0, 0]
-    progress, sd = vague.progress()
-    assert sd.mean() < 1.1 * sharp.progress()[1].mean()
-    assert np.abs((progress - (truth - truth[0]) / np.ptp(truth)) / sd).max() < 3.5
+    fits = [fitted(special.expit(on_curve + 0.2 * rng.standard_t(4, X.size)), seed) for seed in range(10)]
+    assert [found.curve for found in fits].count("paper") >= 9
+    assert np.mean([found.scatter for found in fits]) == pytest.approx(0.2, abs=0.04)
 
 
 @pytest.mark.parametrize(

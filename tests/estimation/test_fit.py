@@ -20,12 +20,12 @@ def within(table, truth, widths=2.0):
     return (np.abs(table["estimate"] - truth) < widths * (table["upper"] - table["lower"]) / 2).all()
 
 
-def test_joint_fit_recovers_the_truth(small_fit, small_truths):
+def test_mle_recovers_the_truth(small_fit, small_truths):
     summary, fractions = small_fit.summary().query("method == 'mle'"), small_fit.fractions().query("method == 'mle'")
     for name, truth in small_truths.items():
         rows = summary[summary["experiment"] == name].set_index("parameter")
         assert within(rows.loc[list(truth.parameters)], list(truth.parameters.values()))
-        assert (rows.loc[["a", "b"], "upper"] - rows.loc[["a", "b"], "lower"]).max() < 0.16
+        assert (rows.loc[["a", "b"], "upper"] - rows.loc[["a", "b"], "lower"]).max() < 0.25
         assert within(fractions[fractions["experiment"] == name], truth.fractions())
         assert all(sum(w.values()) == pytest.approx(1) for w in small_fit[name].mle.family_weights.values())
 
@@ -82,7 +82,9 @@ def test_weights_undo_a_loss_of_large_particles(small_truths):
     biased = ba.Experiment("biased", "c", e.time[seen], e.diameter[seen], e.aspect_ratio[seen])
     weighted = replace(biased, name="weighted", weight=1 / chance[seen])
     fit = ba.fit(ba.Study((biased, weighted)), jobs=1, progress=False)
-    assert fit["biased"].mle.b < truth.b - 0.08
+    of_agg, of_pp = (np.clip(10 / one.sample(100_000)[0], 0.3, 1).mean() for one in (truth.agg, truth.pp))
+    among_seen = truth.b * of_agg / (truth.b * of_agg + (1 - truth.b) * of_pp)  # 0.08 below b
+    assert fit["biased"].mle.b == pytest.approx(among_seen, abs=0.04)
     assert fit["weighted"].mle.b == pytest.approx(truth.b, abs=0.04)
     assert fit["weighted"].paper.b == pytest.approx(truth.b, abs=0.08)
 
@@ -121,9 +123,9 @@ def test_bootstrap_gives_the_paper_intervals(small_truths):
     assert within(b, truth.b)
 
 
-def test_fitting_imports_no_pymc():
+def test_fitting_imports_neither_pymc_nor_jax():
     script = "import sys, bayes_agglo; assert 'numpy' not in sys.modules; bayes_agglo.fit; import bayes_agglo.pipeline"
-    check = "assert not {'pymc', 'arviz', 'numba', 'matplotlib'} & set(sys.modules)"
+    check = "assert not {'pymc', 'pytensor', 'jax', 'arviz', 'numba', 'matplotlib'} & set(sys.modules)"
     assert subprocess.run([sys.executable, "-c", f"{script}; {check}"]).returncode == 0
 
 

@@ -1,37 +1,23 @@
-"""The density ratio, the level and its cures, on simulated populations with a known answer."""
+"""The level of ``mle``, its cures and its warnings, on simulated populations with a known answer."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import optimize, special, stats
+from scipy import special
 
 import bayes_agglo as ba
+from bayes_agglo.checks.fit_warnings import fit_warnings
 from bayes_agglo.distributions import agglomerate_fraction
-from bayes_agglo.estimation.joint.cures import update, with_label_allowance
-from bayes_agglo.estimation.joint.density_ratio import Samples, _Model, first_guess, fit_ratio
-from bayes_agglo.estimation.joint.groups import Groups, polynomial_terms
-from bayes_agglo.estimation.joint.level import Level, reading_of_pure_regions, with_hidden_share
-from bayes_agglo.estimation.joint.step_likelihood import ClassCounts, Steps
-from bayes_agglo.estimation.joint.trend import drift_p_value, trend_test
+from bayes_agglo.estimation.fit_settings import FitSettings, Particles
+from bayes_agglo.estimation.mle.estimator import cells_of, fit_mle
+from bayes_agglo.estimation.mle.trend import trend_test
+from bayes_agglo.estimation.study_fit import ExperimentFit, fit_caution
 from bayes_agglo.experiment import Feed
 
 TIMES = np.linspace(0, 1, 12)
 FRACTIONS = agglomerate_fraction(TIMES, 0.08, 0.7, 0.15)
-GRID = np.array(np.meshgrid(np.linspace(-3, 3, 15), np.linspace(-3, 3, 9))).reshape(2, -1).T
-
-
-def on_grid(mean, sd):
-    density = stats.norm.pdf(GRID, mean, sd).prod(axis=1)
-    return density / density.sum()
-
-
-PP, AGG = on_grid([-0.7, 0.3], 0.8), on_grid([0.9, -0.4], 0.9)
-
-
-def expected_samples(fractions, n=5000):
-    counts = n * (PP + fractions[:, None] * (AGG - PP))
-    return Samples(counts, np.zeros((2, *counts.shape)), GRID[:, 0], TIMES)
+SETTINGS = FitSettings(0, ("lognorm", "beta"), ("frank",), "published", (0.0, 1.0), 0)
 
 
 def particles(is_agglomerate, rng, hidden=0.0, gap=1.0):
@@ -44,9 +30,9 @@ def particles(is_agglomerate, rng, hidden=0.0, gap=1.0):
     }
 
 
-def run(fractions=FRACTIONS, *, solidity=False, labels=0, feed=None, seed=0, **populations):
+def run(fractions=FRACTIONS, *, solidity=False, labels=0, feed=None, seed=0, n=500, **populations):
     """`feed` is the feed sample's true share of agglomerates."""
-    rng, step = np.random.default_rng(seed), np.repeat(np.arange(TIMES.size), 500)
+    rng, step = np.random.default_rng(seed), np.repeat(np.arange(fractions.size), n)
     is_agglomerate = rng.random(step.size) < fractions[step]
 
     def columns(members):
@@ -56,179 +42,118 @@ def run(fractions=FRACTIONS, *, solidity=False, labels=0, feed=None, seed=0, **p
 
     population = np.where(rng.permutation(step.size) < labels, is_agglomerate, np.nan)
     in_run, sample = columns(is_agglomerate), None if feed is None else Feed(**columns(rng.random(2000) < feed))
-    return ba.Experiment("run", "run", TIMES[step], **in_run, population=population, feed=sample)
+    return ba.Experiment("run", "run", step / step[-1], **in_run, population=population, feed=sample)
 
 
 def fitted(experiment):
-    """A few families keep these tests quick."""
-    fit = ba.fit(ba.Study((experiment,)), families=["lognorm", "johnsonsb"], copulas=["frank"], progress=False)
-    bounds = fit.summary(0.99).query("method == 'mle'").set_index("parameter")
-    return fit["run"].mle, bounds, {warning.code: warning.message for warning in fit.warnings}
+    """``mle`` alone, and its warnings by code. It also stands in for ``paper``, which is not the point here."""
+    mle = fit_mle(Particles.of(experiment, SETTINGS), SETTINGS)
+    return mle, {w.code: w.message for w in fit_warnings(ExperimentFit(experiment, mle, mle), SETTINGS)}
 
 
-def holds(bounds, **truth):
-    return all(bounds.loc[name, "lower"] <= value <= bounds.loc[name, "upper"] for name, value in truth.items())
+def holds(mle, **truth):
+    bounds = dict(zip(("a", "b", "eta"), mle.curve_rows(0.99)[:, 1:], strict=True))
+    return all(bounds[name][0] <= value <= bounds[name][1] for name, value in truth.items())
 
 
-def test_the_ratio_of_two_normal_populations_gives_their_fractions():
-    samples = expected_samples(FRACTIONS, n=1e5)
-    fit = fit_ratio(samples, GRID, 2, 0, first_guess(samples, GRID))
-    np.testing.assert_allclose(fit.fractions, FRACTIONS, atol=0.003)
-    np.testing.assert_allclose([fit.pp[0], fit.agg[0]], [PP, AGG], atol=3e-4)
+def widths(mle):
+    return np.ptp(mle.curve_rows(0.99)[:2], axis=1)
 
 
-def test_gradient_and_information_of_the_ratio_match_differences():
-    rng, terms = np.random.default_rng(0), polynomial_terms(GRID, 2)[0]
-    in_time, x = np.column_stack([np.ones(12), TIMES]), rng.normal(0, 0.3, 24 + 2 * terms.shape[1])
-    model = _Model(expected_samples(FRACTIONS), terms, in_time, 0.5 * np.eye(x.size))
-    log_share, log_odds = model.probabilities(x)
-    # At data that equal their expectation, the expected information is the observed one.
-    labels = 0.1 * special.expit([-log_odds, log_odds])
-    model = replace(model, samples=model.samples._replace(counts=30 * np.exp(log_share), labels=labels))
-    curvature = optimize.approx_fprime(x, lambda at: model.local(at).gradient, 1e-7)
-    np.testing.assert_allclose(model.local(x).information, -curvature, atol=5e-3)
-    away = x + rng.normal(0, 0.2, x.size)
-    slope = optimize.approx_fprime(away, lambda at: model.local(at).value, 1e-7)
-    np.testing.assert_allclose(model.local(away).gradient, slope, atol=5e-3)
+def trend_of(experiment):
+    return trend_test(cells_of(Particles.of(experiment, SETTINGS)))
 
 
-def test_pure_regions_give_the_ends_of_a_line_whose_scale_is_off():
-    pp, agg = np.array([0.5, 0.3, 0.2, 0, 0]), np.array([0, 0, 0.2, 0.3, 0.5])
-    counts, position = 1000 * (pp + FRACTIONS[:, None] * (agg - pp)), (FRACTIONS - 0.05) / 0.8
-    # Each end cell is split, so that the purest particles fill more than one group.
-    counts = np.repeat(counts, 10, axis=1) / 10
-    np.testing.assert_allclose(reading_of_pure_regions(position, counts, np.arange(50.0)).ends, [0.05, 0.85])
-
-
-def test_a_hidden_share_never_exceeds_the_least_fraction():
-    exact = Level(np.array([0.0, 1.0]), np.zeros((2, 2)), np.zeros((2, 2)))
-    for least in (0.001, 0.05, 0.4):
-        level = with_hidden_share(exact, np.array([least, 0.8]), overlap=0.3, factor=1.0)
-        assert -least / 2 < level.ends[0] < 0
-        assert level.ends[1] == 1
-
-
-def test_the_update_of_a_level_is_the_normal_posterior():
-    level = Level(np.array([0.0, 1.0]), np.diag([1e-4, 4e-4]), np.diag([9e-4, 1e-4]))
-    design, noise = np.array([[0.9, 0.1]]), 0.02
-    updated, p_value = update(level, lambda ends: (design @ ends - 0.15) / noise, is_shared=False)
-    variance = (design @ level.covariance @ design.T).item() + noise**2
-    gain = level.covariance @ design[0] / variance
-    np.testing.assert_allclose(updated.ends, level.ends + gain * 0.05, atol=1e-6)
-    np.testing.assert_allclose(updated.covariance, level.covariance - variance * np.outer(gain, gain), atol=1e-8)
-    assert p_value == pytest.approx(stats.chi2.sf(0.05**2 / variance, 1), rel=1e-3)
-
-
-def test_steps_at_a_level_have_the_same_likelihood():
-    counts = np.random.default_rng(0).poisson(expected_samples(FRACTIONS, n=300).counts).astype(float)
-    steps, ends = Steps.of(counts, PP, AGG), np.array([-0.03, 1.1])
-    moved = steps.at_level(ends)
-    for q in (steps.centre + steps.sd, steps.centre - steps.sd):
-        there = moved.log_likelihood(ends[0] + np.ptp(ends) * q) + moved.constant
-        np.testing.assert_allclose(there, steps.log_likelihood(q) + steps.constant, atol=1e-6)
-
-
-def test_score_bounds_of_separate_populations_are_wilsons():
-    classes = ClassCounts(np.array([[33.0, 7]]), np.array([[1.0, 0]]), np.array([[0, 1.0]]))
-    expected = stats.binomtest(7, 40).proportion_ci(method="wilson")
-    np.testing.assert_allclose(classes.score_bounds(np.array([7 / 40]), 1.959964)[:, 0], expected, atol=1e-5)
-
-
-def groups_of(counts):
-    return Groups(GRID, GRID, GRID[:, 0], np.empty(0), counts, np.zeros(len(GRID)), np.zeros((2, *counts.shape)))
+@pytest.fixture(scope="module")
+def plain():
+    return fitted(run())
 
 
 @pytest.mark.slow
-def test_the_tests_of_change_and_drift_keep_their_level():
-    rng, p_values = np.random.default_rng(0), []
-    for _ in range(400):
-        scattered, n = rng.uniform(0.2, 0.5, 12), rng.integers(200, 900, 12)
-        level = rng.multinomial(n, PP + scattered[:, None] * (AGG - PP)).astype(float)
-        rising = rng.multinomial(n, PP + FRACTIONS[:, None] * (AGG - PP)).astype(float)
-        drift = drift_p_value(expected_samples(FRACTIONS)._replace(counts=rising), FRACTIONS, GRID)
-        p_values.append((trend_test(groups_of(level), TIMES).p_value, drift))
-    # Both use Bonferroni's bound, so they lie between half the level and the level, up to the noise of 400 trials.
-    for p in np.array(p_values).T:
-        assert 0.03 < np.mean(p < 0.1) < 0.13
-        assert np.sum(p < 0.005) <= 6
+def test_the_test_of_a_change_keeps_its_level():
+    rng = np.random.default_rng(0)
+    p = np.array(
+        [trend_of(run(rng.uniform(0.2, 0.5, 12), seed=k, n=rng.integers(200, 900, 12))).p_value for k in range(400)]
+    )
+    # It uses Bonferroni's bound, so it lies between half the level and the level, up to the noise of 400 trials.
+    assert 0.03 < np.mean(p < 0.1) < 0.13
+    assert np.sum(p < 0.005) <= 6
 
 
 def test_a_peak_and_a_change_of_shape_alone_are_changes():
-    rng, rounder = np.random.default_rng(0), on_grid([-0.7, 1.2], 0.8)
-    for fractions, other in ((0.1 + 0.5 * np.sin(np.pi * TIMES), AGG), (FRACTIONS, rounder)):
-        counts = rng.multinomial(400, PP + fractions[:, None] * (other - PP)).astype(float)
-        assert trend_test(groups_of(counts), TIMES).changes
+    assert trend_of(run(0.1 + 0.5 * np.sin(np.pi * TIMES))).changes
+    assert trend_of(run(gap=0.0)).changes
 
 
 def test_a_course_of_no_listed_shape_is_a_change():
-    times = np.linspace(0, 1, 48)
-    fractions = 0.4 + 0.3 * np.sin(8 * np.pi * times)
-    counts = np.random.default_rng(0).multinomial(400, PP + fractions[:, None] * (AGG - PP)).astype(float)
-    assert trend_test(groups_of(counts), times).changes
+    assert trend_of(run(0.4 + 0.3 * np.sin(8 * np.pi * np.linspace(0, 1, 48)))).changes
 
 
-def test_populations_of_no_offered_family_get_their_fractions():
-    mle, bounds, _ = fitted(run())
-    assert mle.basis.family_weight < 0.3
-    assert holds(bounds, a=0.08, b=0.7, **{"lambda": 0.15})
+def test_populations_of_no_offered_family_get_their_fractions(plain):
+    mle, warnings = plain
+    assert set(warnings) <= {"poor_fit"}
+    assert holds(mle, a=0.08, b=0.7, eta=special.logit(0.15))
     assert (mle.a, mle.b) == pytest.approx((0.08, 0.7), abs=0.045)
 
 
-def test_a_hidden_share_leaves_lambda_right_and_the_warning_names_the_cures():
-    mle, bounds, warnings = fitted(run(hidden=0.2))
+def test_progress_is_sharper_than_the_level():
+    mle, _ = fitted(run(n=8000))
+    progress, lower, upper = mle.progress_rows(0.95)
+    assert (np.abs(progress - (FRACTIONS - 0.08) / 0.62) < upper - lower).all()
+    assert ((upper - lower) * (mle.b - mle.a) < np.ptp(mle.fraction_intervals(0.95), axis=0) / 2).all()
+
+
+def test_a_hidden_share_leaves_lambda_right():
+    mle, _ = fitted(run(hidden=0.2))
     assert mle.a > 0.18  # no method could know better
-    assert holds(bounds, **{"lambda": 0.15})
+    assert holds(mle, eta=special.logit(0.15))
+
+
+def test_an_uncertain_level_is_warned_of_with_its_cures():
+    mle, warnings = fitted(run(n=40))
+    assert holds(mle, a=0.08, b=0.7)
     assert all(flag in warnings["uncertain_level"] for flag in ("--feed", "--labels", "--descriptor"))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("cure", [{"solidity": True}, {"feed": 0.0}, {"labels": 400}], ids=str)
 def test_each_cure_alone_finds_a_hidden_share(cure):
-    mle, bounds, _ = fitted(run(hidden=0.2, **cure))
-    assert holds(bounds, a=0.08, b=0.7)
+    mle, _ = fitted(run(hidden=0.2, **cure))
+    assert holds(mle, a=0.08, b=0.7)
     assert mle.a == pytest.approx(0.08, abs=0.07)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("cure", [{"feed": 0.0}, {"labels": 300}], ids=str)
 def test_labels_or_a_feed_give_a_fraction_that_does_not_change(cure):
-    mle, bounds, warnings = fitted(run(np.full(12, 0.4), **cure))
+    mle, warnings = fitted(run(np.full(12, 0.4), **cure))
     assert mle.identified
     assert "no_trend" in warnings
-    assert holds(bounds, a=0.4, b=0.4)
-    assert bounds.loc["b", "upper"] - bounds.loc["b", "lower"] < 0.4
+    assert holds(mle, a=0.4, b=0.4)
+    assert widths(mle)[1] < 0.4
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("fraction", "labels"), [(0.4, 40), (0.03, 100)], ids=["few in all", "few of a kind"])
 def test_too_few_labels_give_no_fraction_that_does_not_change(fraction, labels):
-    mle, bounds, warnings = fitted(run(np.full(12, fraction), labels=labels))
+    mle, warnings = fitted(run(np.full(12, fraction), labels=labels))
     assert not mle.identified
-    assert bounds.loc["a", ["lower", "upper"]].tolist() == [0, 1]
+    assert mle.curve_rows(0.99)[0, 1:].tolist() == [0, 1]
     assert "that takes 50 or more, at least 5 of each kind" in warnings["no_trend"]
 
 
 def test_sound_cures_raise_no_conflict():
-    mle, _, warnings = fitted(run(feed=0.0, labels=200))
-    assert (mle.basis.feed, mle.basis.labels) == ("agrees", "agrees")
+    mle, warnings = fitted(run(feed=0.0, labels=200))
+    assert (mle.feed, mle.labels) == ("used", "used")
     assert not {"feed_conflict", "labels_conflict"} & set(warnings)
 
 
 @pytest.mark.slow
 def test_a_handful_of_labels_neither_widens_the_level_nor_hides_a_doubt():
     high = agglomerate_fraction(TIMES, 0.45, 0.8, 0.15)
-    (alone, _, _), (few, _, warnings) = fitted(run(high)), fitted(run(high, labels=3))
-    assert few.evidence.level_sd == pytest.approx(alone.evidence.level_sd, rel=0.05)
+    (alone, _), (few, warnings) = fitted(run(high)), fitted(run(high, labels=3))
+    assert widths(few) == pytest.approx(widths(alone), rel=0.05)
     assert "--labels" in warnings["high_start"]
-    assert "high_start" not in fitted(run(high, labels=200))[2]
-
-
-def test_the_allowance_for_labels_is_at_most_what_they_took_away():
-    before, after = (
-        Level(np.array([0.0, 1.0]), np.diag(sd) ** 2, np.zeros((2, 2))) for sd in ([0.01, 0.1], [0.009, 0.03])
-    )
-    allowed = with_label_allowance(before, after, has_further_descriptors=False)
-    assert np.sqrt(allowed.covariance.diagonal()) == pytest.approx([0.01, np.hypot(0.03, 0.022)])
+    assert "high_start" not in fitted(run(high, labels=200))[1]
 
 
 def _swapped(e):
@@ -249,34 +174,35 @@ def _other_material(e):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("options", "spoil", "code"),
+    ("options", "spoil", "code", "words"),
     [
-        ({"labels": 200}, _swapped, "labels_conflict"),
-        ({"labels": 200}, _shuffled, "labels_conflict"),
-        ({"labels": 30}, _all_primary, "labels_conflict"),
-        ({"feed": 0.3}, lambda e: e, "feed_conflict"),
-        ({"feed": 0.0}, _other_material, "feed_conflict"),
+        ({"labels": 200}, _swapped, "labels_conflict", "not used"),
+        ({"labels": 200}, _shuffled, "labels_conflict", "they say little"),
+        ({"labels": 30}, _all_primary, "labels_conflict", "they say little"),
+        ({"feed": 0.3}, lambda e: e, "feed_conflict", "not used"),
+        ({"feed": 0.0}, _other_material, "feed_conflict", "not used"),
     ],
     ids=["swapped labels", "shuffled labels", "a few labels of one kind", "agglomerated feed", "feed of other sizes"],
 )
-def test_cures_that_contradict_the_run_warn_and_are_not_used(options, spoil, code):
-    _, bounds, warnings = fitted(spoil(run(**options)))
-    assert "not used" in warnings[code]
-    assert holds(bounds, a=0.08, b=0.7)
+def test_cures_that_contradict_the_run_warn_and_do_no_harm(plain, options, spoil, code, words):
+    mle, warnings = fitted(spoil(run(**options)))
+    assert words in warnings[code]
+    assert holds(mle, a=0.08, b=0.7)
+    assert (mle.a, mle.b) == pytest.approx((plain[0].a, plain[0].b), abs=0.02)
 
 
 def test_one_particle_of_feed_one_label_and_a_constant_descriptor_do_no_harm():
     e = run(labels=1)
     feed = Feed([7.0], [0.8], descriptors={"constant": [1.0]})
-    assert holds(fitted(replace(e, descriptors={"constant": np.ones(len(e))}, feed=feed))[1], a=0.08, b=0.7)
+    assert holds(fitted(replace(e, descriptors={"constant": np.ones(len(e))}, feed=feed))[0], a=0.08, b=0.7)
 
 
 @pytest.mark.slow
 def test_populations_of_one_size_are_named_by_time():
     rng, e = np.random.default_rng(1), run(solidity=True, gap=0.0)
-    _, bounds, warnings = fitted(replace(e, diameter=e.diameter * rng.lognormal(0, 0.01, len(e))))
+    mle, warnings = fitted(replace(e, diameter=e.diameter * rng.lognormal(0, 0.01, len(e))))
     assert "similar_sizes" in warnings
-    assert holds(bounds, a=0.08, b=0.7)
+    assert holds(mle, a=0.08, b=0.7)
 
 
 @pytest.mark.slow
@@ -284,21 +210,81 @@ def test_populations_of_one_size_are_named_by_time():
 def test_one_population_that_grows_gives_no_confident_level(growth):
     e = run(np.zeros(12))
     diameter = np.random.default_rng(0).lognormal(2, 0.3, len(e)) * (1 + growth * e.time)
-    _, bounds, warnings = fitted(replace(e, diameter=diameter))
-    assert "one population that changes" in warnings["weak_separation"]
-    width = bounds["upper"] - bounds["lower"]
-    assert width["a"] > 0.4
-    assert width["b"] > 0.1  # its estimate is at 1, so it has one side only
-    assert bounds.loc[["a", "b"], "caution"].str.startswith("rough level").all()
+    mle, warnings = fitted(replace(e, diameter=diameter))
+    assert "A drift of all particles" in warnings["weak_separation"]
+    assert (widths(mle) > [0.4, 0.1]).all()  # the estimate of b may be at 1, and so have one side only
+    assert all(fit_caution(ExperimentFit(e, mle, mle), "mle", end) for end in "ab")
 
 
 @pytest.mark.slow
 def test_growing_agglomerates_get_their_fractions_and_sizes():
     gap = 0.7 + 0.9 * TIMES
-    mle, bounds, warnings = fitted(run(gap=np.repeat(gap, 500)))
+    mle, warnings = fitted(run(gap=np.repeat(gap, 500)))
     assert "components_drift" in warnings
-    assert holds(bounds, a=0.08, b=0.7)
+    assert holds(mle, a=0.08, b=0.7)
     assert np.sqrt(np.mean((mle.fractions - FRACTIONS) ** 2)) < 0.05
-    log_size = mle.drift.log_size + np.log(mle.cells.unit)
-    assert (np.abs(log_size - (2 + gap)) < 3 * mle.drift.log_size_sd).all()
-    assert np.median(mle.drift.log_size_sd) < 0.1
+    log_size = mle.cells.knot_weights @ mle.populations[1] @ mle.cells.centres[:, 0] + np.log(mle.cells.unit)
+    np.testing.assert_allclose(log_size, 2 + gap, atol=0.15)
+
+
+def test_sizes_that_drift_by_a_tenth_are_named_and_leave_the_level(plain):
+    e = run()
+    mle, warnings = fitted(replace(e, diameter=e.diameter * 1.1**e.time))
+    assert mle.drifting == ("imaging_drift",)
+    assert np.exp(2 * mle.parameters["imaging_drift"][0]) == pytest.approx(1.1, abs=0.03)
+    assert "All sizes" in warnings["components_drift"]
+    assert "weak_separation" not in warnings
+    assert (mle.a, mle.b) == pytest.approx((plain[0].a, plain[0].b), abs=0.03)
+
+
+def spoilt(steps, step, fraction):
+    fractions = agglomerate_fraction(np.linspace(0, 1, steps), 0.08, 0.7, 0.15)
+    return run(np.where(np.arange(steps) == step, fraction, fractions))
+
+
+@pytest.mark.parametrize(("steps", "step", "fraction"), [(24, 0, 0.6), (12, 11, 0.15)], ids=["first", "last"])
+def test_a_spoilt_step_at_an_end_is_named_and_does_not_decide_the_curve(steps, step, fraction):
+    mle, warnings = fitted(spoilt(steps, step, fraction))
+    assert (mle.curve, mle.odd_steps) == ("paper", (step,))
+    assert f"step at time {step / (steps - 1):g} " in warnings["odd_step"]
+    assert mle.fractions[step] == pytest.approx(fraction, abs=0.07)
+    assert (mle.a, mle.b) == pytest.approx((0.08, 0.7), abs=0.07)
+    assert holds(mle, a=0.08, b=0.7)
+
+
+def test_a_spoilt_first_step_of_only_twelve_leaves_a_in_doubt():
+    mle, warnings = fitted(spoilt(12, 0, 0.6))
+    assert {"odd_step", "uncertain_level"} & set(warnings)
+    assert holds(mle, a=0.08, b=0.7)
+
+
+def test_a_tenth_of_the_labels_may_be_wrong():
+    e = run(labels=600)
+    is_wrong = np.random.default_rng(1).random(len(e)) < 0.1
+    mle, warnings = fitted(replace(e, population=np.where(is_wrong, 1 - e.population, e.population)))
+    assert mle.labels == "used" and "labels_conflict" not in warnings
+    assert mle.label_error == pytest.approx(0.1, abs=0.04)
+    assert holds(mle, a=0.08, b=0.7)
+    assert (mle.a, mle.b) == pytest.approx((0.08, 0.7), abs=0.045)
+
+
+def _coarse(e):
+    return replace(e, diameter=np.ceil(e.diameter / 4) * 4, aspect_ratio=np.ceil(e.aspect_ratio * 10) / 10)
+
+
+def _far_outliers(e):
+    return replace(e, diameter=e.diameter * np.append([1e5, 1e-5], np.ones(len(e) - 2)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "experiment",
+    [_coarse(run()), _far_outliers(run()), run(n=[1, 500, 500, 2, *[500] * 7, 1]), run(n=15)],
+    ids=["coarse rounding", "far outliers", "steps of one particle", "180 particles"],
+)
+@pytest.mark.filterwarnings("error")
+def test_odd_data_give_finite_numbers_and_honest_intervals(experiment):
+    mle, _ = fitted(experiment)
+    for numbers in (mle.fractions, mle.fraction_intervals(0.95), mle.populations, mle.correction, mle.lam):
+        assert np.isfinite(numbers).all()
+    assert holds(mle, a=0.08, b=0.7)

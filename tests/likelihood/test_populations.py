@@ -1,4 +1,4 @@
-"""What the parameters promise of a population, against the moments and Kendall's τ of particles drawn from its cells."""
+"""What the parameters promise of a population, against moments and Kendall's τ of particles drawn from its cells."""
 
 from types import SimpleNamespace
 

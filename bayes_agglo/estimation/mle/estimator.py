@@ -11,6 +11,8 @@ from bayes_agglo.curves import FreeCurve, LagCurve, PaperCurve
 from bayes_agglo.estimation.fit_settings import FitSettings, Particles
 from bayes_agglo.estimation.mle import search
 from bayes_agglo.estimation.mle.families import (
+    NOTABLE_ERROR,
+    Weights,
     best_mixtures,
     density_error,
     describe_population,
@@ -26,7 +28,7 @@ from bayes_agglo.estimation.mle.trend import samples_differ, trend_test
 from bayes_agglo.estimation.paper.procedure import PaperFit
 from bayes_agglo.likelihood.assumptions import DRIFTS
 from bayes_agglo.likelihood.cells import Cells, count_cells
-from bayes_agglo.likelihood.populations import whole_populations
+from bayes_agglo.likelihood.populations import mixture_parts, whole_populations
 from bayes_agglo.support.arrays import Array
 
 _CLEAR_CHANGE = 2.5  # standard errors of b − a
@@ -82,6 +84,25 @@ def _mostly_drifts(mode: Mode) -> bool:
     return bool(2 * abs(values["imaging_drift"][0]) > abs(by_mixing))
 
 
+def _change_by_growth(mode: Mode) -> float:
+    """The relative error of holding the agglomerates' density at its mean: the root mean square over all of them."""
+    objective, values = mode.objective, mode.values | {"imaging_drift": np.zeros(1)}
+    by_step = objective.cells.knot_weights @ objective.cores(values)[1]
+    numbers = objective.cells.n * objective.fractions(values)
+    mean = np.average(by_step, axis=0, weights=numbers)
+    return float(np.sqrt(np.average(((by_step - mean) ** 2 / mean).sum(axis=1), weights=numbers)))
+
+
+def _drifting(mode: Mode) -> tuple[str, ...]:
+    """The drifts that the data prefer decisively.
+
+    In a large run, growth also takes up some of the primary particles' misfit at steps that have hardly any
+    agglomerates. So it counts only if it changes the agglomerates notably.
+    """
+    shown = [name for name in DRIFTS if special.logsumexp(mode.size_posterior(name)[1]) > DECISIVE]
+    return tuple(name for name in shown if name != "growth" or _change_by_growth(mode) > NOTABLE_ERROR)
+
+
 def _odd_steps(mode: Mode) -> tuple[int, ...]:
     precision, linear = mode.left_out_steps()
     distance = np.abs(linear / precision) / np.sqrt(1 / precision + mode.sizes["deviation"] ** 2)
@@ -129,7 +150,8 @@ def fit_mle(particles: Particles, settings: FitSettings) -> MleFit:
 
     # 4. The populations in the paper's terms.
     objective, membership = mode.objective, search.shared_out(mode)[particles.step, cells.of_particle]
-    components, weights = [], {}
+    components = []
+    weights: dict[str, Weights] = {}
     for k, (name, weight) in enumerate({"pp": 1 - membership, "agg": membership}.items()):
         tau = np.tanh(mode.values["atanh_tau"][k])
         component, by_part = describe_population(particles, weight, settings.families, objective.copulas[k], tau)
@@ -158,7 +180,7 @@ def fit_mle(particles: Particles, settings: FitSettings) -> MleFit:
         quantiles=quantiles,
         populations=whole_populations(objective.cores(mode.values), objective.hidden_share(mode.values)),
         direction=_direction(mode),
-        drifting=tuple(name for name in DRIFTS if special.logsumexp(mode.size_posterior(name)[1]) > DECISIVE),
+        drifting=_drifting(mode),
         odd_steps=_odd_steps(mode) if identified else (),
         named_by=named_by,
         feed=_use(cells.feed, objective.cells.feed, identified),
@@ -171,5 +193,5 @@ def compared_with(mle: MleFit, paper: PaperFit) -> MleFit:
     """The fit with its `gain` in log-likelihood over the paper's components. Each step is at its own best fraction."""
     cells = mle.cells
     pp, agg = without_classes(cells, cells.knot_weights @ mle.populations)
-    ratio = (pp + mle.fractions[:, None] * (agg - pp)) / best_mixtures(cells, paper.pp, paper.agg)
+    ratio = np.add(*mixture_parts(pp, agg, mle.fractions[:, None])) / best_mixtures(cells, paper.pp, paper.agg)
     return replace(mle, gain=float(np.vdot(without_classes(cells, cells.weighted), np.log(ratio))))

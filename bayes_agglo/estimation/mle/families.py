@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import softmax, xlogy
+from scipy.special import ndtri, softmax, xlogy
+from scipy.stats import poisson
 
 from bayes_agglo.distributions import Component, Copula
 from bayes_agglo.distributions.component import rescaled
@@ -12,12 +13,15 @@ from bayes_agglo.distributions.marginal import scipy_distribution
 from bayes_agglo.estimation.fit_settings import Particles
 from bayes_agglo.estimation.fractions import most_likely_fraction
 from bayes_agglo.estimation.marginal_fit import UNLIMITED, choose_marginal
+from bayes_agglo.estimation.mle.trend import LEVEL
 from bayes_agglo.likelihood.cells import Cells
 from bayes_agglo.support.arrays import Array
 
 Weights = dict[str, float]
+NOTABLE_ERROR = 0.1  # the relative error of a density from which fixed components describe a run poorly
 _NEGLIGIBLE = 0.01  # a particle with less probability of belonging to a population does not bound its marginals
 _NEAR = 6.0  # in log-likelihood: a family further behind the best has no weight worth listing
+_WELL_FILLED = 50  # the expected count beyond which a cell's deviance is chi-squared, to within 1%
 
 
 def family_weights(names: Sequence[str], log_likelihoods: Array) -> Weights:
@@ -65,13 +69,32 @@ def best_mixtures(cells: Cells, pp: Component, agg: Component) -> Array:
     return of_pp + fractions[:, None] * (of_agg - of_pp)
 
 
+def _deviance_terms(counts: Array, expected: Array) -> Array:
+    return 2 * (xlogy(counts, counts / expected) - counts + expected)
+
+
+def deviance_moments(expected: Array) -> tuple[float, float]:
+    """The mean and the standard deviation of the deviance of Poisson counts with these expectations.
+
+    A well-filled cell adds 1 to the mean and 2 to the variance. Sparse cells do not, so they are summed over their
+    possible counts.
+    """
+    capped, counts = np.minimum(expected, _WELL_FILLED), np.arange(3 * _WELL_FILLED)[:, None]
+    probabilities, terms = poisson.pmf(counts, capped), _deviance_terms(counts, capped)
+    means = (probabilities * terms).sum(axis=0)
+    return float(means.sum()), float(np.sqrt(np.vdot(probabilities, (terms - means) ** 2)))
+
+
 def density_error(cells: Cells, pp: Component, agg: Component) -> float:
     """The relative error of the components' density, beyond what counting noise explains.
 
-    Were they right, the deviance D of all n particles in d cells would have the mean d and the standard deviation
-    √(2d). The error is √(max(D − d − √(2d), 0)/n).
+    Were they right, the deviance D of all n recorded particles would have the mean μ and the standard deviation σ of
+    `deviance_moments`. The error is √(max(D − μ − zσ, 0)/n), where a normal exceeds z with the probability `LEVEL`.
     """
-    counts = without_classes(cells, cells.weighted).sum(axis=0)
-    deviance = 2 * xlogy(counts, counts / (cells.n @ best_mixtures(cells, pp, agg))).sum()
-    df = np.count_nonzero(counts)
-    return float(np.sqrt(max(deviance - df - np.sqrt(2 * df), 0) / counts.sum()))
+    counts, weighted = (without_classes(cells, by_step).sum(axis=0) for by_step in (cells.counts, cells.weighted))
+    recorded = np.divide(counts, weighted, out=np.ones(counts.size), where=counts > 0)
+    expected = cells.n @ best_mixtures(cells, pp, agg) * recorded
+    expected *= counts.sum() / expected.sum()
+    mean, sd = deviance_moments(expected)
+    excess = _deviance_terms(counts, expected).sum() - mean - ndtri(1 - LEVEL) * sd
+    return float(np.sqrt(max(excess, 0) / counts.sum()))

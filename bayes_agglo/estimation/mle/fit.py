@@ -65,7 +65,7 @@ class MleFit:
     direction
         1 if b is clearly above a, −1 if below, else 0.
     drifting
-        Those of ``imaging_drift`` and ``growth`` that the data clearly show.
+        Those of ``imaging_drift`` and ``growth`` that the data clearly show. Growth must also be of notable size.
     odd_steps
         The numbers of the steps that lie far from the curve through the others.
     named_by

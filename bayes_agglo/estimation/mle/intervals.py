@@ -65,7 +65,5 @@ def estimates_with_quantiles(mode: Mode) -> tuple[dict[str, Array], dict[str, Ar
 def bounds(estimate: Array, quantiles: Array, prob: float) -> Array:
     """The lower and the upper bound in two rows. Where they would leave the estimate out, they are stretched to it."""
     z = ndtri((1 + prob) / 2)
-    lower, upper = (
-        np.apply_along_axis(lambda q, z=z: np.interp(z, QUANTILE_SCORES, q), -1, quantiles) for z in (-z, z)
-    )
+    lower, upper = np.apply_along_axis(lambda row: np.interp([-z, z], QUANTILE_SCORES, row), -1, quantiles).T
     return np.array([np.minimum(lower, estimate), np.maximum(upper, estimate)])

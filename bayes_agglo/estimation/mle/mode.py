@@ -92,11 +92,11 @@ class Mode:
     def _penalised(self, x: Array) -> Local:
         (value, gradient, information), (mean, sd) = self._likelihood(x), self.penalties
         z = (x - mean) / sd
-        return Local(value - z @ z / 2, gradient - z / sd, information + np.diag(sd**-2.0))
+        return Local(value - float(z @ z) / 2, gradient - z / sd, information + np.diag(sd**-2.0))
 
     def climbed(self, tolerance: float, held: tuple[str, ...] = (), max_steps: int = 40) -> Mode:
         """The maximum near these values, by Fisher scoring, with the `held` parameters left where they are."""
-        ranges = {name: _RANGES.get(name, (-np.inf, np.inf)) for name in self.values}
+        ranges: dict[str, Any] = {name: _RANGES.get(name, (-np.inf, np.inf)) for name in self.values}
         ranges |= {name: (self.values[name],) * 2 for name in held}
         box = np.array([self.layout.vector({name: ends[k] for name, ends in ranges.items()}) for k in (0, 1)])
 
@@ -172,7 +172,7 @@ class Mode:
 
     @cached_property
     def log_evidence(self) -> float:
-        """The log marginal likelihood, by Laplace's approximation. It is the one criterion by which fits are compared."""
+        """The log marginal likelihood, by Laplace's approximation: the one criterion by which fits are compared."""
         value, _, information = self._penalised(self.x)
         total = value - np.log(self.penalties[1]).sum() - np.linalg.slogdet(information)[1] / 2
         for name, size in self.sizes.items():

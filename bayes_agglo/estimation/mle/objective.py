@@ -81,7 +81,7 @@ class Objective:
     @cached_property
     def _tables(self) -> tuple[Array, Array]:
         hidden, error = (quantile_table(name, DEFAULT_ASSUMPTIONS[name]) for name in ("hidden_share", "label_error"))
-        return hidden_share_tables(hidden, self.cells.feed.any()), error
+        return hidden_share_tables(hidden, bool(self.cells.feed.any())), error
 
     @cached_property
     def _curve_inputs(self) -> Array | None:

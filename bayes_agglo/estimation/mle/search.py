@@ -14,12 +14,14 @@ from bayes_agglo.distributions.copula import CopulaForm
 from bayes_agglo.estimation.mle.mode import Mode
 from bayes_agglo.estimation.mle.objective import OF_POPULATIONS, Objective, Values
 from bayes_agglo.estimation.mle.starts import starts
+from bayes_agglo.estimation.mle.trend import running_median
 from bayes_agglo.likelihood.assumptions import DEFAULT_ASSUMPTIONS, DRIFTS
 from bayes_agglo.likelihood.cells import MIDDLE, Cells
 from bayes_agglo.likelihood.cores import grid_data, joined
 from bayes_agglo.support.arrays import Array
 
 DECISIVE = np.log(20)  # the log Bayes factor from which the data prefer one description to another
+_MIMICKING = 10.0  # in log evidence: see `two_populations`
 _FIRST_COPULAS = (CopulaForm("frank"),) * 2  # takes either sign, so it serves until the populations are known
 _FIRST_SCATTER, _FIRST_DRIFT = 0.3, 0.1
 _ROUGH, _FINE = 0.3, 0.02  # tolerances in log-likelihood
@@ -36,12 +38,12 @@ def two_populations(cells: Cells, samples: Array, ordered: bool = False) -> Mode
     """The best of the maxima that are reached from the `starts` on the line through these `samples`.
 
     A core can mimic a share of the other population, which gives a second maximum about as high as the first. That
-    share is the hidden share's to carry. So of the maxima that the best does not beat decisively, the one whose cores
+    share is the hidden share's to carry. So of the maxima within `_MIMICKING` of the best, the one whose cores
     overlap least is taken.
     """
     modes = [_from_start(cells, values) for values in starts(cells, samples, ordered)]
     best = max(mode.log_evidence for mode in modes)
-    return min((mode for mode in modes if mode.log_evidence >= best - DECISIVE), key=_overlap)
+    return min((mode for mode in modes if mode.log_evidence >= best - _MIMICKING), key=_overlap)
 
 
 def _overlap(mode: Mode) -> float:
@@ -125,10 +127,8 @@ def with_curve(mode: Mode, curve: Curve) -> Mode:
     curve = curve.adapted(x, fractions, step_estimates(mode)[1])
     objective = replace(objective, curve=curve)
 
-    # A running median keeps one spoilt step out of the guess. At an end it is that of the last three steps.
-    windows = np.clip(np.arange(x.size), 1, x.size - 2)[:, None] + [-1, 0, 1]
     candidates = []
-    for steps in (fractions, np.median(fractions[windows], axis=1)):
+    for steps in (fractions, running_median(fractions)):  # the median keeps one spoilt step out of the guess
         guess = Curve.start(curve, x, steps) | curve.start(x, steps)  # its own may name only some
         guess |= {end: np.clip(guess[end], 0.005, 0.995) for end in ("a", "b")}
         values = {name: value for name, value in mode.values.items() if name in OF_POPULATIONS}

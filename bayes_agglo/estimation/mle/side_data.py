@@ -22,7 +22,7 @@ _FEED_LEVEL = 1e-4  # of the test that the feed's particles are the run's primar
 def labels_tell_apart(cells: Cells) -> bool:
     """Whether there are enough labels, and the two kinds clearly differ in their descriptors."""
     primary, agglomerate = cells.labels.sum(axis=1)
-    counts = primary.sum(), agglomerate.sum()
+    counts = int(primary.sum()), int(agglomerate.sum())
     return sum(counts) >= FEW_LABELS and min(counts) >= LEAST_OF_A_KIND and samples_differ(cells, primary, agglomerate)
 
 

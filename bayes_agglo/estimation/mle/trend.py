@@ -90,6 +90,22 @@ def _test_axis(axis: Array, counts: Array, shapes: Array) -> Trend:
     return Trend(float(statistic), float(one_shape * len(shapes) * np.mean(1 / exceeded)))
 
 
+def running_median(by_step: Array) -> Array:
+    """The median of each step and its two neighbours. At an end it is that of the last three steps."""
+    windows = np.clip(np.arange(by_step.size), 1, by_step.size - 2)[:, None] + [-1, 0, 1]
+    return np.median(by_step[windows], axis=1)
+
+
+def _p_value_without_oddest(axis: Array, counts: Array, shapes: Array) -> float:
+    """`_test_axis` without the step furthest from its neighbours, since one spoilt step would pass for scatter.
+
+    Any step might have been the one, so the p-value is multiplied by their number.
+    """
+    means = counts @ axis / counts.sum(axis=1)
+    kept = np.arange(means.size) != np.abs(means - running_median(means)).argmax()
+    return means.size * _test_axis(axis, counts[kept], shapes[:, kept]).p_value
+
+
 def _serial_p_value(means: Array) -> float:
     """Whether neighbouring steps are more alike than others, by the rank version of von Neumann's ratio (Bartels).
 
@@ -123,14 +139,16 @@ def trend_test(cells: Cells) -> Trend:
     """Test the diameter, and the combination of descriptors in which the steps differ most.
 
     That combination is found without the steps' order, so it cannot make a trend by itself. By Bonferroni's rule, each
-    of the two gets 0.4 of the level for the shapes, and 0.1 for the likeness of neighbours.
+    of the two gets 0.4 of the level for the shapes, 0.05 for the shapes without the oddest step, and 0.05 for the
+    likeness of neighbours.
     """
     shapes = _shapes((cells.elapsed - cells.elapsed[0]) / np.ptp(cells.elapsed))
     counts = cells.weighted
     axes = cells.scores()[:, 0], axis_of_change(cells, counts)
     best = min((_test_axis(axis, counts, shapes) for axis in axes), key=lambda trend: trend.p_value)
     serial = min(_serial_p_value(counts @ axis / cells.n) for axis in axes)
-    return Trend(best.statistic, min(best.p_value / 0.4, serial / 0.1, 1.0))
+    without_oddest = min(_p_value_without_oddest(axis, counts, shapes) for axis in axes)
+    return Trend(best.statistic, min(best.p_value / 0.4, without_oddest / 0.05, serial / 0.05, 1.0))
 
 
 def samples_differ(cells: Cells, first: Array, second: Array) -> bool:
