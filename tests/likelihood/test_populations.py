@@ -14,6 +14,7 @@ from bayes_agglo.likelihood.populations import (
     concordance_between,
     core_cells,
     core_tau,
+    mixture_parts,
     whole_populations,
     whole_tau,
 )
@@ -93,10 +94,12 @@ def test_the_concordance_between_populations_is_that_of_drawn_pairs():
     assert concordance_between(PLAIN) == pytest.approx(np.sign(np.diff(pairs, axis=1)).prod(axis=2).mean(), abs=0.005)
 
 
-def test_a_hidden_share_below_0_leaves_probabilities():
-    found = populations(hidden_share=np.array([-0.1, -0.1]))
-    assert found.min() > 0
-    np.testing.assert_allclose(found.sum(axis=(2, 3, 4)), 1)
+def test_with_a_hidden_share_below_0_the_parts_of_a_mixture_are_probabilities_that_add_up_to_it():
+    pp, agg = populations(hidden_share=np.array([-0.1, -0.1]))
+    assert min(pp.min(), agg.min()) < 0
+    parts = np.array(mixture_parts(pp, agg, 0.4))
+    assert parts.min() >= 0
+    np.testing.assert_allclose(parts.sum(axis=0), 0.6 * pp + 0.4 * agg, atol=1e-9)
 
 
 def test_imaging_drift_moves_all_sizes_along_a_line_through_the_runs_middle():
