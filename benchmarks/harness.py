@@ -46,7 +46,7 @@ def quickly_fitted(study: ba.Study, seed: int) -> ba.Fit:
 
 def sampled_apart(fit: ba.Fit, seed: int, pooling: str = "none") -> ba.Result:
     """Many experiments in one short run, by default without pooling. They share the cost of compiling."""
-    return SampledOnce(fit, pooling=pooling).sample(seed=seed, chains=2, draws=200, tune=120, jobs=1, progress=False)
+    return SampledOnce(fit, pooling=pooling).sample(seed=seed, chains=2, draws=150, tune=100, jobs=1, progress=False)
 
 
 def _file(folder: Path, task: tuple[Any, ...]) -> Path:

@@ -28,7 +28,20 @@ def table(tmp_path_factory):
 @pytest.mark.slow
 def test_run_writes_every_file_and_report_makes_the_same_page(table, tmp_path):
     (tmp_path / "priors.toml").write_text("[a]\nmedian = 0.02\n")
-    options = "--prob", 0.9, "--priors", tmp_path / "priors.toml", "--tolerance", "b=0.4", "--draws", 50, "--tune", 80, "--chains", 2
+    options = (
+        "--prob",
+        0.9,
+        "--priors",
+        tmp_path / "priors.toml",
+        "--tolerance",
+        "b=0.4",
+        "--draws",
+        50,
+        "--tune",
+        80,
+        "--chains",
+        2,
+    )
     out = tmp_path / "out"
     ran = command("run", table, "--out", out, *options, *QUICK)
     assert ran.exit_code == 0

@@ -29,10 +29,10 @@ def pymc() -> ModuleType:
 
 
 def plain_mode() -> Any:
-    """PyTensor's mode for graphs that are run too rarely to repay compiling: NumPy calls, and the fewest rewrites."""
-    from pytensor.compile import get_mode
+    """PyTensor's mode for graphs that are run too rarely to repay compiling: NumPy calls, and no rewrites."""
+    from pytensor.compile import Mode
 
-    return get_mode("FAST_COMPILE")
+    return Mode("py", "None")
 
 
 def _is_old() -> bool:

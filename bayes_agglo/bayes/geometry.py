@@ -18,8 +18,8 @@ import pytensor.tensor as pt
 
 from bayes_agglo.bayes.chart import Chart
 from bayes_agglo.bayes.counts import assumed_sd
+from bayes_agglo.bayes.expansion import CORE, EARLY
 from bayes_agglo.bayes.graph import BASE, Data, condition_law, experiment_law, logit_lambda, setting_effects, total_sd
-from bayes_agglo.bayes.guesses import CORE, EARLY
 from bayes_agglo.bayes.quantities import QUANTITIES
 from bayes_agglo.curves import Curve
 from bayes_agglo.curves.base import inside_unit

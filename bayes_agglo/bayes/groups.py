@@ -142,6 +142,10 @@ def data_groups(model: Any, inputs: xr.Dataset, data: Data) -> Groups:
     with without_compilers():
         observed = evaluated({x.name: model.rvs_to_values[x] for x in model.observed_RVs})
         constant = evaluated({x.name: x for x in model.data_vars})
+
+    # ArviZ's plots expect replicates of all that is observed. Those of every cell would be too many to keep.
+    by_cell = [name for name in OBSERVED if name in observed]
+    observed, constant = observed.drop_vars(by_cell).drop_dims("cell"), constant.merge(observed[by_cell])
     looks_agglomerated = data["looks_agglomerated"][data["experiment_of"]]
     observed["particles"] = "step", (data["observed_counts"] * looks_agglomerated).sum(axis=1)
     labelled = inputs.assign_coords({dim: list(labels) for dim, labels in model.coords.items() if dim in inputs.dims})

@@ -170,6 +170,10 @@ class Runner:
         found |= {name: found[name].assign(group) if name in found else group for name, group in sampled.items()}
         found["posterior_predictive"].update(groups.added_replicates(model, found, seed))
 
+        # An assumption that is fixed has no R-hat, and would leave a gap in ArviZ's summary.
+        fixed = [name for name in ("misfit", "marginal_shape") if not np.ptp(priors.quantiles(name))]
+        found["posterior"] = found["posterior"].drop_vars([x for x in fixed if model[x] in model.deterministics])
+
         labels = zip(QUANTITIES, scale_labels(priors, design), strict=True)
         scales = "; ".join(f"{quantity}: {label}" for quantity, label in labels)
         for group in (found["posterior"], found["prior"]):

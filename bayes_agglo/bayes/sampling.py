@@ -43,7 +43,7 @@ _SHAPE_REWRITES = (
     *("local_useless_specify_shape", "local_useless_switch", "local_eager_useless_unbatched_blockwise"),
 )
 # The model is many operations on small arrays. For that, these halve the time that JAX takes to compile it.
-_SMALL_ARRAYS = {
+_SMALL_ARRAYS: dict[str, str | bool] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_multi_thread_eigen": False,
@@ -77,7 +77,7 @@ def _graphs(model: Any, own: Collection[str]) -> tuple[Any, dict[Key, Any]]:
     """The log density, and what is kept of each draw, as graphs of the value variables."""
     variables = [*model.basic_RVs, *model.potentials]
     # PyMC leaves it to PyTensor to steady the likes of log Σ exp. The package's own terms need no such help.
-    terms = [
+    terms: list[Any] = [
         term if x.name in (*own, *OBSERVED) else rewrite_graph(term, include=("canonicalize", "stabilize"))
         for x, term in zip(variables, model.logp(variables, sum=False), strict=True)
     ]

@@ -14,7 +14,7 @@ SIZE_CELLS, SHAPE_CELLS = 18, 8
 CLASS_RANKS = (0.25, 0.75)  # at which further descriptors cut each cell into classes
 KNOTS = np.array([0.0, 0.2, 0.5, 1.0])  # the shares of a run at which drifting populations are worked out
 MIDDLE = 2  # the knot to which a population's parameters refer
-_REACHES = 2.85, 1.9  # the normal scores of the outermost inner edges, by descriptor
+_SIZE_REACH, _SHAPE_REACH = 2.85, 1.9  # the normal scores of the outermost inner edges
 _RATIO_END = 1.05  # beyond the greatest aspect ratio, 1, so that its logit is finite
 
 
@@ -178,7 +178,10 @@ def count_cells(values: Array, weight: Array, sample: Array, label: Array, elaps
     """
     steps, in_run = elapsed.size, sample < elapsed.size
     descriptors = unbounded(values[:, 0], values[:, 1])
-    edges = [_edges(y[in_run], *how) for y, *how in zip(descriptors, (SIZE_CELLS, SHAPE_CELLS), _REACHES, strict=True)]
+    edges = [
+        _edges(descriptors[0][in_run], SIZE_CELLS, _SIZE_REACH),
+        _edges(descriptors[1][in_run], SHAPE_CELLS, _SHAPE_REACH),
+    ]
     ranges = list(map(_ranges, descriptors, edges))
     centres = []
     for y, index, edge in zip(descriptors, ranges, edges, strict=True):
@@ -199,7 +202,19 @@ def count_cells(values: Array, weight: Array, sample: Array, label: Array, elaps
     recorded = np.divide(counts, weights, out=np.tile(overall, (steps + 1, 1)), where=counts > 0)
     labels = np.array([totals(label == population)[:-1] for population in (0, 1)])
     counts, labels = counts.astype(int), labels.astype(int)
-    return Cells(unit, *edges, *centres, elapsed, counts[:-1], counts[-1], recorded, labels, cell[in_run])
+    return Cells(
+        unit,
+        edges[0],
+        edges[1],
+        centres[0],
+        centres[1],
+        elapsed,
+        counts[:-1],
+        counts[-1],
+        recorded,
+        labels,
+        cell[in_run],
+    )
 
 
 def _sample_means(values: Array, sample: Array) -> Array:

@@ -8,7 +8,7 @@ from bayes_agglo.likelihood.assumptions import MISFIT_WAVES
 from bayes_agglo.likelihood.cells import MIDDLE, SHAPE_CELLS, SIZE_CELLS
 
 _KNEE = 3.0  # the order from which the terms' prior sd falls with its square
-_OF_THE_CORE = 0.35  # the factor on the terms that move or widen one marginal, which is the core's to do
+_OF_THE_CORE = 0.55  # the factor on the terms that move or widen one marginal, which is the core's to do
 _NEWTON_STEPS, _LONGEST_STEP = 2, 2.0
 
 

@@ -288,7 +288,8 @@ def _other_priors(result: SampledModel) -> Blocks:
     roles = {
         "hidden_share": "It is h. The repeats of a condition have theirs in common."
         + " With a feed sample, h_pp is at least 0." * bool(_with_feed(fit)),
-        "misfit": "Each free w_jk ~ Normal(0, misfit/(1 + (j² + k²)/9)), and those of two repeats have the "
+        "misfit": "Each free w_jk ~ Normal(0, misfit/(1 + (j² + k²)/9)), times 0.55 for w_20, w_01 and w_02. "
+        "Those of two repeats have the "
         f"correlation {MISFIT_SHARED:g}.",
         "marginal_shape": "Each ε and log δ ~ Normal(0, marginal_shape).",
         "drift": "Each experiment has one for all sizes and one for the agglomerates, and the height of each line and "

@@ -7,7 +7,7 @@ from pytensor.graph.traversal import ancestors
 from scipy import special, stats
 
 import bayes_agglo as ba
-from bayes_agglo.bayes.compat import arviz, as_dataset, initial_point, plain_mode, pymc, to_idata
+from bayes_agglo.bayes.compat import arviz, as_dataset, initial_point, plain_mode, pymc, to_idata, without_compilers
 from bayes_agglo.likelihood.populations import mixture_parts
 
 az, pm = arviz(), pymc()
@@ -16,6 +16,12 @@ az, pm = arviz(), pymc()
 def plain():
     """A few draws do not repay compiling. PyMC writes into these keywords, so each call gets its own."""
     return {"compile_kwargs": {"mode": plain_mode()}}
+
+
+@pytest.fixture(autouse=True)
+def _uncompiled():
+    with without_compilers():
+        yield
 
 
 @pytest.fixture(scope="module")
@@ -42,6 +48,7 @@ def test_the_model_is_generative_and_observes_data(graph):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["a", "b", "lambda", "tau_pp"])
 def test_an_intervention_changes_the_likelihood(graph, name):
     def log_likelihood(model):
@@ -82,6 +89,7 @@ def test_posterior_predictive_draws_lie_near_the_data(graph, few_draws, small_re
     assert np.median(replicates.std(axis=(0, 1)) / observed) < 0.15  # the prior's would be many times that
 
 
+@pytest.mark.slow
 def test_pymc_computes_the_log_likelihood_of_the_stored_populations(graph, few_draws, small_result):
     """The reference is SciPy's multinomial. The populations are stored to three digits."""
     found = pm.compute_log_likelihood(few_draws, model=graph, extend_inferencedata=False, progressbar=False, **plain())

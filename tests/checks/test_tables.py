@@ -34,7 +34,8 @@ def test_tables_have_their_columns_and_state_their_intervals(small_result):
     assert list(fractions)[:7] == ["experiment", "time", "n", "method", "estimate", "lower", "upper"]
     assert (len(summary), len(fractions), set(summary["prob"])) == (3 * 7 * 3, 3 * 12 * 3, {0.8})
     row = summary.query("experiment == 'DV2' and parameter == 'b' and method == 'bayes'").iloc[0]
-    expected = small_result.idata["posterior"]["b"].sel(experiment="DV2").quantile([0.5, 0.1, 0.9])
+    draws = small_result.idata["posterior"]["b"].sel(experiment="DV2")
+    expected = [draws.median(), *draws.quantile([0.1, 0.9], method="inverted_cdf")]
     np.testing.assert_allclose(row[["estimate", "lower", "upper"]].astype(float), expected, atol=1e-4)
     wider = small_result.summary(0.99).dropna().query("parameter == 'b'")
     assert (wider["upper"] > summary.loc[wider.index, "upper"]).all()

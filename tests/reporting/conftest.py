@@ -7,7 +7,10 @@ import pytest
 
 from bayes_agglo import HierarchicalModel
 from bayes_agglo.bayes.inputs import coordinates
+from bayes_agglo.checks.diagnostics import Diagnostics
 from bayes_agglo.estimation.mle.trend import Trend
+
+SOUND = Diagnostics(1.0, 1000, 1000, 0, 1.0)  # the small result's chains are too short to pass
 
 
 @pytest.fixture(scope="session")
@@ -35,7 +38,7 @@ def rearranged(small_result):
             )
             for name, group in small_result.groups.items()
         }
-        return replace(small_result, fit=fit, design=design, groups=groups, warnings=())
+        return replace(small_result, fit=fit, design=design, groups=groups, diagnostics=SOUND, warnings=())
 
     return make
 

@@ -21,7 +21,7 @@ from bayes_agglo.likelihood.cores import grid_data, joined
 from bayes_agglo.support.arrays import Array
 
 DECISIVE = np.log(20)  # the log Bayes factor from which the data prefer one description to another
-_MIMICKING = 10.0  # in log evidence: see `two_populations`
+_MIMICKING = 10.0  # in log evidence, for up to 10,000 particles: see `two_populations`
 _FIRST_COPULAS = (CopulaForm("frank"),) * 2  # takes either sign, so it serves until the populations are known
 _FIRST_SCATTER, _FIRST_DRIFT = 0.3, 0.1
 _ROUGH, _FINE = 0.3, 0.02  # tolerances in log-likelihood
@@ -43,7 +43,8 @@ def two_populations(cells: Cells, samples: Array, ordered: bool = False) -> Mode
     """
     modes = [_from_start(cells, values) for values in starts(cells, samples, ordered)]
     best = max(mode.log_evidence for mode in modes)
-    return min((mode for mode in modes if mode.log_evidence >= best - _MIMICKING), key=_overlap)
+    margin = _MIMICKING * max(cells.n.sum() / 10_000, 1)  # the gain from fitting a detail grows with the count
+    return min((mode for mode in modes if mode.log_evidence >= best - margin), key=_overlap)
 
 
 def _overlap(mode: Mode) -> float:
