@@ -31,6 +31,7 @@ from bayes_agglo.likelihood.cells import MIDDLE
 from bayes_agglo.process.sizes import size_warnings
 from bayes_agglo.result import Result, package_versions
 from bayes_agglo.support.display import Displayed
+from bayes_agglo.support.parallel import job_count
 from bayes_agglo.support.seeds import DEFAULT_SEED
 
 if TYPE_CHECKING:
@@ -177,6 +178,7 @@ class HierarchicalModel(Displayed):
         """
         accept = _TARGET_ACCEPT if target_accept is None else target_accept
         settings = SamplerSettings(seed, _DRAWS if draws is None else draws, tune, chains, accept)
+        job_count(jobs)  # a wrong number should cost no compiling
         changed = self._changed_model()
         sampler = self._runner.sampler(self.priors, self._design, progress, changed, self._own_names)
         runs = [_diagnosed(sampler("pooled", settings, jobs, progress))]

@@ -25,6 +25,7 @@ DECIDED = 0.95  # the probability, of agreeing or of not agreeing, from which th
 ALL_OTHERS = "(all others)"
 _MOST_PAIRED = 8  # with more experiments, primary particles are compared with the others' mean, not pair by pair
 _DRAWS = 600
+_GRID = 30, 14  # the numbers of diameters and of aspect ratios at which distribution functions are compared
 _COLUMNS = ["estimate", "lower", "upper", "p_within", "verdict", "tolerance", "prob", "interval"]
 _MOST_TOLD, _MOST_PAIRS = 8, 30  # pairs that get a sentence each, and a row in a plot or the report
 
@@ -82,24 +83,29 @@ def verdict_lines(posterior: Posterior, tolerances: Mapping[str, float] | None) 
         yield f"Repeats {first} and {second}, unpooled: {'; '.join(parts)}."
 
 
-def _share_below(edges: Array, points: Array) -> Array:
-    """The share of each range that lies below each point. A range may have no width."""
-    return np.clip((points[:, None] - edges[:-1]) / np.maximum(np.diff(edges), 1e-12 * np.ptp(edges)), 0, 1)
+def _share_below(values: Array, range_of: Array, ranges: int, points: Array) -> Array:
+    """By point and range: the share of the range's particles whose `values` are at most that point."""
+    below = np.array([np.bincount(range_of, values <= point, ranges) for point in points])
+    return below / np.maximum(np.bincount(range_of, minlength=ranges), 1)
 
 
 @singledispatch
 def cdf_draws(result: Posterior, count: int) -> Array:
     """Joint CDFs at each run's middle on one grid, by experiment, population, up to `count` draws and grid point."""
-    cells = [e.mle.cells for e in result.fit]
-    edges = [(c.diameter_edges, c.ratio_edges) for c in cells]
-    diameter_edges, ratio_edges = zip(*edges, strict=True)
-    diameter_grid = np.quantile(np.concatenate(diameter_edges), np.linspace(0, 1, 30))
-    ratio_grid = np.quantile(np.concatenate(ratio_edges), np.linspace(0, 1, 14))
+    names = "diameter", "aspect_ratio"
+    ranks = (np.arange(1, points + 1) / points for points in _GRID)
+    everyone = (np.concatenate([getattr(e, name) for e in result.fit.study]) for name in names)
+    grids = list(map(np.quantile, everyone, ranks))
     cdfs = []
-    for index, (diameters, ratios) in enumerate(edges):
+    for index, found in enumerate(result.fit):
+        cells = found.mle.cells
+        ranges = np.unravel_index(cells.of_particle, cells.shape)
+        by_size, by_shape = (
+            _share_below(getattr(found.experiment, names[k]), ranges[k], cells.shape[k], grids[k]) for k in (0, 1)
+        )
         populations = result.population_draws(index, unpooled=True)[1]
-        masses = populations[:: -(-len(populations) // count)].reshape(-1, 2, *cells[index].shape).sum(axis=-1)
-        cdf = _share_below(diameters, diameter_grid) @ masses @ _share_below(ratios, ratio_grid).T
+        masses = populations[:: -(-len(populations) // count)].reshape(-1, 2, *cells.shape).sum(axis=-1)
+        cdf = by_size @ masses @ by_shape.T
         cdfs.append(cdf.reshape(len(cdf), 2, -1).swapaxes(0, 1).astype(np.float32))
     return np.array(cdfs)
 

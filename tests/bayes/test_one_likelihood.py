@@ -30,7 +30,7 @@ def fit():
         population=np.where(rng.random(step.size) < 0.05, is_agglomerate, np.nan),
         feed=feed,
     )
-    plain = replace(simulate([published_truths(size=0.15, steps=6)["UDV1"]])["UDV1"], name="plain")
+    plain = replace(simulate([published_truths(size=0.15, steps=7)["DV2"]])["DV2"], name="plain")
     return ba.fit(ba.Study((full, plain), simulated=True), families=["lognorm"], jobs=1, progress=False)
 
 
@@ -63,6 +63,7 @@ def log_arrangements(counts):
 
 def test_the_pymc_model_has_the_likelihood_that_mle_maximises(fit):
     assert (fit["full"].mle.feed, fit["full"].mle.labels, fit["full"].mle.cells.shape[2]) == ("used", "used", 3)
+    assert all(e.mle.identified for e in fit)
     with without_compilers():
         model = pm.do(ba.HierarchicalModel(fit).pymc_model, at_the_maximum(fit))
         assert {rv.name for rv in model.observed_RVs} == {"counts", "feed_counts", "label_counts"}

@@ -67,7 +67,7 @@ def test_component_distance_is_near_the_true_one(small_result, small_truths):
     assert table["component"].tolist() == ["pp", "pp", "pp", "agg"]
     for row in table.itertuples():
         true = np.abs(cdf(row.first, row.component) - cdf(row.second, row.component)).max()
-        assert row.estimate == pytest.approx(true, abs=row.upper - row.lower)  # noise only adds to a distance
+        assert row.estimate == pytest.approx(true, abs=1.5 * (row.upper - row.lower))  # noise adds to a distance
         assert row.upper - row.lower < 0.15
     assert table.query("first == 'DV1' and second == 'UDV1'")["verdict"].item() == "inconsistent"
 

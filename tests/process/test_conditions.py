@@ -57,7 +57,8 @@ def test_a_new_repeat_has_the_repeat_spread(small_result, with_draws):
     a, first_step = table.iloc[0], table.query("parameter == 'm'").iloc[0]
     expected = expit(-1 + 0.4 * stdtrit(3, [0.1, 0.5, 0.9]))
     for row in (a, first_step):
-        assert row[["lower", "estimate", "upper"]].tolist() == pytest.approx(expected, abs=0.01)
+        # Among 600 draws, the upper quantile has a standard error of 0.011.
+        assert row[["lower", "estimate", "upper"]].tolist() == pytest.approx(expected, abs=0.03)
 
 
 def test_a_saved_result_gives_the_same_answers(small_result, tmp_path):
