@@ -104,8 +104,9 @@ def core_cells(values: Mapping[str, Any], data: Data, families: Sequence[str], x
 
     if "class_terms" in values:
         odds = xp.exp(xp.tensordot(listed(values["class_terms"], -1), _class_logits(), 1))
-        first_only = np.arange(len(CLASS_RANKS) + 1) == 0
-        odds = xp.where(data["has_classes"][:, None, None, None] > 0, odds, first_only * 1.0)
+        # An empty class keeps a trace, since the gradient of 0 × log 0 is not a number.
+        first_only = np.where(np.arange(len(CLASS_RANKS) + 1) == 0, 1.0, 1e-30)
+        odds = xp.where(data["has_classes"][:, None, None, None] > 0, odds, first_only)
         cells = cells[..., None] * (odds / odds.sum(axis=-1, keepdims=True))[..., None, :, :, :]
     return cells.reshape((*leading, len(families) // 2, 2, KNOTS.size, -1))
 

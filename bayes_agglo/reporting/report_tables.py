@@ -177,7 +177,7 @@ def sensitive(analysis: Analysis) -> Printed | None:
     if overall.empty:
         return None
     strongest = table[table["prior"] != "all"].sort_values("sensitivity").drop_duplicates(keys, keep="last")
-    table = overall.merge(strongest[[*keys, "prior"]], on=keys).round({"sensitivity": 3, "shift": 2})
+    table = overall.merge(strongest[[*keys, "prior"]], on=keys).round({"sensitivity": 2, "shift": 2})
     spread = table["parameter"].str.removeprefix("repeat_spread_").map(lambda name: f"repeat spread of {symbol(name)}")
     table["parameter"] = table["parameter"].where(~table["parameter"].str.startswith("repeat_spread_"), spread)
     table["strongest prior"] = table.pop("prior").str.replace("_", " ")

@@ -19,6 +19,7 @@ FINE, COARSE = 10, 5  # bits, for the log priors, which sensitivity() weights th
 _OF_STEPS = 16  # bits of m. The progress (m − a)/(b − a) is far sharper than m, since the error of the level cancels.
 
 _FRACTIONS = ("m", "curve")
+_WEIGHED = ("misfit_terms", "shared_misfit_terms")  # sensitivity() computes their log prior from the draws
 _HELPERS = (
     *("curve", "step_deviation", "condition_deviation", "experiment_deviation", "repeat_precision"),
     *("shared_misfit_terms", *PARAMETERS, *(f"{name}_score" for name in KINDS)),
@@ -33,6 +34,8 @@ def _bits(group: str, name: str) -> int | None:
         return None
     if name == "m":
         return _OF_STEPS if group == "posterior" else COARSE
+    if name in _WEIGHED and group == "posterior":
+        return FINE
     return COARSE if name in _HELPERS else None
 
 

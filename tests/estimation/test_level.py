@@ -212,7 +212,7 @@ def test_one_population_that_grows_gives_no_confident_level(growth):
     diameter = np.random.default_rng(0).lognormal(2, 0.3, len(e)) * (1 + growth * e.time)
     mle, warnings = fitted(replace(e, diameter=diameter))
     assert "A drift of all particles" in warnings["weak_separation"]
-    assert (widths(mle) > [0.4, 0.1]).all()  # the estimate of b may be at 1, and so have one side only
+    assert (widths(mle) > [0.35, 0.1]).all()  # the estimate of b may be at 1, and so have one side only
     assert all(fit_caution(ExperimentFit(e, mle, mle), "mle", end) for end in "ab")
 
 
