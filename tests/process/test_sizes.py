@@ -24,23 +24,11 @@ def covered(table, true):
     return np.mean((table["lower"] <= true) & (true <= table["upper"]))
 
 
-# Here no primary particle is as large as an agglomerate. The priors allow for some, and by volume those weigh much.
-far_apart = pytest.mark.xfail(
-    reason="too low where the populations lie far apart (docs/process.md)", raises=AssertionError
-)
-
-
-@far_apart
 def test_volume_fractions_match_the_closed_form(design_result, design_truths):
-    volume, true = process.volume_fractions(design_result).query("basis == 'volume'"), shares(design_truths, 3)[:, 1]
+    table = process.volume_fractions(design_result)
+    volume, true = table.query("basis == 'volume'"), shares(design_truths, 3)[:, 1]
     assert covered(volume, true) > 0.8
     assert np.abs(volume["estimate"] - true).mean() < 0.02
-
-
-def test_volume_fractions_are_near_the_closed_form(design_result, design_truths):
-    table = process.volume_fractions(design_result)
-    error = table.query("basis == 'volume'")["estimate"] - shares(design_truths, 3)[:, 1]
-    assert np.abs(error).mean() < 0.1  # the fractions by number are about 0.4 lower
     by_number = design_result.fractions().query("method == 'bayes'")
     assert table.query("basis == 'number'")["estimate"].tolist() == by_number["estimate"].tolist()
 
@@ -102,16 +90,9 @@ def test_a_fit_that_misses_the_sizes_is_named(small_result, with_draws):
     assert rows["caution"].str.contains("disagrees").tolist()[2:] == [True] * 4 + [False] * 6
 
 
-def test_the_agglomerates_size_is_near_the_true_one(design_result):
-    table = process.agglomerate_sizes(design_result)
-    assert not table["drifts"].any()
-    assert np.abs(table["estimate"] / MEDIANS[1] - 1).mean() < 0.08
-
-
-@far_apart
 def test_the_agglomerates_size_is_the_true_one(design_result):
     table = process.agglomerate_sizes(design_result)
-    assert covered(table, MEDIANS[1]) > 0.8
+    assert covered(table, MEDIANS[1]) > 0.8 and not table["drifts"].any()
     assert np.abs(table["estimate"] / MEDIANS[1] - 1).mean() < 0.03
 
 
