@@ -25,7 +25,7 @@ _NOTABLE = 1.05  # the factor by which a measured quantile must lie beyond all r
 _WARNING_LEVEL = 0.001  # for each quantile, of the test that no more steps disagree than chance explains
 
 
-def _tail_caution(tail_index: Array) -> str:
+def tail_caution(tail_index: Array) -> str:
     """Volume is a third moment: its mean needs an index above 3, and its variance one above 6."""
     found = summarise(tail_index, 0.95)
     if found["estimate"] > 6:
@@ -37,7 +37,7 @@ def _tail_caution(tail_index: Array) -> str:
     return f"heavy tail: at an index of {found['estimate']:.1f} a mean volume may not exist, and this may mean nothing"
 
 
-def _table(fit: ExperimentFit, labels: dict[str, str], draws: Array, prob: float) -> pd.DataFrame:
+def step_table(fit: ExperimentFit, labels: dict[str, str], draws: Array, prob: float) -> pd.DataFrame:
     return pd.DataFrame({"experiment": fit.name, "time": fit.experiment.times} | labels | summarise(draws, prob))
 
 
@@ -48,12 +48,12 @@ def volume_table(result: SampledModel, index: int, prob: float, seed: int) -> pd
     bins = SizeBins.of(result, index, stream(seed, "sizes", fit.name))
     by_volume = [(agg * bins.cubes).sum(axis=1) / ((pp + agg) * bins.cubes).sum(axis=1) for pp, agg in bins.steps()]
     tables = [
-        _table(fit, {"basis": basis}, draws, prob).assign(
+        step_table(fit, {"basis": basis}, draws, prob).assign(
             tail_index=np.median(bins.tail_index), caution=joined(split_caution(fit), tail)
         )
         for basis, draws, tail in (
             ("number", result.step_draws(index), ""),
-            ("volume", np.column_stack(by_volume), _tail_caution(bins.tail_index)),
+            ("volume", np.column_stack(by_volume), tail_caution(bins.tail_index)),
         )
     ]
     return pd.concat(tables, ignore_index=True)
@@ -129,10 +129,12 @@ def quantile_table(result: SampledModel, index: int, prob: float, seed: int) -> 
     largest = np.maximum.reduceat(experiment.diameter, np.cumsum(experiment.counts) - experiment.counts)
     by_quantile = QUANTILES, _fitted(bins), measured_quantiles(experiment), _disagreeing(bins, rng) & fit.mle.identified
     for (basis, name), draws, measured, disagrees in zip(*by_quantile, strict=True):
-        table = _table(fit, {"basis": basis, "quantile": name, "unit": result.fit.study.length_unit or ""}, draws, prob)
+        table = step_table(
+            fit, {"basis": basis, "quantile": name, "unit": result.fit.study.length_unit or ""}, draws, prob
+        )
         open_ended = np.isclose(table["upper"], bins.edges[-1], atol=0)
         table.loc[open_ended, "upper"] = np.inf
-        always = split_caution(fit), basis == "volume" and _tail_caution(bins.tail_index)
+        always = split_caution(fit), basis == "volume" and tail_caution(bins.tail_index)
         by_step = {
             "disagrees with the measured: by more than the step's sampling noise": disagrees,
             "extrapolation: above the step's largest particle": table["estimate"].to_numpy() > _NOTABLE * largest,

@@ -17,6 +17,7 @@ from scipy.special import expit, softmax
 from bayes_agglo.estimation.fractions import agglomerate_probability
 from bayes_agglo.estimation.samples import boundaries
 from bayes_agglo.estimation.study_fit import ExperimentFit
+from bayes_agglo.process.size_bins import tail_index_draws
 from bayes_agglo.storage.earlier.membership import between_cells
 from bayes_agglo.storage.earlier.mle import earlier_mle
 from bayes_agglo.support.arrays import Array
@@ -24,7 +25,6 @@ from bayes_agglo.support.arrays import Array
 _CLASSES = 120  # of equal width in log diameter, before they are also cut at the cells' edges
 _UNSEEN = 0.5  # Jeffreys' count for a class in which nothing was seen
 _NEAR_CERTAIN = 1e-6, 1 - 1e-6  # each component keeps a trace of every class, so that every cell can be shared out
-_LEAST = 10  # particles that a tail index is estimated from
 _SLOPE_SD = 6.0  # of the prior on the difference between the two components' tail indices
 _SLOPES = _SLOPE_SD * np.linspace(-3.5, 3.5, 85)
 
@@ -146,20 +146,6 @@ def _top_membership(
     mean = np.clip(np.average(membership[top], weights=weight[top]), *_NEAR_CERTAIN)
     logs = np.log(experiment.diameter[top])
     return top_membership_draws(logs, weight[top], enrichment, mean, np.log(sizes), count, rng)
-
-
-def tail_index_draws(diameter: Array, count: int, rng: np.random.Generator) -> Array:
-    """Draws of α in P(D > d) ∝ d^−α, around Hill's estimate. The k-th moment exists only if α > k.
-
-    The largest √n particles are used, or the largest quarter of those if their tail is heavier: one component's
-    bulk can hide the other's tail. If the k largest log diameters exceed the next one by e on average, Hill's estimate
-    is 1/e, and the draws are Gamma with the shape k and the rate k e.
-    """
-    logs = np.sort(np.log(diameter))[::-1]
-    depth = int(np.sqrt(diameter.size))
-    excess, used = max((np.mean(logs[:k] - logs[k]), k) for k in (depth, max(depth // 4, _LEAST)))
-    with np.errstate(divide="ignore"):  # all of one size: the tail ends there
-        return rng.gamma(used, size=count) / (used * excess)
 
 
 def top_membership_draws(

@@ -7,6 +7,7 @@ from scipy.special import ndtri
 from bayes_agglo.checks.cautions import joined, split_caution
 from bayes_agglo.estimation.study_fit import ExperimentFit
 from bayes_agglo.process import growth, sizes
+from bayes_agglo.process.sizes import step_table, tail_caution
 from bayes_agglo.storage.earlier.membership import DRAWS
 from bayes_agglo.storage.earlier.mle import earlier_mle
 from bayes_agglo.storage.earlier.populations import cell_quantiles
@@ -27,22 +28,6 @@ def _draws(result: EarlierResult, index: int, seed: int) -> tuple[ExperimentFit,
     return fit, result.step_draws(index)[numbers], SizeClasses.of(fit, components, stream(seed, "sizes", fit.name))
 
 
-def _tail_caution(tail_index: Array) -> str:
-    """Volume is a third moment: its mean needs an index above 3, and its variance one above 6."""
-    found = summarise(tail_index, 0.95)
-    if found["estimate"] > 6:
-        return ""
-    if found["lower"] > 3:
-        return (
-            f"heavy tail: at an index of {found['estimate']:.1f}, a few particles sway this, and the interval is rough"
-        )
-    return f"heavy tail: at an index of {found['estimate']:.1f} a mean volume may not exist, and this may mean nothing"
-
-
-def _table(fit: ExperimentFit, labels: dict[str, str], draws: Array, prob: float) -> pd.DataFrame:
-    return pd.DataFrame({"experiment": fit.name, "time": fit.experiment.times} | labels | summarise(draws, prob))
-
-
 def _quantiles(classes: SizeClasses, masses: Array, fractions: Array) -> Array:
     """The mixture's quantiles by level, draw and step, from masses by draw, component and class."""
     steps = []
@@ -60,9 +45,9 @@ def _volume_table(result: EarlierResult, index: int, prob: float, seed: int) -> 
     pp, agg = volumes.transpose(1, 2, 0)  # from (step, component, draw) to (component, draw, step)
     for basis, draws, tail in (
         ("number", result.step_draws(index), ""),
-        ("volume", agg / (agg + pp), _tail_caution(classes.tail_index)),
+        ("volume", agg / (agg + pp), tail_caution(classes.tail_index)),
     ):
-        table = _table(fit, {"basis": basis}, draws, prob)
+        table = step_table(fit, {"basis": basis}, draws, prob)
         tables.append(table.assign(tail_index=np.median(classes.tail_index), caution=joined(split_caution(fit), tail)))
     return pd.concat(tables, ignore_index=True)
 
@@ -73,10 +58,10 @@ def _quantile_table(result: EarlierResult, index: int, prob: float, seed: int) -
     tables, unit = [], result.fit.study.length_unit or ""
     for basis, masses, tail in (
         ("number", classes.number, ""),
-        ("volume", classes.volume, _tail_caution(classes.tail_index)),
+        ("volume", classes.volume, tail_caution(classes.tail_index)),
     ):
         for name, draws in zip(LEVELS, _quantiles(classes, masses, m), strict=True):
-            table = _table(fit, {"basis": basis, "quantile": name, "unit": unit}, draws, prob)
+            table = step_table(fit, {"basis": basis, "quantile": name, "unit": unit}, draws, prob)
             open_ended = np.isclose(table["upper"], classes.edges[-1], atol=0)
             table.loc[open_ended, "upper"] = np.inf
             beyond = np.where(open_ended, "unbounded by the data: it may exceed the largest particle seen", "")
