@@ -3,11 +3,10 @@ import json
 import re
 import runpy
 import shutil
-from collections import defaultdict
+import tomllib
 from collections.abc import Mapping
 from dataclasses import MISSING, fields, is_dataclass, replace
 from functools import cache
-from itertools import product
 from pathlib import Path
 
 import h5py
@@ -539,22 +538,6 @@ def quoted(text):
     return re.findall(r"`([^`]+)`", text)
 
 
-def documented_schema():
-    """From docs/storage.md, by group: each variable's dimensions, and each JSON key's description."""
-    variables, keys = defaultdict(dict), defaultdict(dict)
-    page = (Path(__file__).parents[1] / "docs" / "storage.md").read_text(encoding="utf-8")
-    for heading, section in re.findall(r"^### (.*?)\n(.*?)(?=^#|\Z)", page, re.MULTILINE | re.DOTALL):
-        for row in re.findall(r"^\| (`.*) \|$", section, re.MULTILINE):
-            names, *cells = row.split("|")
-            for group, name in product(quoted(heading), quoted(names)):
-                if len(cells) == 2:
-                    first = ["experiment"] if group in ("fit/paper", "fit/mle") else []
-                    variables[group][name] = (*first, *cells[0].replace(",", " ").split())
-                else:
-                    keys[group][name] = cells[0]
-    return page, variables, keys
-
-
 def inner_keys(name, value):
     """The keys within a JSON value, but for those that users or other packages choose."""
     if name in ("quantities", "assumptions"):
@@ -571,20 +554,30 @@ def inner_keys(name, value):
                 yield from inner_keys(key, item)
 
 
-def test_the_manual_gives_the_schema_of_a_written_file(full_file, saved):
-    page, variables, keys = documented_schema()
+def test_the_manual_names_the_groups_of_a_written_file(full_file, saved):
+    page = (Path(__file__).parents[1] / "docs" / "storage.md").read_text(encoding="utf-8")
     for path in (saved, full_file):
         with netcdf.reading(path) as stored:
             assert f"| `format_version` | {stored.format_version} |" in page
-            assert set(stored.attributes) | set(stored.groups) <= set(quoted(re.sub(r"(?s)```.*?```", "", page)))
-    own_groups = {name: group for name, group in stored.groups.items() if "/" in name}
-    assert set(own_groups) == set(variables) | set(keys)
+            assert set(stored.attributes) | set(stored.groups) <= set(quoted(page))
+
+
+def test_a_written_file_describes_each_variable_and_key(full_file):
+    schema = tomllib.loads(Path(netcdf.__file__).with_name("schema.toml").read_text(encoding="utf-8"))["tables"]
+    with netcdf.reading(full_file) as stored:
+        own_groups = {name: group for name, group in stored.groups.items() if "/" in name}
+    assert set(own_groups) == {name for table in schema for name in table["groups"]}
     for name, group in own_groups.items():
-        assert {key: array.dims for key, array in group.items() if key != "json"} == variables[name], name
-        record = json.loads(group["json"].item()) if "json" in group else {}
-        assert set(record) == set(keys[name]), name
-        for key, value in record.items():
-            assert set(inner_keys(key, value)) <= set(quoted(keys[name][key])), f"{name}: {key}"
+        texts = {key: text for t in schema if name in t["groups"] for key, text in t.get("variables", {}).items()}
+        assert {key: array.attrs["description"] for key, array in group.items() if key != "json"} == {
+            key: text for key, text in texts.items() if not key.startswith("bin_")
+        }
+        if "json" in group:
+            keys = dict(line.split(": ", 1) for line in group["json"].attrs["description"].splitlines())
+            record = json.loads(group["json"].item())
+            assert set(record) == set(keys), name
+            for key, value in record.items():
+                assert set(inner_keys(key, value)) <= set(quoted(keys[key])), f"{name}: {key}"
 
 
 def test_a_model_of_an_earlier_fit_fits_mle_again_and_keeps_paper(refitted, tmp_path):

@@ -1,4 +1,4 @@
-"""Saved files. docs/storage.md gives the schema.
+"""Saved files. docs/storage.md gives the layout, and schema.toml each variable.
 
 Each part of the file has a module, with its writer beside its reader. They spell out every stored name, so renaming a
 class or a field leaves the files as they are. `earlier` holds all that only formats 1 and 2 need.

@@ -9,6 +9,7 @@ from bayes_agglo.storage.fit_groups import has_posterior, read_fit, write_fit
 from bayes_agglo.storage.netcdf import FORMAT_VERSION, Groups, reading, write_file
 from bayes_agglo.storage.posterior_groups import read_posterior, write_posterior
 from bayes_agglo.storage.rounding import rounded
+from bayes_agglo.storage.schema import described
 from bayes_agglo.summaries.sampled_model import SampledModel
 from bayes_agglo.support.paths import PathLike
 
@@ -29,7 +30,7 @@ def write_result(path: PathLike, result: SampledModel) -> None:
     if _is_earlier(result.fit):
         _write(path, result.fit, write_earlier_result(result))
     else:
-        _write(path, result.fit, write_posterior(result, rounded(result.groups)) | write_fit(result.fit))
+        _write(path, result.fit, described(write_posterior(result, rounded(result.groups)) | write_fit(result.fit)))
 
 
 def write_fit_file(path: PathLike, fit: FittedStudy) -> None:
@@ -37,7 +38,7 @@ def write_fit_file(path: PathLike, fit: FittedStudy) -> None:
     if _is_earlier(fit):
         _write(path, fit, write_earlier_fit(fit))
     else:
-        _write(path, fit, write_fit(fit))
+        _write(path, fit, described(write_fit(fit)))
 
 
 def read_result(path: PathLike) -> SampledModel | FittedStudy:
