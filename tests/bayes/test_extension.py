@@ -26,10 +26,11 @@ def test_the_worked_extension_updates_the_posterior(small_fit, small_result, qui
     assert result.draws("sieve_offset").shape == (600,)
     idata = ba.load(tmp_path / "extended.nc").idata
     offset = result.draws("sieve_offset")
-    np.testing.assert_allclose(np.ravel(idata["log_prior"]["sieve_offset"]), stats.norm.logpdf(offset, 0, 0.01))
-    np.testing.assert_allclose(
-        np.ravel(idata["log_likelihood"]["sieve"]), stats.norm.logpdf(reading, after + offset, 0.005)
-    )
+    for saved, exact in (
+        (idata["log_prior"]["sieve_offset"], stats.norm.logpdf(offset, 0, 0.01)),
+        (idata["log_likelihood"]["sieve"], stats.norm.logpdf(reading, after + offset, 0.005)),
+    ):  # saving rounds both to 10 bits of their interquartile range
+        np.testing.assert_allclose(np.ravel(saved), exact, atol=stats.iqr(exact) / 2**10)
     assert float(idata["prior"]["sieve_offset"].std()) == pytest.approx(0.01, rel=0.2)
     assert idata["posterior_predictive"]["sieve"].std() < 0.02 < 0.1 < idata["prior_predictive"]["sieve"].std()
     assert idata["observed_data"]["sieve"].item() == reading

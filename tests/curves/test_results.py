@@ -198,8 +198,8 @@ def test_the_real_jar_tests_quick_rise_does_not_pass_for_scatter(real_data):
 
 
 @pytest.mark.long
-def test_the_real_jar_test_grew_and_then_shrank_at_an_uncertain_level(real_data):
+def test_the_real_jar_test_grew_and_then_shrank_and_is_told_with_a_caution(real_data):
     fit = ba.fit(ba.read_study(real_data / "jar_test" / "particles.csv.gz"), jobs=1, progress=False)
     text = told(ba.HierarchicalModel(fit).sample(**QUICK))
     assert re.search("fraction rose from [^;]*?, then fell to", text)
-    assert "level of the fraction is uncertain" in text
+    assert "the error there may exceed the intervals" in text

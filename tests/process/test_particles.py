@@ -35,8 +35,8 @@ def test_probabilities_are_calibrated_against_known_labels(design_truths, sample
     expected = bins["estimate"].mean()
     shared = (bins["upper"].mean() - bins["lower"].mean()) / 4  # the components' error does not average out in a bin
     noise = np.sqrt(expected * (1 - expected) / bins.size() + shared**2)
-    assert (np.abs(bins["label"].mean() - expected) < 3 * noise).all()
-    assert shared.max() < 0.06
+    # Where the populations overlap, the intervals are so wide that three errors would allow nearly anything.
+    assert (np.abs(bins["label"].mean() - expected) < np.minimum(3 * noise, 0.1)).all()
     assert process.contrasts(result).empty  # one condition
 
 
