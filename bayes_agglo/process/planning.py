@@ -242,6 +242,17 @@ def plan(
         or inconsistent, and is empty for a single run. `condition_width` is the width for the condition's median run,
         on which contrasts rest. A `caution` says why a row is empty or in doubt.
 
+    Notes
+    -----
+    A promised width is today's, times the ratio of the two designs' widths under the likelihood's expected Fisher
+    information at the maximum of ``mle``. `information.expected_variances` has the equations. Unlabelled particles say
+    almost nothing about the hidden shares, so more particles or repeats leave that part of the variance of a and b.
+    It cancels in a verdict on repeats. The bounds of a and b narrow today's intervals beyond what the information
+    shows, so the shared variance of λ and τ is capped at what those intervals leave.
+
+    The plan assumes that the runs stay as they were, with today's step scatter and drift, and that labels are a random
+    sample with the fitted share of wrong ones. A result that was stored in format 1 must be fitted again first.
+
     Examples
     --------
     >>> ba.process.plan(result, "DV", particles=4)

@@ -75,7 +75,10 @@ def _gains(analysis: Analysis) -> pd.DataFrame:
 
 
 def next_step(analysis: Analysis) -> str:
-    """The step with the greatest mean narrowing of a, b and λ plus mean gain in the chance of a verdict on repeats."""
+    """The step with the greatest mean narrowing of a, b and λ plus mean gain in the chance of a verdict on repeats.
+
+    Costs are ignored. A study without repeats is advised to make some, unless another step gains 0.02 in width.
+    """
     if not can_plan(analysis.result):
         return ""
     steps = _steps(analysis)
