@@ -56,6 +56,13 @@ def draw_roots(mean: Array, sd: Array, correlation: Array, used: Array, rng: np.
 
 
 def draw_shares(p: Array, noise: Array, used: Array, rng: np.random.Generator) -> Array:
-    """New samples as an instrument would report them: none below 0, and adding up to 1."""
-    squares = np.maximum(draw_roots(*root_law(p, noise), used, rng), 0) ** 2
+    """New samples as an instrument would report them: none below 0, and adding up to 1.
+
+    Strong, correlated noise can take all of a sample's roots below 0. No instrument reports that, so it is drawn again.
+    """
+    law = root_law(p, noise)
+    roots = draw_roots(*law, used, rng)
+    while (is_empty := (roots <= 0).all(axis=-1) & used.any(axis=-1)).any():
+        roots = np.where(is_empty[..., None], draw_roots(*law, used, rng), roots)
+    squares = np.maximum(roots, 0) ** 2
     return squares / np.maximum(squares.sum(axis=-1, keepdims=True), 1e-300)

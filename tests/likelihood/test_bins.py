@@ -9,7 +9,7 @@ from bayes_agglo.errors import InputError
 from bayes_agglo.likelihood.binning import cells_of_bins, dispersion
 from bayes_agglo.likelihood.cells import unbounded
 from bayes_agglo.likelihood.cores import marginal, normal_score
-from bayes_agglo.likelihood.shares import draw_roots, log_density, root_law
+from bayes_agglo.likelihood.shares import draw_roots, draw_shares, log_density, root_law
 
 ELAPSED = np.linspace(0, 1, 12)
 P, NOISE = np.array([0.1, 0.4, 0.3, 0.15, 0.05]), np.array([np.log(0.05), np.log(0.02), 0.8])
@@ -92,3 +92,9 @@ def test_any_descriptor_gets_a_finite_rising_scale_also_beyond_the_runs_values(r
     run = np.array(run, dtype=float)
     below, *found, above = unbounded("signal", np.array([-1e9, *run, 1e9]), run)
     assert below == found[0] < found[1] == 0 < found[2] == above < np.inf
+
+
+def test_drawn_shares_add_up_to_one_even_where_the_noise_can_hide_a_whole_sample():
+    p, noise, used = np.tile(P, (500, 1)), np.array([-3.0, 1.0, 3.0]), np.ones(5)
+    assert (draw_roots(*root_law(p, noise), used, np.random.default_rng(0)) <= 0).all(axis=1).mean() > 0.1
+    np.testing.assert_allclose(draw_shares(p, noise, used, np.random.default_rng(0)).sum(axis=1), 1)
