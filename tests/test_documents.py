@@ -113,6 +113,11 @@ def test_notebooks_have_outputs_and_run(path, tmp_path, quickly):
     nbclient.execute(notebook, cwd=str(tmp_path), timeout=900)
 
 
+def test_no_notebook_shows_a_path_of_the_machine_that_ran_it():
+    texts = {path.name: path.read_text(encoding="utf-8") for path in (ROOT / "notebooks").glob("*.ipynb")}
+    assert texts and [name for name, text in texts.items() if re.search(r"site-packages|[ \"']/(tmp|home)/", text)] == []
+
+
 def anchors(page):
     headings = re.findall(r"^#{1,3} (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
