@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Two workers share the cores. Further threads of BLAS would only wait for each other.
+PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -n 2
 
 .PHONY: demo test test-slow test-long test-lowest lint docs notebooks
 
@@ -8,13 +10,13 @@ demo: $(VENV)/.package
 	$(BIN)/bayes-agglo demo --out out/demo
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n 2 --dist loadfile -m "not slow and not long" $(TESTS)
+	$(PYTEST) --dist loadfile -m "not slow and not long" $(TESTS)
 
 test-slow: $(VENV)/.test
-	$(BIN)/pytest -n 2 --dist loadfile -m slow $(TESTS)
+	$(PYTEST) --dist loadfile -m slow $(TESTS)
 
 test-long: $(VENV)/.test
-	$(BIN)/pytest -n 2 -m long
+	$(PYTEST) -m long
 
 test-lowest: .venv-lowest/.installed
 	.venv-lowest/bin/pytest tests/test_read_only.py tests/imaging/test_video.py tests/imaging/test_command.py \

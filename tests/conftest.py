@@ -1,3 +1,4 @@
+import gc
 import os
 import pickle
 import runpy
@@ -14,6 +15,8 @@ from bayes_agglo.simulation import published_truths, simulate
 
 # Many tests compile the same model, also in processes of their own. JAX keeps what it has compiled here.
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parents[1] / "out" / "jax-cache"))
+# Building a graph makes millions of small objects. Looking for garbage less often saves a sixth of that time.
+gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="session")

@@ -2,11 +2,14 @@
 
 import doctest
 import inspect
+import io
 import re
+from contextlib import chdir, redirect_stdout
 from dataclasses import astuple
 from functools import cache
 from pathlib import Path
 from pkgutil import resolve_name
+from tempfile import TemporaryDirectory
 
 import nbclient
 import nbformat
@@ -68,16 +71,27 @@ def quickly(monkeypatch):
 
 @cache
 def sampled_example():
-    return ba.HierarchicalModel(ba.fit(ba.example_study(), progress=False)).sample(progress=False)
+    """The result of the README's example, which the other pages go on from. Also what that printed."""
+    names = {}
+    with TemporaryDirectory() as folder, chdir(folder), redirect_stdout(io.StringIO()) as printed:
+        for block in blocks(ROOT / "README.md"):
+            exec(block, names)
+        assert Path("report.html").stat().st_size
+    return names["result"], printed.getvalue()
 
 
 @pytest.fixture
 def example_result(quickly):
-    return sampled_example()
+    return sampled_example()[0]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p) and p.name not in OWN_TESTS], ids=lambda p: p.name)
+def test_the_readmes_example_runs(quickly):
+    assert "p_chance" in sampled_example()[1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [p for p in PAGES[1:] if blocks(p) and p.name not in OWN_TESTS], ids=lambda p: p.name)
 def test_examples_run(page, example_result, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "models").symlink_to(ROOT / "models")
@@ -115,7 +129,9 @@ def test_notebooks_have_outputs_and_run(path, tmp_path, quickly):
 
 def test_no_notebook_shows_a_path_of_the_machine_that_ran_it():
     texts = {path.name: path.read_text(encoding="utf-8") for path in (ROOT / "notebooks").glob("*.ipynb")}
-    assert texts and [name for name, text in texts.items() if re.search(r"site-packages|[ \"']/(tmp|home)/", text)] == []
+    assert (
+        texts and [name for name, text in texts.items() if re.search(r"site-packages|[ \"']/(tmp|home)/", text)] == []
+    )
 
 
 def anchors(page):

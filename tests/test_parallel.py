@@ -10,7 +10,6 @@ import joblib
 import numpy as np
 import psutil
 import pytest
-from threadpoolctl import threadpool_info
 
 from bayes_agglo import HierarchicalModel
 from bayes_agglo.errors import InputError
@@ -37,13 +36,19 @@ def test_one_job_or_one_item_stays_in_this_process():
 
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_blas_has_one_thread(jobs):
-    import numpy as np
+    script = f"""
+import numpy as np
+from threadpoolctl import threadpool_info
+from bayes_agglo.support.parallel import parallel_map
 
-    def threads(_):
-        np.ones((2, 2)) @ np.ones(2)
-        return {pool["num_threads"] for pool in threadpool_info()}
+def threads(_):
+    np.ones((2, 2)) @ np.ones(2)
+    return max((pool["num_threads"] for pool in threadpool_info()), default=1)
 
-    assert set().union(*parallel_map(threads, range(4), jobs=jobs)) <= {1}
+print(max(parallel_map(threads, range(4), jobs={jobs})))
+"""
+    two_threads = os.environ | {"OPENBLAS_NUM_THREADS": "2", "OMP_NUM_THREADS": "2"}
+    assert subprocess.check_output([sys.executable, "-c", script], text=True, env=two_threads).strip() == "1"
 
 
 @pytest.mark.parametrize("jobs", [1, 2])
