@@ -62,7 +62,7 @@ def draw_shares(p: Array, noise: Array, used: Array, rng: np.random.Generator) -
     """
     law = root_law(p, noise)
     roots = draw_roots(*law, used, rng)
-    while (is_empty := (roots <= 0).all(axis=-1) & used.any(axis=-1)).any():
-        roots = np.where(is_empty[..., None], draw_roots(*law, used, rng), roots)
+    while (is_empty := (roots <= 0).all(axis=-1, keepdims=True) & used.any(axis=-1, keepdims=True)).any():
+        roots = np.where(is_empty, draw_roots(*law, used, rng), roots)
     squares = np.maximum(roots, 0) ** 2
     return squares / np.maximum(squares.sum(axis=-1, keepdims=True), 1e-300)
