@@ -49,5 +49,5 @@ $(VENV)/.package: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --editable ".[$*]"
+	$(BIN)/pip install --no-compile --editable ".[$*]"
 	touch $@

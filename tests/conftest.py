@@ -4,6 +4,7 @@ import pickle
 import runpy
 import shutil
 import sys
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -51,6 +52,17 @@ def small_fit(small_truths, shared):
 def quick():
     """The sampler's settings of `small_result`."""
     return {"draws": 300, "tune": 150, "chains": 2, "jobs": 1, "progress": False}
+
+
+@pytest.fixture(scope="session")
+def sampled_once():
+    class SampledOnce(ba.HierarchicalModel):
+        """Cuts short the run without pooling, which only the verdicts on repeats would use."""
+
+        def _unpooled(self, settings, *others):
+            return super()._unpooled(replace(settings, draws=10, tune=10), *others)
+
+    return SampledOnce
 
 
 @pytest.fixture(scope="session")

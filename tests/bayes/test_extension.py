@@ -1,4 +1,5 @@
 import runpy
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -50,8 +51,9 @@ def test_additions_and_interventions_are_printed(small_fit):
 
 @pytest.mark.slow
 def test_a_model_with_a_fixed_quantity_and_a_flat_addition_is_sampled(small_fit, small_result, quick):
-    model = ba.HierarchicalModel(small_fit)
-    model.pymc_model = pm.do(model.pymc_model, {"lambda": np.full(3, 0.02)})
+    first_run = replace(small_fit, study=small_fit.study.select("DV1"), experiments=small_fit.experiments[:1])
+    model = ba.HierarchicalModel(first_run)
+    model.pymc_model = pm.do(model.pymc_model, {"lambda": np.full(1, 0.02)})
     with model.pymc_model:
         pm.Potential("pull", -((pm.Flat("free", shape=2) - 3) ** 2).sum() / 2)
     result = model.sample(**quick)

@@ -58,12 +58,8 @@ def fit():
 
 
 @pytest.fixture(scope="module")
-def result(fit, quick):
-    class SampledOnce(ba.HierarchicalModel):
-        def _unpooled(self, settings, *others):  # there are no repeats to compare
-            return super()._unpooled(replace(settings, draws=10, tune=10), *others)
-
-    return SampledOnce(fit).sample(**quick | {"draws": 200})
+def result(fit, quick, sampled_once):
+    return sampled_once(fit).sample(**quick | {"draws": 200})
 
 
 @pytest.mark.parametrize("x", [np.linspace(0, 1.4, 15), np.linspace(0, -0.3, 7)], ids=["forward", "backward"])

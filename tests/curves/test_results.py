@@ -62,13 +62,13 @@ def fit():
 
 
 @pytest.fixture(scope="module")
-def chosen(fit):
-    return ba.HierarchicalModel(fit).sample(**QUICK)
+def chosen(fit, sampled_once):
+    return sampled_once(fit).sample(**QUICK)
 
 
 @pytest.fixture(scope="module")
-def forced(fit):
-    return ba.HierarchicalModel(fit, curve="paper").sample(**QUICK)
+def forced(fit, sampled_once):
+    return sampled_once(fit, curve="paper").sample(**QUICK)
 
 
 @pytest.mark.slow

@@ -25,15 +25,9 @@ def design_truths():
 
 
 @pytest.fixture(scope="session")
-def sample_briefly():
-    class SampledOnce(ba.HierarchicalModel):
-        """Cuts short the run without pooling, which only the verdicts on repeats would use."""
-
-        def _unpooled(self, settings, *others):
-            return super()._unpooled(replace(settings, draws=10, tune=10), *others)
-
+def sample_briefly(sampled_once):
     def sample(fit, **options):
-        return SampledOnce(fit, **options).sample(draws=250, tune=150, chains=2, jobs=1, progress=False)
+        return sampled_once(fit, **options).sample(draws=250, tune=150, chains=2, jobs=1, progress=False)
 
     return sample
 
