@@ -340,6 +340,16 @@ def test_tables_that_were_joined_need_one_header(read, second):
     assert only(read(first + "Mean,12.5")).diameter.tolist() == [12.5]
 
 
+@pytest.mark.parametrize("word", ["n/a", "N/A", "n.a.", "n. a.", "n.d.", "N/D"])
+@pytest.mark.parametrize("place", [0, 1])
+def test_a_missing_size_is_no_header(read, word, place):
+    rows = ["0,12.5", "5,48.5"]
+    rows.insert(place, f"0,{word}")
+    study = read("\n".join(["time (min),diameter (µm)", *rows]))
+    assert only(study).diameter.tolist() == [12.5, 48.5]
+    assert codes(study) == {"unusable_rows"}
+
+
 def test_a_binned_sample_that_stands_twice(read):
     rows = [f"{time},{edge},{edge + 1},{100 * edge + min(time, 5)}" for time in (0, 5, 10) for edge in range(1, 7)]
     (warning,) = read("\n".join(["time,lower,upper,count", *rows])).warnings

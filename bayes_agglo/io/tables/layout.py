@@ -26,7 +26,7 @@ _EXTRA_HEADER_ROWS = 4
 _FOOT_ROWS = 30
 # A row of totals is marked in one of the first columns. ImageJ uses the second.
 _MARGIN = 2
-NO_VALUE = re.compile(r"\s*(nan|n/?a|null|none|-?inf(inity)?|#.*[!?]|#n/a)\s*", re.IGNORECASE)
+NO_VALUE = re.compile(r"\s*(nan|n[./]? ?[ad]\.?|null|none|-?inf(inity)?|#.*[!?]|#n/a)\s*", re.IGNORECASE)
 _SUMMARY = re.compile(
     r"\s*((grand |sub)?totals?|sum|summe|gesamt|mean|mittelwert|moyenne|average|avg|median|min(imum)?|max(imum)?|count"
     r"|sd|std\.? ?(dev)?|stdev|standard deviation)[\s.:]*",
@@ -211,6 +211,7 @@ def _refuse_other_header(
     if not pa.types.is_string(cells.type):
         return
     words = pc.unique(cells.filter(pc.greater_equal(cells, "A")))[:HEAD_ROWS].to_pylist()
+    words = [word for word in words if not NO_VALUE.fullmatch(word)]  # n/a is no count n in the unit a
     known = KNOWN_KEYS | {heading(cell).stem for cell in header if cell}
     if not (names := [word for word in words if {heading(word).key, heading(word).stem} & known]):
         return
