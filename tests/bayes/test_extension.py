@@ -53,11 +53,11 @@ def test_additions_and_interventions_are_printed(small_fit):
 def test_a_model_with_a_fixed_quantity_and_a_flat_addition_is_sampled(small_fit, small_result, quick):
     first_run = replace(small_fit, study=small_fit.study.select("DV1"), experiments=small_fit.experiments[:1])
     model = ba.HierarchicalModel(first_run)
-    model.pymc_model = pm.do(model.pymc_model, {"lambda": np.full(1, 0.02)})
+    model.pymc_model = pm.do(model.pymc_model, {"lambda": np.full(1, 0.01)})
     with model.pymc_model:
         pm.Potential("pull", -((pm.Flat("free", shape=2) - 3) ** 2).sum() / 2)
     result = model.sample(**quick)
-    assert (result.draws("lambda") == 0.02).all()
+    assert (result.draws("lambda") == 0.01).all()
     assert result.draws("b")[:, 0].mean() < small_result.draws("b")[:, 0].mean() - 0.02  # it levels off too early
     assert result.draws("free").mean() == pytest.approx(3, abs=0.2)
     assert "pull" in result.idata["log_prior"] and "free" not in result.idata["prior"]
