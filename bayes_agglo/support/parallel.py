@@ -89,8 +89,15 @@ def parallel_map(
     return _with_bar(results, progress, len(items) if isinstance(items, Sized) else None)
 
 
-def _on_one_thread(function: Callable[[Item], Result], item: Item) -> Result:
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """BLAS and OpenMP round differently with more threads, and are no faster on arrays as small as ours."""
     with _thread_pools(len(sys.modules)).limit(limits=1):
+        yield
+
+
+def _on_one_thread(function: Callable[[Item], Result], item: Item) -> Result:
+    with one_thread():
         return function(item)
 
 

@@ -35,7 +35,7 @@ from bayes_agglo.storage.netcdf import refuse_unsavable
 from bayes_agglo.summaries.quantiles import size_warnings
 from bayes_agglo.support.display import Displayed
 from bayes_agglo.support.interrupts import interruptible
-from bayes_agglo.support.parallel import job_count
+from bayes_agglo.support.parallel import job_count, one_thread
 from bayes_agglo.support.seeds import DEFAULT_SEED
 from bayes_agglo.workflow.fitting import Fit, with_present_mle
 from bayes_agglo.workflow.result import Result, package_versions
@@ -101,7 +101,8 @@ class HierarchicalModel(Displayed):
         check_names(self.priors, fit.study)
         self._curve = resolve_curve(curve)
         self.fit = with_present_mle(fit)
-        self._modes = modes_under(self.fit, self._curve, name_tuple(predictors))
+        with one_thread():
+            self._modes = modes_under(self.fit, self._curve, name_tuple(predictors))
         self._design = Design.of(self.fit, pooling, name_tuple(predictors), self._modes)
         stated_b = any(stated.quantity == "b" for stated in self.priors.stated)
         if self._design.follows_rates.all() and (
@@ -184,6 +185,7 @@ class HierarchicalModel(Displayed):
         return prior_draws(model, self._own_names, seed)["prior"]
 
     @interruptible()
+    @one_thread()  # the sampler's coordinates, and so its draws, would depend on the number of cores
     def sample(
         self,
         *,

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import special, stats
+from threadpoolctl import threadpool_limits
 
 import bayes_agglo as ba
 from bayes_agglo.bayes.compat import arviz, plain_mode, without_compilers
@@ -177,7 +178,8 @@ def test_theta_follows_tau_within_the_family(small_result):
 def test_the_seed_alone_decides_the_draws(small_fit, quick):
     model, few = ba.HierarchicalModel(small_fit, pooling="none"), quick | {"draws": 10, "tune": 20}
     first = model.sample(seed=5, **few).draws("m")
-    np.testing.assert_array_equal(first, model.sample(seed=5, **few | {"jobs": 2}).draws("m"))
+    with threadpool_limits(2):
+        np.testing.assert_array_equal(first, model.sample(seed=5, **few | {"jobs": 2}).draws("m"))
     assert not np.array_equal(first, model.sample(seed=6, **few).draws("m"))
 
 
