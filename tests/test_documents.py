@@ -31,7 +31,8 @@ from bayes_agglo.summaries.sampled_model import SampledModel
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-OWN_TESTS = {"input.md", "imaging.md"}  # their examples need files, which tests/io and tests/imaging make
+# The README's example is `sampled_example`. The other two pages need files, which tests/io and tests/imaging make.
+OWN_TESTS = {"README.md", "input.md", "imaging.md"}
 MODULES = (
     ba,
     ba.distributions,
@@ -91,7 +92,7 @@ def test_the_readmes_example_runs(quickly):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [p for p in PAGES[1:] if blocks(p) and p.name not in OWN_TESTS], ids=lambda p: p.name)
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p) and p.name not in OWN_TESTS], ids=lambda p: p.name)
 def test_examples_run(page, example_result, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "models").symlink_to(ROOT / "models")

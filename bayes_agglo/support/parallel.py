@@ -91,7 +91,7 @@ def parallel_map(
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """BLAS and OpenMP round differently with more threads, and are no faster on arrays as small as ours."""
+    """Limit BLAS and OpenMP to one thread within the block, since their rounding depends on the number of threads."""
     with _thread_pools(len(sys.modules)).limit(limits=1):
         yield
 

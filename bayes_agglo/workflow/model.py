@@ -185,7 +185,7 @@ class HierarchicalModel(Displayed):
         return prior_draws(model, self._own_names, seed)["prior"]
 
     @interruptible()
-    @one_thread()  # the sampler's coordinates, and so its draws, would depend on the number of cores
+    @one_thread()  # otherwise the sampler's coordinates, and so its draws, depend on the number of cores
     def sample(
         self,
         *,

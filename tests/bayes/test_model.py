@@ -200,8 +200,8 @@ def test_poolings_differ_as_they_should_and_arviz_compares_them(small_fit, small
 def test_pointwise_log_likelihood_integrates_the_scatter_out(small_result):
     """The reference is SciPy's multinomial, summed over a fine grid of Student's deviations.
 
-    The errors' quantiles are judged, since the draws differ between machines. The draws are the third with most
-    scatter. In the first step, some of them lie where the apparent share is bent.
+    The errors' quantiles are judged, since the draws differ between machines. Of one chain's 300 draws, the 100
+    with most scatter are taken. In the first step, some of them lie where the apparent share is bent.
     """
     model, steps = ba.HierarchicalModel(small_result.fit), [0, 4, 35]
     data = {name: x.to_numpy() for name, x in model._runner.inputs(model.priors, model._design).items()}

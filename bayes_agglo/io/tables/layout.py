@@ -211,7 +211,8 @@ def _refuse_other_header(
     if not pa.types.is_string(cells.type):
         return
     words = pc.unique(cells.filter(pc.greater_equal(cells, "A")))[:HEAD_ROWS].to_pylist()
-    words = [word for word in words if not NO_VALUE.fullmatch(word)]  # n/a is no count n in the unit a
+    # A missing value such as "n/a" would pass for the header of a count, n, with a unit after the slash.
+    words = [word for word in words if not NO_VALUE.fullmatch(word)]
     known = KNOWN_KEYS | {heading(cell).stem for cell in header if cell}
     if not (names := [word for word in words if {heading(word).key, heading(word).stem} & known]):
         return
